@@ -1,0 +1,1 @@
+"""The gallery: one short file a problem, each defining `problem`."""

@@ -1,0 +1,56 @@
+"""Reduced-basis models of parametrised PDEs: define, build once, query in microseconds."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rbeim.errors import RbeimError, RbeimWarning
+from rbeim.parameters import Range
+
+if TYPE_CHECKING:
+    from rbeim import approx
+    from rbeim.fem.meshes import read_mesh
+    from rbeim.fem.problem import Problem
+    from rbeim.fem.tracing import external
+    from rbeim.offline.build import build
+    from rbeim.online.answer import Answer
+    from rbeim.online.model import Model, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Answer",
+    "Model",
+    "Problem",
+    "Range",
+    "RbeimError",
+    "RbeimWarning",
+    "approx",
+    "build",
+    "external",
+    "load",
+    "read_mesh",
+]
+
+# Imported on first use, so that a program that only queries never pays for the offline floors.
+_HOMES = {
+    "Answer": "online.answer",
+    "Model": "online.model",
+    "Problem": "fem.problem",
+    "build": "offline.build",
+    "external": "fem.tracing",
+    "load": "online.model",
+    "read_mesh": "fem.meshes",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "approx":
+        return import_module("rbeim.approx")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rbeim' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"rbeim.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

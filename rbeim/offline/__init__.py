@@ -1,0 +1,1 @@
+"""The offline stage: from a problem to a reduced model."""

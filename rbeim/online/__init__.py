@@ -1,0 +1,1 @@
+"""The online stage: models, answers, compiled kernels and the model file."""

@@ -1,0 +1,1 @@
+"""Coefficients as data: integer opcodes and constants, run by a compiled loop."""
