@@ -1,0 +1,78 @@
+"""Snapshots read a block of columns at a time, from memory, an HDF5 dataset or a memory map."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rbeim.approx import checks
+
+BLOCK_BYTES = 2**25
+
+
+def is_stored(value: Any) -> bool:
+    """Whether an array is read from storage when it is sliced, as an HDF5 dataset is."""
+    if isinstance(value, np.ndarray) or sparse.issparse(value):
+        return isinstance(value, np.memmap)
+    return all(hasattr(value, member) for member in ("shape", "dtype", "chunks", "__getitem__"))
+
+
+def block_width(rows: int, size: int) -> int:
+    """How many columns fill that many bytes."""
+    return max(1, size // (8 * rows))
+
+
+def stored_blocks(stored: Any, name: str) -> Iterator[np.ndarray]:
+    """Every column in order, in blocks that are not yet checked to be finite."""
+    checks.matrix_shape(tuple(stored.shape), name)
+    width = block_width(stored.shape[0], BLOCK_BYTES)
+    for start in range(0, max(stored.shape[1], 1), width):
+        yield checks.numbers(stored[:, start : start + width], name)
+
+
+class Columns:
+    """A checked matrix. Only an array that is in memory already is held whole."""
+
+    def __init__(self, snapshots: Any, name: str = "snapshots") -> None:
+        self.name, self.stored = name, is_stored(snapshots)
+        if self.stored:
+            self.source, done = snapshots, 0
+            for block in stored_blocks(snapshots, name):
+                done += checks.finite(block, name, done).shape[1]
+        else:
+            self.source = _by_columns(checks.matrix(snapshots, name))
+        self.rows, self.count = self.source.shape
+        self.dtype = complex if self.source.dtype.kind == "c" else float
+        # A block in memory should stay in the processor's cache; a stored one needs few reads.
+        self.width = block_width(self.rows, BLOCK_BYTES if self.stored else 2**21)
+
+    def take(self, columns: np.ndarray) -> np.ndarray:
+        """A copy, in Fortran order, of the columns at rising indices."""
+        if not self.stored:
+            return self.source.T[columns].T
+        block = np.empty((self.rows, len(columns)), self.dtype, order="F")
+        done = 0
+        while done < len(columns):  # slices, since HDF5 is slow to read scattered columns
+            near = columns[done : np.searchsorted(columns, columns[done] + self.width)]
+            run = np.asarray(self.source[:, near[0] : near[-1] + 1])
+            block[:, done : done + len(near)] = run[:, near - near[0]]
+            done += len(near)
+        return block
+
+    def row(self, index: int) -> np.ndarray:
+        return checks.numbers(self.source[index, :], self.name)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        for start in range(0, self.count, self.width):
+            yield self.take(np.arange(start, min(start + self.width, self.count)))
+
+
+def _by_columns(matrix: np.ndarray) -> np.ndarray:
+    """Fortran order. A copy in bands stays in the cache, where NumPy's own would not."""
+    if matrix.flags.f_contiguous:
+        return matrix
+    copy = np.empty(matrix.shape, matrix.dtype, order="F")
+    for start in range(0, len(matrix), 256):
+        copy[start : start + 256] = matrix[start : start + 256]
+    return copy
