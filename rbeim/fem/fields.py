@@ -1,0 +1,45 @@
+"""Known data on the mesh, as values that a coefficient can compute with."""
+
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import ProblemError, unknown
+from rbeim.fem.regions import Field
+from rbeim.fem.tracing import traced
+from rbeim.tape import Op
+
+
+def _placement(basis: Any, count: int, per: str | None) -> str:
+    mesh = basis.mesh
+    counts = {"dof": basis.N, "cell": mesh.nelements, "vertex": mesh.nvertices}
+    if per is not None and per not in counts:
+        raise ProblemError(unknown("placement", per, counts))
+    fits = [name for name, size in counts.items() if size == count and per in (None, name)]
+    if not fits:
+        sizes = ", ".join(f"{size} per {name}" for name, size in counts.items())
+        raise ProblemError(f"a field has {count} values, but this basis needs {sizes}")
+    # Dofs that are the cells' own values mean the same either way.
+    if "cell" in fits and len(fits) > 1 and basis.Nbfun > 1:
+        raise ProblemError(
+            f"a field of {count} values could be per {' or per '.join(fits)}: say per="
+        )
+    return fits[0]
+
+
+def traced_field(basis: Any, shape: tuple[int, ...], values: Any, per: str | None) -> Any:
+    """`shape` is that of the solution at a point, which a dof vector has too."""
+    array = np.array(values)
+    if array.dtype.kind not in "fiub" or array.ndim not in (1, 2):
+        raise ProblemError("a field needs a real vector, or a matrix with one field in each row")
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise ProblemError(f"a field is not finite at index {index}")
+    per = _placement(basis, array.shape[-1], per)
+    shape = shape if per == "dof" else ()
+    fields = [
+        Field(row, per, component)
+        for row in np.atleast_2d(array).astype(float)
+        for component in range(int(np.prod(shape)))
+    ]
+    return traced(Op.DATA, fields, array.shape[:-1] + shape)

@@ -1,0 +1,162 @@
+"""Sparse linear solvers: which one suits a matrix, and how a singular one is caught."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from rbeim.errors import SolveError
+
+Solve = Callable[[np.ndarray], np.ndarray]
+
+# Unknowns from which multigrid beats a factorisation for one right-hand side, by dimension.
+_MULTIGRID_FROM = {2: 150_000, 3: 8_000}
+_SINGULAR = 2e-15
+
+
+class SingularError(SolveError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the system is singular. Look for a missing Dirichlet condition, a part of the mesh "
+            "that no term covers, or a coefficient that vanishes"
+        )
+
+
+def is_symmetric(matrix: Any) -> bool:
+    return not matrix.nnz or bool(abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).max())
+
+
+def symmetric_part(matrix: Any) -> Any:
+    return (matrix + matrix.T) / 2
+
+
+class Factor:
+    """A sparse LU factorisation. Without `pivoting` it is LDLᵀ, whose signs give the inertia."""
+
+    def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
+        matrix = sparse.csc_array(matrix)
+        largest = abs(matrix).max(axis=0).toarray().ravel()
+        # A weak diagonal needs row exchanges, which ruin the fill of a symmetric ordering.
+        strong = not pivoting or (np.abs(matrix.diagonal()) >= 0.05 * largest).all()
+        options: dict[str, Any] = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.001 if pivoting else 0.0,
+            "options": {"SymmetricMode": True},
+        }
+        try:
+            self.lu = linalg.splu(matrix, **(options if strong else {}))
+        except RuntimeError:
+            raise SingularError from None
+        self.solve: Solve = self.lu.solve
+        # Round-off hides a zero pivot, but one inverse iteration finds the null vector.
+        scale = np.sqrt(largest)
+        probe = np.random.default_rng(0).standard_normal(len(scale))
+        with np.errstate(all="ignore"):
+            image = scale * self.solve(scale * probe)
+            if not abs(probe @ image) > _SINGULAR * (image @ image):
+                raise SingularError
+        # The mean eigenvalue of the inverse, scaled by the diagonal: how much round-off grows.
+        self.mean_inverse = abs(probe @ image) / len(probe)
+
+    def is_positive(self) -> bool:
+        lu = self.lu
+        return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+
+    def white_noise(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Gaussian columns whose covariance is the inverse of a positive definite matrix."""
+        lu = self.lu
+        noise = np.sqrt(lu.U.diagonal())[:, None] * generator.standard_normal((lu.shape[0], count))
+        return self.solve((lu.L @ noise)[lu.perm_r])
+
+
+def positive_factor(matrix: Any, *, semidefinite: bool = False) -> Factor | None:
+    """The factor of a symmetric matrix if it is positive definite, which this proves.
+
+    For a matrix already known to be `semidefinite` it is enough that it is not singular.
+    """
+    if not (matrix.diagonal() > 0).all():
+        return None
+    try:
+        factor = Factor(matrix, pivoting=False)
+    except SingularError:
+        return None
+    return factor if semidefinite or factor.is_positive() else None
+
+
+def _refined(matrix: Any) -> Solve:
+    """A direct solve, with a step of refinement where weak pivots have cost accuracy."""
+    factor, size = Factor(matrix), abs(matrix)
+
+    def solve(load: np.ndarray) -> np.ndarray:
+        solution = factor.solve(load)
+        residual = load - matrix @ solution
+        if np.linalg.norm(residual) > 1e-15 * np.linalg.norm(size @ np.abs(solution)):
+            solution += factor.solve(residual)
+        return solution
+
+    return solve
+
+
+def _multigrid(matrix: Any) -> Solve:
+    """Conjugate gradients with algebraic multigrid, or a direct solve if that fails."""
+    import pyamg
+
+    matrix = sparse.csr_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    # "local" weighting draws no random numbers, so a solve is the same on every worker.
+    levels = pyamg.smoothed_aggregation_solver(
+        matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=500, coarse_solver="splu"
+    )
+
+    def solve(load: np.ndarray) -> np.ndarray:
+        try:
+            solution, failed = linalg.cg(
+                matrix, load, rtol=1e-13, maxiter=300, M=levels.aspreconditioner()
+            )
+        except RuntimeError:
+            failed = True
+        if failed or not _solves(matrix, solution, load, 1e-12):
+            return _refined(matrix)(load)
+        return solution
+
+    return solve
+
+
+def _solves(matrix: Any, solution: np.ndarray, load: np.ndarray, tolerance: float) -> bool:
+    scale = np.linalg.norm(abs(matrix) @ np.abs(solution)) + np.linalg.norm(load)
+    return bool(np.linalg.norm(load - matrix @ solution) <= tolerance * scale < np.inf)
+
+
+def _is_anchored(matrix: Any) -> bool:
+    """Whether no connected part floats. An iteration would not notice if its load balances."""
+    _, part = sparse.csgraph.connected_components(matrix, directed=False)
+    return bool(
+        (np.bincount(part, matrix.sum(axis=1)) > 1e-14 * np.bincount(part, matrix.diagonal())).all()
+    )
+
+
+def _own(solver: Callable[..., Any], matrix: Any) -> Solve:
+    def solve(load: np.ndarray) -> np.ndarray:
+        try:
+            solution = np.array(solver(sparse.csr_matrix(matrix, copy=True), load.copy()), float)
+        except Exception as error:
+            raise SolveError(f"the problem's own solver failed: {error!r}") from error
+        if solution.shape != load.shape or not _solves(matrix, solution, load, 1e-3):
+            raise SolveError("the problem's own solver did not return a solution of the system")
+        return solution
+
+    return solve
+
+
+def choose(
+    matrix: Any, dimension: int, components: int, own: Callable[..., Any] | None, uses: int = 1
+) -> Solve:
+    """A solver for a matrix that will meet about `uses` right-hand sides."""
+    if own is not None:
+        return _own(own, matrix)
+    large = matrix.shape[0] >= _MULTIGRID_FROM.get(dimension, np.inf) * uses
+    if large and components == 1 and is_symmetric(matrix) and _is_anchored(matrix):
+        return _multigrid(matrix)
+    return _refined(matrix)

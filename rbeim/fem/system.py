@@ -1,0 +1,185 @@
+"""A problem after assembly: plain arrays and tapes, with none of the user's closures.
+
+Every parametrised object is a sum of pieces θ(μ, t)·value and of groups, whose weight varies with
+x and (μ, t) or the solution. A point is a parameter row with the time appended.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rbeim.errors import ProblemError
+from rbeim.fem.integrand import Integrand
+from rbeim.parameters import Space
+from rbeim.tape import Externals, Tape
+
+
+class Role(Enum):
+    STIFFNESS = "stiffness"
+    MASS = "mass"
+    LOAD = "load"
+    OUTPUT = "output"
+    BOUNDARY = "boundary"
+    INITIAL = "initial"
+
+
+MATRIX_ROLES = (Role.STIFFNESS, Role.MASS)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """`factor` indexes θ. `sign` is 1 or -1 for a matrix proven semidefinite, else 0."""
+
+    role: Role
+    factor: int
+    value: Any
+    label: str
+    sign: int = 0
+    output: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A weight that does not separate. A nonlinear one has the `shapes` that give its state."""
+
+    role: Role
+    tape: Tape
+    integrand: Integrand
+    data: np.ndarray
+    points: np.ndarray
+    measure: np.ndarray
+    shapes: np.ndarray | None
+    label: str
+    output: int = 0
+
+    @property
+    def nonlinear(self) -> bool:
+        return self.shapes is not None
+
+    def state(self, u: np.ndarray) -> np.ndarray:
+        assert self.shapes is not None
+        state = np.einsum("sjeq,je->seq", self.shapes, u[self.integrand.dofs])
+        return state.reshape(len(state), -1)
+
+    def state_at(self, chosen: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The state of each column of `vectors` at some points, as (points, states, columns)."""
+        assert self.shapes is not None
+        cell, point = np.divmod(chosen, self.shapes.shape[3])
+        local = vectors[self.integrand.dofs[:, cell]]
+        return np.einsum("sjp,jpn->psn", self.shapes[:, :, cell, point], local)
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """`implicitness` weights the new step: 1 for backward Euler, 1/2 for Crank-Nicolson."""
+
+    end: float
+    steps: int
+    implicitness: float
+
+    @property
+    def step(self) -> float:
+        return self.end / self.steps
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.steps + 1) * self.step
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`free` lists the unknown dofs, and `h1` is the H¹ Gram matrix where a solver may need it.
+
+    `factors` gives θ; `coercivity` indexes the user's bound in it. Nonlinear groups come first.
+    `timed` holds the roles that depend on t, and `terms` says how each term was split.
+    """
+
+    space: Space
+    size: int
+    free: np.ndarray
+    factors: Tape
+    externals: Externals
+    pieces: tuple[Piece, ...]
+    groups: tuple[Group, ...]
+    outputs: tuple[str, ...]
+    coercivity: int | None
+    evolution: Evolution | None
+    timed: frozenset[Role]
+    terms: tuple[dict[str, Any], ...]
+    spatial_dimension: int
+    components: int
+    h1: Any = None
+    solver: Callable[..., Any] | None = field(default=None, repr=False)
+
+    @property
+    def nonlinear(self) -> bool:
+        return any(group.nonlinear for group in self.groups)
+
+    def of(self, role: Role) -> list[Piece]:
+        return [piece for piece in self.pieces if piece.role is role]
+
+    def has(self, role: Role) -> bool:
+        return any(part.role is role for part in (*self.pieces, *self.groups))  # type: ignore[attr-defined]
+
+    def describe(self, point: np.ndarray) -> str:
+        return self.space.describe(point) + (f", t={point[-1]:.8g}" if self.evolution else "")
+
+    def _not_finite(self, label: str, point: np.ndarray, where: str = "") -> ProblemError:
+        return ProblemError(
+            f"the coefficient of {label} is not finite at {self.describe(point)}{where}"
+        )
+
+    def theta(self, point: np.ndarray) -> np.ndarray:
+        theta = self.factors.values(point, self.externals)[:, 0]
+        if not np.isfinite(theta).all():
+            labels = [piece.label for piece in self.pieces if not np.isfinite(theta[piece.factor])]
+            raise self._not_finite(labels[0] if labels else "the coercivity bound", point)
+        return theta
+
+    def weight(self, group: Group, point: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
+        state = (group.state(u),) if u is not None and group.nonlinear else ()
+        weight = group.tape.values(point, self.externals, group.data, *state)[0]
+        if not np.isfinite(weight).all():
+            x = group.points[:, np.argmin(np.isfinite(weight))]
+            raise self._not_finite(group.label, point, f", x={x.tolist()}")
+        return weight
+
+    def assemble(self, role: Role, point: np.ndarray, output: int = 0) -> Any:
+        """The matrix or the vector of a role over all dofs, without its nonlinear groups."""
+        theta = self.theta(point)
+        parts = [
+            theta[piece.factor] * piece.value for piece in self.of(role) if piece.output == output
+        ]
+        for group in self.groups:
+            if group.role is role and group.output == output and not group.nonlinear:
+                parts.append(group.integrand.assemble(self.weight(group, point)))
+        if role not in MATRIX_ROLES:
+            return sum(parts, np.zeros(self.size))
+        return matrix_sum(parts, self.size)
+
+    def restrict(self, matrix: Any) -> Any:
+        return matrix[self.free][:, self.free]
+
+    def output_values(self, row: np.ndarray, u: np.ndarray) -> dict[str, Any]:
+        """The outputs of a full solution or trajectory."""
+        times = self.evolution.times if self.evolution else [0.0]
+        values = {}
+        for index, name in enumerate(self.outputs):
+            series = [
+                self.assemble(Role.OUTPUT, at(row, time), index) @ state
+                for time, state in zip(times, np.atleast_2d(u), strict=True)
+            ]
+            values[name] = np.array(series) if self.evolution else series[0]
+        return values
+
+
+def at(row: np.ndarray, time: float = 0.0) -> np.ndarray:
+    return np.append(row, time)
+
+
+def matrix_sum(parts: list[Any], size: int) -> Any:
+    return sum(parts[1:], parts[0]) if parts else sparse.csr_array((size, size))

@@ -1,0 +1,85 @@
+"""A tape: straight-line code that a file can hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbeim.tape.evaluator import sweep
+from rbeim.tape.externals import Externals
+from rbeim.tape.opcodes import FIRST_BINARY, FIRST_UNARY, Op
+
+_ONE_POINT = np.empty((0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """Rows (op, a, b, c) of `code`, their `constants`, and the registers that are its `results`."""
+
+    code: np.ndarray
+    constants: np.ndarray
+    results: np.ndarray
+
+    def _run(
+        self,
+        row: np.ndarray,
+        externals: Externals,
+        data: np.ndarray,
+        state: np.ndarray,
+        slopes: np.ndarray,
+    ) -> np.ndarray:
+        values = np.empty((len(self.results), data.shape[1]))
+        row, data, state = (np.require(part, float, ["C", "W"]) for part in (row, data, state))
+        sweep(
+            self.code, self.constants, self.results,
+            row, data, state, values, slopes, externals.address,
+        )  # fmt: skip
+        externals.raise_failure()
+        return values
+
+    def values(
+        self,
+        row: np.ndarray,
+        externals: Externals,
+        data: np.ndarray = _ONE_POINT,
+        state: np.ndarray = _ONE_POINT,
+    ) -> np.ndarray:
+        """One row per result, with one column per column of `data`."""
+        return self._run(row, externals, data, state, _ONE_POINT)
+
+    def linearised(
+        self, row: np.ndarray, externals: Externals, data: np.ndarray, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The last result at every point, and its derivatives in the rows of `state`."""
+        slopes = np.zeros(state.shape)
+        return self._run(row, externals, data, state, slopes)[-1], slopes
+
+    def reads(self, op: Op) -> set[int]:
+        """The indices that the tape reads with PARAMETER, DATA or STATE."""
+        return set(self.code[self.code[:, 0] == op, 1].tolist())
+
+    def check(self, parameters: int, data: int, states: int, functions: int) -> None:
+        """Raise ValueError unless every instruction stays within inputs of these sizes."""
+        if self.code.ndim != 2 or self.code.shape[1] != 4:
+            raise ValueError("a tape's code must have four columns")
+        op, a, b, c = self.code.T
+        if not np.isin(op, list(Op)).all():
+            raise ValueError("a tape holds an unknown opcode")
+        here, size = np.arange(len(op)), len(self.constants)
+        within = np.select(
+            [op == kind for kind in list(Op)[: Op.WHERE + 1]] + [op < FIRST_UNARY],
+            [
+                a < size,
+                a < parameters,
+                a < data,
+                a < states,
+                (b > 0) & (a + b <= here) & (c < functions),
+                (a < here) & (c > 0) & (b + 2 * c <= size),
+                (a < here) & (b < here) & (c < here),
+                (op >= FIRST_BINARY) & (a < here) & (b < here),
+            ],
+            a < here,
+        )
+        if not within.all() or (self.code < 0).any() or (self.code >= 2**40).any():
+            raise ValueError("a tape has an operand out of range")
+        if ((self.results < 0) | (self.results >= len(op))).any():
+            raise ValueError("a tape has a result out of range")
