@@ -1,0 +1,182 @@
+"""Abaqus and CalculiX input files.
+
+meshio's reader keeps only the last part's nodes, and knows neither instances, surfaces, nor the
+elements for heat transfer and plane strain.
+"""
+
+from copy import deepcopy
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rbeim.fem.meshes.abaqus_deck import Card, read_cards
+from rbeim.fem.meshes.abaqus_part import Part, add_elements, add_nodes, generated, nodes_of, real
+from rbeim.fem.meshes.source import Block, Numbering, Sides, Source, merged
+
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT"}
+_CONSTRAINTS = {"TIE", "MPC", "EQUATION", "CONTACTPAIR", "EMBEDDEDELEMENT"}
+
+Instances = dict[str, Part]  # by name in upper case; "" holds what is outside any part
+
+
+def _owner(word: str, part: Part, instances: Instances) -> tuple[Part, str]:
+    """In the assembly, "Plate-1.Top" means the set Top of that instance."""
+    prefix, _, rest = word.partition(".")
+    return (
+        (instances[prefix.upper()], rest) if rest and prefix.upper() in instances else (part, word)
+    )
+
+
+def _add_set(part: Part, card: Card, instances: Instances) -> None:
+    kind, options = card.keyword, card.options
+    if "INSTANCE" in options:
+        part = instances[options["INSTANCE"].upper()]
+    name = options[kind]
+    part.add(kind, name, [])
+    if kind == "NSET" and "ELSET" in options:
+        part.add(kind, name, nodes_of(part, part.members("ELSET", options["ELSET"])))
+    for row in card.rows():
+        if "GENERATE" in options:
+            part.add(kind, name, generated(row))
+            continue
+        for word in filter(None, row):
+            owner, rest = _owner(word, part, instances)
+            if (
+                rest.isdigit()
+                or (kind, owner.spelling(kind, rest)) in owner.sets
+                or owner is not part
+            ):
+                owner.add(kind, name, owner.members(kind, rest))
+            else:
+                for holder in _holders(kind, rest, part, instances):
+                    holder.add(kind, name, holder.members(kind, rest))
+
+
+def _holders(kind: str, word: str, part: Part, instances: Instances) -> list[Part]:
+    """A set of the assembly is kept in each instance that it has members in."""
+    if part is not instances[""] or word.isdigit():
+        return [part]
+    return [p for p in instances.values() if (kind, p.spelling(kind, word)) in p.sets] or [part]
+
+
+def _add_surface(part: Part, card: Card, instances: Instances) -> None:
+    kind = {"ELEMENT": "ELSET", "NODE": "NSET"}.get(card.options.get("TYPE", "ELEMENT").upper())
+    name = card.options["NAME"]
+    for row in card.rows() if kind and "COMBINE" not in card.options else ():
+        assert kind is not None
+        owner, word = _owner(row[0], part, instances)
+        for holder in _holders(kind, word, owner, instances):
+            members = holder.members(kind, word)
+            if kind == "NSET":
+                holder.add(kind, name, members)
+                continue
+            holder.surfaces.append((name, members, row[1].upper() if row[1:] else ""))
+            if word.startswith("_"):
+                holder.hidden.add(holder.spelling(kind, word))
+
+
+def _place(part: Part, card: Card) -> None:
+    """An instance is shifted, then turned about the line through two points."""
+    rows = [[*map(real, row), 0.0, 0.0] for row in card.rows()]
+    if not rows or not part.points:
+        return
+    points = np.array(part.points) + rows[0][:3]
+    if rows[1:] and rows[1][6]:
+        start = np.array(rows[1][:3])
+        axis = rows[1][3:6] - start
+        turn = Rotation.from_rotvec(rows[1][6] * axis / np.linalg.norm(axis), degrees=True)
+        points = turn.apply(points - start) + start
+    part.points[:] = points.tolist()
+
+
+def _instances(cards: list[Card]) -> Instances:
+    parts: dict[str, Part] = {}
+    instances = {"": (part := Part())}
+    opened = None
+    for card in cards:
+        try:
+            if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
+                raise ValueError("rbeim does not run this keyword; export the finished mesh")
+            if card.keyword == "PART":
+                part = parts[card.options["NAME"].upper()] = Part()
+            elif card.keyword == "INSTANCE":
+                part = deepcopy(parts[card.options["PART"].upper()])
+                instances[card.options["NAME"].upper()] = part
+            elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+                if opened and opened.keyword == "INSTANCE":
+                    _place(part, opened)
+                part, opened = instances[""], None
+            elif card.keyword == "NODE":
+                add_nodes(part, card)
+            elif card.keyword == "ELEMENT":
+                add_elements(part, card)
+            elif card.keyword in ("NSET", "ELSET"):
+                _add_set(part, card, instances)
+            elif card.keyword == "SURFACE":
+                _add_surface(part, card, instances)
+        except (ValueError, KeyError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise ValueError(f"{card.where}, *{card.keyword}: {cause}") from None
+        if card.keyword in ("PART", "INSTANCE"):
+            opened = card
+    if opened:
+        raise ValueError(f"it is cut short: *{opened.keyword} on {opened.where} has no end")
+    if len(instances) == 1 and parts:
+        if len(parts) > 1:
+            raise ValueError("it has several parts, and no assembly that places them")
+        return instances | parts
+    if any(c.keyword == "ASSEMBLY" for c in cards) > any(c.keyword == "ENDASSEMBLY" for c in cards):
+        raise ValueError("it is cut short: *ASSEMBLY has no end")
+    return instances
+
+
+def _sides(part: Part, blocks: list[Block], notes: list[str]) -> list[Sides]:
+    sides = []
+    for name, members, label in part.surfaces:
+        for block, (shape, table) in zip(blocks, part.elements, strict=True):
+            cells = block.corners[np.isin(table[:, 0], members)]
+            if not len(cells):
+                continue
+            if label[:1] in ("S", "E") and label[1:].isdigit() and int(label[1:]) > 0:
+                sides.append(Sides(name, cells, shape.sides[int(label[1:]) - 1]))
+            else:
+                notes.append(f"the surface {name!r} does not number its sides and was left out")
+    return sides
+
+
+def read_abaqus(path: Path) -> Source:
+    cards = read_cards(path)
+    points: list[list[float]] = []
+    blocks, sides, node_sets = [], [], []
+    found = sorted(_CONSTRAINTS & {card.keyword for card in cards})
+    notes = [f"its *{keyword} constraints are not applied" for keyword in found]
+    for part in _instances(cards).values():
+        place = Numbering(np.array(part.node_numbers, dtype=np.int64), "node")
+        numbers = [np.array(part.others, dtype=np.int64), *(t[:, 0] for _, t in part.elements)]
+        Numbering(np.concatenate(numbers), "element")
+        sets = {name: members for (kind, name), members in part.sets.items() if kind == "ELSET"}
+        own = [
+            Block(
+                shape,
+                place(table[:, 1:]) + len(points),
+                merged(
+                    (name, np.flatnonzero(np.isin(table[:, 0], members)))
+                    for name, members in sets.items()
+                    if name not in part.hidden
+                ),
+            )
+            for shape, table in part.elements
+        ]
+        for (kind, name), members in part.sets.items():
+            # A generated range may run over numbers that are not in use.
+            if kind == "NSET":
+                node_sets.append(
+                    (name, place(np.intersect1d(members, place.numbers)) + len(points))
+                )
+        if part.others:
+            notes.append(f"{len(part.others)} springs, masses or connectors were left out")
+        blocks += own
+        sides += _sides(part, own, notes)
+        points += part.points
+    return Source(np.array(points).reshape(-1, 3), blocks, merged(node_sets), sides, notes)
