@@ -41,7 +41,7 @@ class Columns:
             for block in stored_blocks(snapshots, name):
                 done += checks.finite(block, name, done).shape[1]
         else:
-            self.source = _by_columns(checks.matrix(snapshots, name))
+            self.source = checks.matrix(snapshots, name)
         self.rows, self.count = self.source.shape
         self.dtype = complex if self.source.dtype.kind == "c" else float
         # A block in memory should stay in the processor's cache; a stored one needs few reads.
@@ -49,8 +49,6 @@ class Columns:
 
     def take(self, columns: np.ndarray) -> np.ndarray:
         """A copy, in Fortran order, of the columns at rising indices."""
-        if not self.stored:
-            return self.source.T[columns].T
         block = np.empty((self.rows, len(columns)), self.dtype, order="F")
         done = 0
         while done < len(columns):  # slices, since HDF5 is slow to read scattered columns
@@ -64,15 +62,4 @@ class Columns:
         return checks.numbers(self.source[index, :], self.name)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        for start in range(0, self.count, self.width):
-            yield self.take(np.arange(start, min(start + self.width, self.count)))
-
-
-def _by_columns(matrix: np.ndarray) -> np.ndarray:
-    """Fortran order. A copy in bands stays in the cache, where NumPy's own would not."""
-    if matrix.flags.f_contiguous:
-        return matrix
-    copy = np.empty(matrix.shape, matrix.dtype, order="F")
-    for start in range(0, len(matrix), 256):
-        copy[start : start + 256] = matrix[start : start + 256]
-    return copy
+        return stored_blocks(self.source, self.name) if self.stored else iter([self.source])

@@ -166,7 +166,7 @@ class _Functionals:
         row = self.dictionary[[point]]
         self.matrix = np.pad(self.matrix, (0, 1))
         self.matrix[-1] = np.append(_apply(row, basis), 1.0)
-        blocks = self.columns.blocks() if self.columns.stored else [self.columns.source]
+        blocks = self.columns.blocks()
         return residual / readings[point], np.concatenate([_apply(row, block) for block in blocks])
 
 

@@ -128,14 +128,15 @@ def column_norms(block: np.ndarray, product: Any = None, p: float = 2) -> np.nda
 def orthonormalise(block: np.ndarray, coupling: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """Q and R with block = QR and QᴴCQ = 1.
 
-    Householder's QR comes first, so that the Gram matrix is no worse conditioned than C.
+    Householder's QR comes first, so that the Gram matrix is no worse conditioned than C. The
+    routines are NumPy's: SciPy has its own BLAS, and the two sets of threads fight for the cores.
     """
-    basis, triangle = linalg.qr(block, mode="economic", check_finite=False)
+    basis, triangle = np.linalg.qr(block)
     for _ in range(2 if coupling is not None and basis.size else 0):
         gram = basis.conj().T @ (coupling @ basis)
-        if linalg.eigvalsh(gram)[0] <= 1e-14 * max(largest(gram), 1.0):
+        if np.linalg.eigvalsh(gram)[0] <= 1e-14 * max(largest(gram), 1.0):
             raise not_positive()
-        factor = linalg.cholesky(gram)
-        basis = linalg.solve_triangular(factor, basis.T, trans="T").T
+        factor = np.linalg.cholesky(gram, upper=True)
+        basis = basis @ np.linalg.inv(factor)
         triangle = factor @ triangle
     return basis, triangle

@@ -3,64 +3,123 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from rbeim.approx.columns import Columns
 from rbeim.approx.norms import column_norms
 from rbeim.approx.stopping import tie_level
+from rbeim.compiled import kernel
+
+_ALL_BUT_SIGN = 2**63 - 1
 
 
 class Residuals:
-    """The columns of A − HC, which are never stored, with an upper bound on the norm of each.
+    """The columns of A − HC, with an upper bound on the norm of each.
 
-    A step changes column j by cⱼh, so its norm grows by |cⱼ|‖h‖ at most. A search computes only
+    A step changes column j by cⱼh, so its norm grows by |cⱼ|‖h‖ at most. A search updates only
     the columns whose bound reaches the largest norm found, and so skips most of the matrix.
+    Snapshots in memory are copied and updated in place. Stored ones are read again.
     """
 
     def __init__(self, columns: Columns, product: Any, p: float, dtype: Any) -> None:
         self.columns, self.product, self.p = columns, product, p
         self.size = 0
-        self._basis = np.empty((columns.rows, 16), dtype, order="F")
-        self._coefficients = np.empty((columns.count, 16), dtype)
-        self._multiply = linalg.get_blas_funcs("gemm", dtype=np.dtype(dtype))
+        self._functions = np.empty((16, columns.rows), dtype)
+        self._coefficients = np.empty((16, columns.count), dtype)
+        self._held = None if columns.stored else _transposed(columns.source, dtype)
+        self._applied = np.zeros(columns.count, np.int64)  # the steps that a held column has had
         self.bounds = np.full(columns.count, np.inf)
         self.exact = np.zeros(columns.count, bool)
 
     @property
     def basis(self) -> np.ndarray:
-        return self._basis[:, : self.size]
+        return self._functions[: self.size].T
 
     @property
     def coefficients(self) -> np.ndarray:
-        return self._coefficients[:, : self.size].T
+        return self._coefficients[: self.size]
 
     def take(self, indices: np.ndarray) -> np.ndarray:
-        block = self.columns.take(indices).astype(self._basis.dtype, copy=False)
-        if not self.size:
-            return block
-        coefficients = self.coefficients[:, indices]
-        return self._multiply(-1.0, self.basis, coefficients, 1.0, block, overwrite_c=True)
+        """A copy of the residuals at rising indices."""
+        if self._held is None:
+            block = self.coefficients[:, indices].T @ self.basis.T
+            return np.subtract(self.columns.take(indices).T, block, out=block).T
+        self._update(self._held, indices)
+        return self._held[indices].T
+
+    def _update(self, held: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        bits, functions = held.view(np.int64), self.basis.T
+        peaks = _catch_up(held, bits, functions, self.coefficients, self._applied, indices)
+        return peaks.view(float)
+
+    def _norms(self, indices: np.ndarray) -> np.ndarray:
+        if self._held is not None and self._held.dtype == float and self.p == np.inf:
+            return self._update(self._held, indices)
+        return column_norms(self.take(indices), self.product, self.p)
 
     def extend(self, function: np.ndarray, coefficients: np.ndarray) -> None:
-        if self.size == self._basis.shape[1]:
-            self._basis = np.concatenate([self._basis, self._basis], axis=1)
-            self._coefficients = np.concatenate([self._coefficients, self._coefficients], axis=1)
-        self._basis[:, self.size], self._coefficients[:, self.size] = function, coefficients
+        if self.size == len(self._functions):
+            self._functions = np.vstack([self._functions, self._functions])
+            self._coefficients = np.vstack([self._coefficients, self._coefficients])
+        self._functions[self.size], self._coefficients[self.size] = function, coefficients
         self.size += 1
         self.bounds += np.abs(coefficients) * column_norms(function[:, None], self.product, self.p)
         self.exact[:] = False
 
     def worst(self, among: np.ndarray, scale: float) -> tuple[int, float]:
         """The first column of a mask that ties for the largest norm, and that norm."""
+        top = float(self.bounds[among & self.exact].max(initial=0.0))
+        waiting = np.flatnonzero(among & ~self.exact)
+        waiting = waiting[np.argsort(-self.bounds[waiting], kind="stable")]
         width = min(8, self.columns.width)  # the first few set the level that the rest must reach
-        while True:
-            top = float(self.bounds[among & self.exact].max(initial=0.0))
-            level = tie_level(top, scale)
-            doubtful = np.flatnonzero(among & ~self.exact & (self.bounds >= level))
-            if not len(doubtful):
-                return int(np.argmax(np.append(among & (self.bounds >= level), True))), top
-            if width < self.columns.width or not self.columns.stored:
-                doubtful = doubtful[np.argsort(-self.bounds[doubtful], kind="stable")]
-            chosen, width = np.sort(doubtful[:width]), self.columns.width
-            self.bounds[chosen] = column_norms(self.take(chosen), self.product, self.p)
-            self.exact[chosen] = True
+        while len(waiting := waiting[self.bounds[waiting] >= tie_level(top, scale)]):
+            chosen, waiting, width = np.sort(waiting[:width]), waiting[width:], self.columns.width
+            self.bounds[chosen], self.exact[chosen] = self._norms(chosen), True
+            top = max(top, float(self.bounds[chosen].max()))
+            if self.columns.stored:  # neighbours are read together
+                waiting.sort()
+        ties = among & self.exact & (self.bounds >= tie_level(top, scale))
+        return int(np.argmax(np.append(ties, True))), top
+
+
+def _transposed(matrix: np.ndarray, dtype: Any) -> np.ndarray:
+    """A copy in C order. Made in bands it stays in the cache, where NumPy's own would not."""
+    copy = np.empty(matrix.shape[::-1], dtype)
+    band = len(matrix) if matrix.flags.f_contiguous else 256
+    for start in range(0, len(matrix), band):
+        copy[:, start : start + band] = matrix[start : start + band].T
+    return copy
+
+
+@kernel
+def _catch_up(
+    held: np.ndarray,
+    bits: np.ndarray,
+    functions: np.ndarray,
+    coefficients: np.ndarray,
+    applied: np.ndarray,
+    indices: np.ndarray,
+) -> np.ndarray:
+    """Apply the steps that some rows of `held` have missed; give the bits of each largest part.
+
+    Positive floats are ordered as their bits are, and a maximum of integers vectorises.
+    """
+    size = len(functions)
+    peaks = np.empty(len(indices), np.int64)
+    for k, j in enumerate(indices):
+        row, step = held[j], applied[j]
+        while step + 1 < size:
+            first, second = functions[step], functions[step + 1]
+            a, b = coefficients[step, j], coefficients[step + 1, j]
+            for i in range(len(row)):
+                row[i] = row[i] - a * first[i] - b * second[i]
+            step += 2
+        if step < size:
+            first, a = functions[step], coefficients[step, j]
+            for i in range(len(row)):
+                row[i] -= a * first[i]
+        applied[j] = size
+        pattern, peak = bits[j], 0
+        for i in range(len(pattern)):
+            peak = max(peak, pattern[i] & _ALL_BUT_SIGN)
+        peaks[k] = peak
+    return peaks

@@ -44,8 +44,8 @@ class Spectrum:
 
 def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     try:
-        return linalg.svd(matrix, full_matrices=False, check_finite=False)
-    except linalg.LinAlgError:  # divide and conquer fails on rare matrices
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer fails on rare matrices
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
@@ -73,26 +73,27 @@ def randomised(
     exact method is as cheap, that takes over.
     """
     rows, count = data.shape
-    width = int(stopping.rank * 1.5) + 16 if stopping.rank < np.inf else 64
+    width = int(2 * stopping.rank) + 20 if stopping.rank < np.inf else 64
     width = min(width, 128) if stopping.tol else width
     space, reduced = np.empty((rows, 0)), np.empty((0, count))
     probes = generator.standard_normal((count, min(width, count)))
     while len(reduced) + width <= min(rows, count) / 2:
-        block = data @ probes
+        block = (probes.T @ data.T).T
         for _ in range(3 if len(reduced) else 1):  # a block may be nothing but round-off
             if len(reduced):
                 block = block - space @ (space.conj().T @ weigh(coupling, block))
             block = orthonormalise(block, coupling)[0]
         latest = weigh(coupling, block).conj().T @ data
         space, reduced = np.hstack([space, block]), np.vstack([reduced, latest])
-        rotation, values, right = thin_svd(reduced)
+        rotation, values, _ = thin_svd(triangular_factor(reduced.T).T)
         spectrum = Spectrum(space, rotation, values, _leftover(data, space, reduced, coupling))
         size, reason = spectrum.cut(stopping)
         allowed = np.sqrt(2 * _ACCURACY) * values[max(size - 1, 0)] if reason != "rank" else 0.0
         if spectrum.leftover <= max(allowed, stopping.floor * values[0] / 10):
             return spectrum
         if reason != "rank" and size < len(values):
-            misfit = data @ right[:size].conj().T - spectrum.modes(size) * values[:size]
+            right = thin_svd(reduced.conj().T)[0][:, :size]
+            misfit = data @ right - space @ (reduced @ right)
             limit = _ACCURACY * values[:size] + 16 * EPSILON * values[0]
             if (column_norms(misfit, coupling) <= limit).all():
                 return spectrum
