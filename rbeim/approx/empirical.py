@@ -29,9 +29,7 @@ def eim(
     map is read in blocks.
     """
     stopping, p, columns = Stopping.of(rank, tol), checks.exponent(p), Columns(snapshots)
-    if weights is not None and checks.numbers(weights, "weights").shape != (columns.rows,):
-        raise InputError(f"weights must have the shape ({columns.rows},), not {np.shape(weights)}")
-    product = norms.inner_product(weights, columns.rows, "weights")
+    product = norms.quadrature_weights(weights, columns.rows)
     return _greedy(columns, None, product, p, stopping)
 
 

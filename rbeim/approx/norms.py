@@ -65,6 +65,12 @@ def inner_product(value: Any, size: int, name: str = "inner_product") -> Any:
     return (product + product.conj().T) / 2
 
 
+def quadrature_weights(value: Any, size: int) -> Any:
+    if value is not None and (shape := checks.numbers(value, "weights").shape) != (size,):
+        raise InputError(f"weights must have the shape ({size},), not {shape}")
+    return inner_product(value, size, "weights")
+
+
 def _indefinite_row(coupling: Any) -> int | None:
     """A row with a negative pivot, in a Hermitian matrix with a unit diagonal."""
     size, moduli = coupling.shape[0], abs(coupling)
