@@ -148,8 +148,6 @@ def answer_table(
     `path` is delimited text, .xlsx or .npy, or "-" for standard input. The result gathers in a
     temporary file, so `out` gets nothing unless every row was answered.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"the decimal mark must be '.' or ',', not {decimal!r}")
     path = os.fspath(path)
     name = "standard input" if path == "-" else path
     with (

@@ -15,7 +15,7 @@ from rbeim.errors import FileError, ParameterError
 _BLOCK_CELLS = 2**15
 
 
-def _mapped(file: IO[bytes], name: str) -> np.ndarray:
+def mapped_array(file: IO[bytes], name: str) -> np.ndarray:
     """The array, left on disk. `np.load` maps only a path, and standard input has none."""
     try:
         old = npy.read_magic(file) == (1, 0)
@@ -40,7 +40,7 @@ def _cells(column: np.ndarray) -> np.ndarray | list[str]:
 
 
 def array_table(file: IO[bytes], name: str, wanted: Sequence[str], decimal: str | None) -> Table:
-    array = _mapped(file, name)
+    array = mapped_array(file, name)
     size = len(wanted)
     if array.dtype.names and array.ndim <= 1:
         named = {}

@@ -4,10 +4,11 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 from rbeim.cli.tables.names import locate, matching
 from rbeim.cli.tables.numbers import is_number
-from rbeim.cli.tables.records import BLANKS, UNSPLIT, Cell, is_blank, trimmed
+from rbeim.cli.tables.records import BLANKS, UNSPLIT, Cell, trimmed
 from rbeim.errors import ParameterError, RbeimWarning
 
 # How many lines at the top of a file are searched for the header.
@@ -160,6 +161,29 @@ def counts_columns(row: Sequence[Cell]) -> bool:
     return len(row) > 1 and [str(cell).strip() for cell in row] == list(map(str, range(len(row))))
 
 
+def _refuse(
+    cells: Splitter, count: int, delimiters: Sequence[str], wanted: Sequence[str], where: str
+) -> NoReturn:
+    """Blame the line that is most like a header, down to the first that holds numbers."""
+    header, lines = ",".join(wanted), []
+    for index in range(count):
+        splits = [_uncommented(cells(index, delimiter), delimiter) for delimiter in delimiters]
+        for names in filter(None, splits):
+            matches = sum(map(bool, matching(names, wanted)))
+            lines.append((matches, len(names) == len(wanted), -index, len(names), names))
+        if any(names and all(map(is_number, names)) for names in splits):
+            break
+    if not lines:
+        raise ParameterError(f"{where} 1: the table is empty; it needs the header {header}")
+    matches, _, index, _, names = max(lines)
+    if matches or not any(map(is_number, names)):
+        locate(names, wanted, f"{where} {1 - index}")
+    raise ParameterError(
+        f"{where} {1 - index}: expected the header {header}, or a row of just "
+        f"{len(wanted)} number(s) in that order, not {str(names)[1:-1]:.80}"
+    )
+
+
 def find_layout(
     cells: Splitter, count: int, delimiters: Sequence[str], wanted: Sequence[str], where: str
 ) -> Layout:
@@ -177,23 +201,4 @@ def find_layout(
         )
     if layout:
         return layout
-    lines = [
-        (index, names)
-        for index in range(min(count, 50))
-        for delimiter in delimiters
-        if (names := _uncommented(cells(index, delimiter), delimiter))
-    ]
-    if not lines:
-        raise ParameterError(f"{where} 1: the table is empty; it needs the header {header}")
-
-    def likeness(line: tuple[int, list[str]]) -> tuple[int, bool, int]:
-        index, names = line
-        return sum(map(bool, matching(names, wanted))), len(names) == len(wanted), -index
-
-    index, names = max(lines, key=likeness)
-    if not any(is_number(name) for name in names if not is_blank(name)) or likeness((0, names))[0]:
-        locate(names, wanted, f"{where} {index + 1}")
-    raise ParameterError(
-        f"{where} {index + 1}: expected the header {header}, or a row of just "
-        f"{len(wanted)} number(s) in that order, not {' '.join(names)[:80]!r}"
-    )
+    _refuse(cells, count, delimiters, wanted, where)

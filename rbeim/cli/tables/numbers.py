@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbeim.cli.tables.records import Cell
+from rbeim.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
 _SPELLING = str.maketrans(
@@ -42,6 +43,10 @@ class Notation:
     usual: str | None = "."  # in a file of this kind, where no cell shows it
     seen: frozenset[str] = frozenset()  # in cells that have one reading
     grouped: bool = False  # some such cell has the other mark between its thousands
+
+    def __post_init__(self) -> None:
+        if self.stated not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', not {self.stated!r}")
 
 
 def _readings(cell: str) -> dict[str, float]:

@@ -4,6 +4,7 @@ meshio's reader keeps only the last part's nodes, and knows neither instances, s
 elements for heat transfer and plane strain.
 """
 
+import re
 from copy import deepcopy
 from pathlib import Path
 
@@ -11,69 +12,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from rbeim.fem.meshes.abaqus_deck import Card, read_cards
-from rbeim.fem.meshes.abaqus_part import Part, add_elements, add_nodes, generated, nodes_of, real
+from rbeim.fem.meshes.abaqus_part import Part, add_elements, add_nodes, real
+from rbeim.fem.meshes.abaqus_sets import Instances, add_set, add_surface, qualify, shorten
 from rbeim.fem.meshes.source import Block, Numbering, Sides, Source, merged
 
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT"}
 _CONSTRAINTS = {"TIE", "MPC", "EQUATION", "CONTACTPAIR", "EMBEDDEDELEMENT"}
-
-Instances = dict[str, Part]  # by name in upper case; "" holds what is outside any part
-
-
-def _owner(word: str, part: Part, instances: Instances) -> tuple[Part, str]:
-    """In the assembly, "Plate-1.Top" means the set Top of that instance."""
-    prefix, _, rest = word.partition(".")
-    return (
-        (instances[prefix.upper()], rest) if rest and prefix.upper() in instances else (part, word)
-    )
-
-
-def _add_set(part: Part, card: Card, instances: Instances) -> None:
-    kind, options = card.keyword, card.options
-    if "INSTANCE" in options:
-        part = instances[options["INSTANCE"].upper()]
-    name = options[kind]
-    part.add(kind, name, [])
-    if kind == "NSET" and "ELSET" in options:
-        part.add(kind, name, nodes_of(part, part.members("ELSET", options["ELSET"])))
-    for row in card.rows():
-        if "GENERATE" in options:
-            part.add(kind, name, generated(row))
-            continue
-        for word in filter(None, row):
-            owner, rest = _owner(word, part, instances)
-            if (
-                rest.isdigit()
-                or (kind, owner.spelling(kind, rest)) in owner.sets
-                or owner is not part
-            ):
-                owner.add(kind, name, owner.members(kind, rest))
-            else:
-                for holder in _holders(kind, rest, part, instances):
-                    holder.add(kind, name, holder.members(kind, rest))
-
-
-def _holders(kind: str, word: str, part: Part, instances: Instances) -> list[Part]:
-    """A set of the assembly is kept in each instance that it has members in."""
-    if part is not instances[""] or word.isdigit():
-        return [part]
-    return [p for p in instances.values() if (kind, p.spelling(kind, word)) in p.sets] or [part]
-
-
-def _add_surface(part: Part, card: Card, instances: Instances) -> None:
-    kind = {"ELEMENT": "ELSET", "NODE": "NSET"}.get(card.options.get("TYPE", "ELEMENT").upper())
-    name = card.options["NAME"]
-    for row in card.rows() if kind and "COMBINE" not in card.options else ():
-        assert kind is not None
-        owner, word = _owner(row[0], part, instances)
-        for holder in _holders(kind, word, owner, instances):
-            members = holder.members(kind, word)
-            if kind == "NSET":
-                holder.add(kind, name, members)
-                continue
-            holder.surfaces.append((name, members, row[1].upper() if row[1:] else ""))
-            if word.startswith("_"):
-                holder.hidden.add(holder.spelling(kind, word))
 
 
 def _place(part: Part, card: Card) -> None:
@@ -93,7 +37,7 @@ def _place(part: Part, card: Card) -> None:
 def _instances(cards: list[Card]) -> Instances:
     parts: dict[str, Part] = {}
     instances = {"": (part := Part())}
-    opened = None
+    origins, opened = {}, None
     for card in cards:
         try:
             if card.keyword in _GENERATORS and (card.lines or card.keyword != "SYSTEM"):
@@ -103,18 +47,20 @@ def _instances(cards: list[Card]) -> Instances:
             elif card.keyword == "INSTANCE":
                 part = deepcopy(parts[card.options["PART"].upper()])
                 instances[card.options["NAME"].upper()] = part
+                origins[card.options["NAME"].upper()] = card.options["PART"].upper()
             elif card.keyword in ("ENDPART", "ENDINSTANCE"):
                 if opened and opened.keyword == "INSTANCE":
                     _place(part, opened)
+                    qualify(part, opened.options["NAME"])
                 part, opened = instances[""], None
             elif card.keyword == "NODE":
                 add_nodes(part, card)
             elif card.keyword == "ELEMENT":
                 add_elements(part, card)
             elif card.keyword in ("NSET", "ELSET"):
-                _add_set(part, card, instances)
+                add_set(part, card, instances)
             elif card.keyword == "SURFACE":
-                _add_surface(part, card, instances)
+                add_surface(part, card, instances)
         except (ValueError, KeyError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else error
             raise ValueError(f"{card.where}, *{card.keyword}: {cause}") from None
@@ -128,20 +74,20 @@ def _instances(cards: list[Card]) -> Instances:
         return instances | parts
     if any(c.keyword == "ASSEMBLY" for c in cards) > any(c.keyword == "ENDASSEMBLY" for c in cards):
         raise ValueError("it is cut short: *ASSEMBLY has no end")
+    shorten(instances, origins)
     return instances
 
 
 def _sides(part: Part, blocks: list[Block], notes: list[str]) -> list[Sides]:
     sides = []
     for name, members, label in part.surfaces:
+        if not re.fullmatch("[SE][1-6]", label):
+            notes.append(f"the surface {name!r} does not number its sides and was left out")
+            continue
         for block, (shape, table) in zip(blocks, part.elements, strict=True):
             cells = block.corners[np.isin(table[:, 0], members)]
-            if not len(cells):
-                continue
-            if label[:1] in ("S", "E") and label[1:].isdigit() and int(label[1:]) > 0:
-                sides.append(Sides(name, cells, shape.sides[int(label[1:]) - 1]))
-            else:
-                notes.append(f"the surface {name!r} does not number its sides and was left out")
+            if len(cells):
+                sides.append(Sides(name, cells, shape.sides[int(label[1]) - 1]))
     return sides
 
 

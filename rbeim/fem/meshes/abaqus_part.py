@@ -46,14 +46,6 @@ class Part:
         if name:
             self.sets.setdefault((kind, self.spelling(kind, name)), []).extend(numbers)
 
-    def members(self, kind: str, word: str) -> list[int]:
-        """The numbers that a number or a set's name stands for."""
-        if word.isdigit():
-            return [int(word)]
-        if (key := (kind, self.spelling(kind, word))) not in self.sets:
-            raise ValueError(f"the set {word!r} is not defined")
-        return list(self.sets[key])
-
 
 def real(word: str) -> float:
     return float(word.upper().replace("D", "E") or 0)
@@ -65,7 +57,8 @@ def _element_shape(kind: str) -> tuple[shapes.Shape, int]:
     for dimension, pattern in _FAMILIES:
         if match := re.match(pattern, kind):
             count = int(match[match.lastindex or 0])
-            if shape := shapes.shape_of(dimension, count):
+            # C3D27 has a variable number of nodes, in an order of its own.
+            if count != 27 and (shape := shapes.shape_of(dimension, count)):
                 return shape, count
     raise shapes.unsupported(kind)
 
@@ -101,8 +94,6 @@ def add_elements(part: Part, card: Card) -> None:
     table = np.array([row[: count + 1] for row in rows], dtype=np.int64).reshape(-1, count + 1)
     if (shape, count) == (shapes.LINE, 3):
         table = table[:, [0, 1, 3, 2]]
-    if count == 27:
-        raise shapes.unsupported(kind)
     part.elements.append((shape, table))
     part.add("ELSET", card.options.get("ELSET"), table[:, 0].tolist())
 

@@ -8,6 +8,13 @@ from skfem.generic_utils import OrientedBoundary
 from rbeim.fem.meshes.source import Block, Groups, find_rows, normals
 
 
+class OrientedFacets(OrientedBoundary):
+    """scikit-fem's class loses its orientations when it is pickled, as for a worker."""
+
+    def __reduce__(self) -> tuple:
+        return type(self), (np.array(self), self.ori)
+
+
 def _oriented(mesh: Any, facets: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Normals point out of the domain, and on inner facets as the order of the corners says.
 
@@ -18,7 +25,7 @@ def _oriented(mesh: Any, facets: np.ndarray, corners: np.ndarray) -> np.ndarray:
         return facets
     points = mesh.p.T[corners]
     outward = points.mean(axis=1) - mesh.p.T[mesh.t.T[mesh.f2t[0, facets]]].mean(axis=1)
-    return OrientedBoundary(facets, inner & ((normals(points) * outward).sum(axis=1) < 0))
+    return OrientedFacets(facets, inner & ((normals(points) * outward).sum(axis=1) < 0))
 
 
 def find_boundaries(

@@ -1,0 +1,154 @@
+"""The command `rbeim compress`."""
+
+import math
+import os
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rbeim.errors import InputError
+
+_DEFAULT_TOLERANCE = 1e-4
+_BLOCK_ENTRIES = 2**21
+
+
+class Method(StrEnum):
+    pod = "pod"
+    eim = "eim"
+    aca = "aca"
+
+
+class Axis(StrEnum):
+    columns = "columns"
+    rows = "rows"
+
+
+class Criterion(StrEnum):
+    condition = "condition"
+    error = "error"
+
+
+# The approximation of a block of snapshots, given the block and its place among the columns.
+Rebuild = Callable[[Any, slice], Any]
+
+
+def _relative_error(matrix: Any, rebuild: Rebuild) -> float:
+    """Measured in the Frobenius norm, so that the figure means the same for every method."""
+    import numpy as np
+    from scipy.linalg import norm
+
+    error = size = 0.0
+    width = max(1, _BLOCK_ENTRIES // matrix.shape[0])
+    for start in range(0, matrix.shape[1], width):
+        part = slice(start, start + width)
+        block = np.asarray(matrix[:, part], dtype=np.result_type(matrix.dtype, float))
+        error = math.hypot(error, norm((block - rebuild(block, part)).ravel()))
+        size = math.hypot(size, norm(block.ravel()))
+    return error / size if size else 0.0
+
+
+def _indices(values: Any) -> str:
+    return " ".join(map(str, values.tolist()))
+
+
+def _run(
+    matrix: Any, method: Method, stopping: dict[str, Any]
+) -> tuple[Any, dict[str, Any], Rebuild]:
+    """The result, the lines of its summary, and how it rebuilds the snapshots."""
+    from rbeim import approx
+
+    if method is Method.aca:
+        cross = approx.aca(matrix[:, :], **stopping)
+        facts = {"rank": cross.u.shape[1], "stop reason": cross.stop_reason}
+        facts |= {"points": _indices(cross.rows), "samples": _indices(cross.columns)}
+        return cross, facts, lambda _, part: cross.u @ cross.v[part].T
+    if method is Method.eim:
+        found = approx.eim(matrix, **stopping)
+        facts = {"rank": len(found.points), "stop reason": found.stop_reason}
+        facts |= {"points": _indices(found.points), "samples": _indices(found.samples)}
+        return found, facts, lambda block, _: found.interpolate(block[found.points])
+    modes = approx.pod(matrix, **stopping)
+    facts = {"rank": modes.basis.shape[1], "stop reason": modes.stop_reason}
+    return modes, facts, lambda block, _: modes.basis @ (modes.basis.conj().T @ block)
+
+
+def _sensors(
+    matrix: Any, basis: Any, count: int, criterion: Criterion
+) -> tuple[Any, dict[str, Any], Rebuild]:
+    from rbeim import approx
+
+    if basis.shape[1] > count:
+        raise InputError(
+            f"{count} sensors cannot determine {basis.shape[1]} modes: "
+            "ask for more sensors, a lower --rank or a looser --tol"
+        )
+    if not basis.shape[1]:
+        raise InputError("there are no modes to place sensors for")
+    known = {"snapshots": matrix[:, :]} if criterion is Criterion.error else {}
+    points = approx.place_sensors(basis, count, criterion=criterion.value, **known)
+    projection = approx.gappy(basis, points)
+    facts = {"points": _indices(points), "condition number": f"{projection.condition_number:.4g}"}
+    return projection, facts, lambda block, _: projection.reconstruct(block[points])
+
+
+def compress(
+    matrix: Annotated[
+        str,
+        typer.Argument(
+            metavar="MATRIX", help="A .npy, .npz, .mat, HDF5 or CSV file; - for standard input."
+        ),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to save the result.")],
+    method: Annotated[Method, typer.Option(help="How to compress.")] = Method.pod,
+    rank: Annotated[int | None, typer.Option(min=1, help="The most terms to keep.")] = None,
+    tol: Annotated[
+        float | None,
+        typer.Option(help="The relative tolerance; 1e-4 if nothing else sets the rank."),
+    ] = None,
+    sensors: Annotated[
+        int | None, typer.Option(min=1, help="Place this many sensors for the POD modes.")
+    ] = None,
+    criterion: Annotated[
+        Criterion | None, typer.Option(help="What the sensors keep small; by default condition.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(help="The array to use, in a file that holds several.")
+    ] = None,
+    snapshots: Annotated[
+        Axis, typer.Option(help="Whether the snapshots are the file's columns or its rows.")
+    ] = Axis.columns,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark of a CSV file.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding of a CSV file.")] = None,
+) -> None:
+    """Compress snapshots from any solver by POD, EIM or ACA, or place sensors for them."""
+    from rbeim.cli.matrices import open_matrix
+
+    if sensors is not None and method is not Method.pod:
+        raise InputError(f"--sensors works from POD modes: leave --method {method} out")
+    if criterion is not None and sensors is None:
+        raise InputError("--criterion is for placing sensors: give --sensors too")
+    if os.path.exists(matrix) and output.exists() and output.samefile(matrix):
+        raise InputError(f"the result would overwrite the snapshots in {matrix}")
+    if rank is None and tol is None:
+        rank, tol = sensors, None if sensors else _DEFAULT_TOLERANCE
+    with open_matrix(
+        matrix, variable=variable, rows=snapshots is Axis.rows, decimal=decimal, encoding=encoding
+    ) as values:
+        result, facts, rebuild = _run(values, method, {"rank": rank, "tol": tol})
+        if sensors is not None:
+            result, more, rebuild = _sensors(
+                values, result.basis, sensors, criterion or Criterion.condition
+            )
+            facts |= more
+        summary = {
+            "snapshots": f"{values.shape[1]} of {values.shape[0]} values each",
+            "method": method.value if sensors is None else f"pod with {sensors} sensors",
+            **facts,
+            "relative error": f"{_relative_error(values, rebuild):.3e}",
+        }
+    result.save(output)
+    for name, value in summary.items():
+        typer.echo(f"{name}: {value}")
