@@ -431,8 +431,9 @@ def test_a_line_along_an_axis(read):
     [
         ("a.msh", GMSH_2.replace("1 1 10 40", "1 1 20 40"), "1 of the 2 line segments of 'wall'"),
         ("a.msh", GMSH_2.replace("1 2 8 3 20 50", "15 2 8 3 20"), "'8' mark only points"),
-        ("a.inp", ABAQUS.replace("Middle\n2, 5,", "Middle\n2,"), "'Middle' holds no whole facet"),
+        ("a.inp", ABAQUS.replace("Middle\n2, 5,", "Middle\n2,"), "Middle' holds no whole facet"),
         ("a.inp", ABAQUS.replace("10., 0., 0.\n10., 0., 0., 10., 0., 1., 90.", "2, 0"), "crack"),
+        ("a.inp", deck(POINTS, [("CPS3", row) for row in TRIANGLES[:2]]), "is it whole"),
         ("a.inp", ABAQUS + "*Tie, name=T\nA, B\n", "TIE constraints are not applied"),
     ],
     ids=lambda value: value[:20],

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,9 @@ def is_number(cell: Cell) -> bool:
 
 def learn(notation: Notation, cells: Sequence[Cell]) -> Notation:
     """The notation, with what these cells show of it."""
-    texts = [cell for cell in cells if isinstance(cell, str)]
+    texts: Sequence[Any] = cells
+    if set(map(type, cells)) != {str}:
+        texts = [cell for cell in cells if isinstance(cell, str)]
     joined = "".join(texts)
     present = {mark for mark in ".," if mark in joined}
     seen, grouped = set(notation.seen), notation.grouped

@@ -18,7 +18,8 @@ DELIMITERS = (";", "\t", "|", ",", BLANKS)
 
 _CHUNK_CHARACTERS = 2**18
 # Byte-order marks in joined files, zero-width spaces, and the end-of-file mark of DOS.
-_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_INVISIBLE = "\ufeff\u200b\x1a"
+_VISIBLE_ONLY = str.maketrans("", "", _INVISIBLE)
 
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
@@ -30,7 +31,7 @@ def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[s
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one line; the line whole if its quotes do not close."""
-    line = _INVISIBLE.sub("", line)
+    line = line.translate(_VISIBLE_ONLY)
     for attempt in (line, re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)):
         try:
             return next(_reader([attempt], delimiter), [])
@@ -69,8 +70,8 @@ def chunks(text: IO[str], name: str, delimiter: str, skip: int) -> Iterator[Chun
     """The rows below the first `skip` lines."""
     number = 1 + sum(1 for _ in islice(iter(text.readline, ""), skip))
     while lines := text.readlines(_CHUNK_CHARACTERS):
-        if _INVISIBLE.search("".join(lines)):
-            lines = [_INVISIBLE.sub("", line) for line in lines]
+        if any(map("".join(lines).__contains__, _INVISIBLE)):
+            lines = [line.translate(_VISIBLE_ONLY) for line in lines]
         try:
             rows = list(_reader(lines, delimiter))
         except csv.Error:

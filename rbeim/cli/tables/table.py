@@ -47,16 +47,18 @@ def _is_remark(row: Sequence[Cell], layout: Layout) -> bool:
 def _is_clean(columns: list[tuple[Cell, ...]], layout: Layout) -> bool:
     """Whether rows of one length hold no blank row, comment or repeated header."""
     width = len(layout.names)
-    try:
-        first = "\n".join(columns[0])  # type: ignore[arg-type]
-        rest = "".join("".join(column) for column in columns[width:])  # type: ignore[arg-type]
-    except (TypeError, IndexError):
-        return False
-    if len(columns) < width or rest.strip() or any(sign in first for sign in "#%`"):
+    if len(columns) < width:
         return False
     position = layout.positions[0]
-    distinct = {str(cell).strip() for cell in columns[position]}
-    return "" not in distinct and layout.names[position] not in distinct
+    try:
+        cells = list(map(str.strip, columns[position]))  # type: ignore[arg-type]
+        first = "\n".join(columns[0])  # type: ignore[arg-type]
+        rest = "".join("".join(column) for column in columns[width:])  # type: ignore[arg-type]
+    except TypeError:  # A workbook's cells are not all text.
+        return False
+    if rest.strip() or any(sign in first for sign in "#%`"):
+        return False
+    return "" not in cells and layout.names[position] not in cells
 
 
 def to_blocks(chunks: Iterator[Chunk], layout: Layout, where: str) -> Iterator[Block]:

@@ -125,4 +125,9 @@ def read_abaqus(path: Path) -> Source:
         blocks += own
         sides += _sides(part, own, notes)
         points += part.points
+    # The format has no end mark. Nodes that wait for their elements are the only sign of a cut.
+    if blocks and cards[-1].keyword == "ELEMENT":
+        unused = len(points) - len(np.unique(np.concatenate([b.nodes.ravel() for b in blocks])))
+        if unused:
+            notes.append(f"it ends among its elements with {unused} node(s) unused: is it whole?")
     return Source(np.array(points).reshape(-1, 3), blocks, merged(node_sets), sides, notes)

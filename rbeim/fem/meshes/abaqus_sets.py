@@ -90,7 +90,7 @@ def shorten(instances: Instances, origins: dict[str, str]) -> None:
             own = bool(instance) and name.upper().startswith(f"{instance}.")
             short = name[len(instance) + 1 :] if own else name
             users.setdefault(short.upper(), {})[name if own else ""] = origins.get(instance, "")
-    names = {}
+    names: dict[str, list[str]] = {}
     for short, holders in users.items():
         if "" not in holders and len(set(holders.values())) == 1:
             # With several instances of the part, the plain name means all of them.
