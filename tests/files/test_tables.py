@@ -84,7 +84,6 @@ SPELLINGS = {
     "two files joined": "k,c\n2.5,0.25\n\ufeffk,c\n1250.5,-0.001\n",
     "Fortran": "k c\n0.25D+01 2.5d-1\n1.2505D3 -1.0D-3\n",
     "savetxt": saved(np.savetxt, ROWS),
-    "savetxt with a remark": saved(np.savetxt, ROWS, delimiter=",", header="my first sweep"),
     "savetxt header": saved(np.savetxt, np.fliplr(ROWS), header="c k"),
     "savetxt header with commas": saved(np.savetxt, np.fliplr(ROWS), header="c,k"),
     "savetxt header with spaces": saved(np.savetxt, np.fliplr(ROWS), header="c k", delimiter=","),
@@ -205,6 +204,11 @@ def test_rows_of_units_and_totals_are_left_out_with_a_warning(answer):
     assert len(answer("run,k,c\na,1,2\nTotal,4,3\n")) == 3
 
 
+def test_bare_numbers_under_a_remark_are_taken_in_order_with_a_warning(answer):
+    with pytest.warns(RbeimWarning, match="taken as k,c"):
+        assert values(answer(saved(np.savetxt, ROWS, header="my first sweep"))) == ROWS
+
+
 def test_vectors_one_column_and_names_that_differ_by_case(answer):
     space = Space({"k": Range(0, 9, size=2), "K": (0, 9)})
     assert values(answer("K,k[1],K[0]\n1,2,3\n", space), 3) == [[3, 2, 1]]
@@ -212,6 +216,8 @@ def test_vectors_one_column_and_names_that_differ_by_case(answer):
     for content in ["Heat flux\n1,5\n2\n", "1.5\n2\n", "heat flux,run\n1.5,a\n2,b\n"]:
         assert values(answer(content, single), 1) == [[1.5], [2]]
     assert values(answer(saved(np.save, [1.5, 2]), single), 1) == [[1.5], [2]]
+    with pytest.raises(RbeimError, match="one number or two"):
+        answer("1,5\n2,7\n", single)
 
 
 @pytest.mark.parametrize(
@@ -276,4 +282,4 @@ def test_memory_does_not_grow_with_the_table(tmp_path, monkeypatch):
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
         assert len((tmp_path / "out.csv").read_text().splitlines()) == count + 1
-    assert peaks[1] < peaks[0] + 2**19
+    assert peaks[1] < peaks[0] + 2**18

@@ -14,6 +14,7 @@ from rbeim.errors import ParameterError, RbeimWarning
 # How many lines at the top of a file are searched for the header.
 TOP_LINES = 1000
 _SAMPLE_ROWS = 20
+_NUMERIC = re.compile(r"[\d\s.,;|eEdD+-]*")
 _SYMBOL = r"[kMGcmµμn]?(m|s|g|K|Pa|W|J|N|V|A|Hz|mol|bar|rad|deg|min|h|°C?|%)(\^?-?\d|[²³])?"
 _UNIT = re.compile(rf"-|\[.*\]|\(\D.*\)|(1/)?({_SYMBOL}[ */·()]*){{1,5}}")
 _COMMENT = re.compile(r"^\s*([#%]+|```)\s*")
@@ -77,6 +78,9 @@ def _as_header(
 ) -> Layout | None:
     """The layout that this line would give as the header, if it names every parameter."""
     layout = None
+    numeric = all(_NUMERIC.fullmatch(str(cell)) for cell in cells(index, UNSPLIT))
+    if numeric and not all(map(_NUMERIC.fullmatch, wanted)):
+        return None
     for delimiter in delimiters:
         row = cells(index, delimiter)
         names = _uncommented(row, delimiter)
@@ -131,11 +135,11 @@ def _headless(
 ) -> Layout | None:
     """Bare numbers in the order of declaration, under nothing that could be a header or a row."""
     size = len(wanted)
-    options = [
+    options = (
         Layout(tuple(wanted), tuple(range(size)), index, delimiter, headed=False)
         for index in range(count)
         for delimiter in (delimiters if size > 1 else [UNSPLIT])
-    ]
+    )
     layout = next((o for o in options if _fits(cells(o.skip, o.delimiter), o)), None)
     if layout is None:
         return None
@@ -199,6 +203,12 @@ def find_layout(
             f"{where} {layout.skip + 1}: this may be a row, or column numbers as pandas writes "
             f"them; start the table with the header {header}"
         )
-    if layout:
-        return layout
-    _refuse(cells, count, delimiters, wanted, where)
+    if layout is None:
+        _refuse(cells, count, delimiters, wanted, where)
+    if any(trimmed(cells(index, layout.delimiter)) for index in range(layout.skip)):
+        warnings.warn(
+            f"{where} {layout.skip + 1}: the columns have no names and were taken as {header}",
+            RbeimWarning,
+            stacklevel=2,
+        )
+    return layout

@@ -61,7 +61,7 @@ def _undecodable_line(file: IO[bytes], name: str, encoding: str) -> int | None:
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1
     while True:
-        data = file.read(2**20)
+        data = file.read(2**16)
         try:
             text = decoder.decode(data, final=not data)
         except UnicodeError as error:

@@ -19,7 +19,6 @@ DELIMITERS = (";", "\t", "|", ",", BLANKS)
 _CHUNK_CHARACTERS = 2**18
 # Byte-order marks in joined files, zero-width spaces, and the end-of-file mark of DOS.
 _INVISIBLE = "\ufeff\u200b\x1a"
-_VISIBLE_ONLY = str.maketrans("", "", _INVISIBLE)
 
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
@@ -29,15 +28,26 @@ def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[s
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
 
 
+def _visible(text: str) -> str:
+    for character in _INVISIBLE:
+        text = text.replace(character, "")
+    return text
+
+
+def _unpadded(line: str, delimiter: str) -> str:
+    """Without spaces after a closing quote, which a strict reader refuses."""
+    if delimiter == BLANKS or '" ' not in line:
+        return line
+    return re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)
+
+
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one line; the line whole if its quotes do not close."""
-    line = line.translate(_VISIBLE_ONLY)
-    for attempt in (line, re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)):
-        try:
-            return next(_reader([attempt], delimiter), [])
-        except csv.Error:
-            continue
-    return [line]
+    line = _unpadded(_visible(line), delimiter)
+    try:
+        return next(_reader([line], delimiter), [])
+    except csv.Error:
+        return [line]
 
 
 def _one_by_one(lines: list[str], more: IO[str], first: int, delimiter: str, name: str) -> tuple:
@@ -45,7 +55,6 @@ def _one_by_one(lines: list[str], more: IO[str], first: int, delimiter: str, nam
     numbers, rows = [], []
     number = first
     source = chain(lines, iter(more.readline, ""))
-    padded = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
     while number < first + len(lines):
         line = next(source)
         numbers.append(number)
@@ -53,9 +62,7 @@ def _one_by_one(lines: list[str], more: IO[str], first: int, delimiter: str, nam
             rows.append(split(line, delimiter))
             number += 1
             continue
-        reader = _reader(
-            chain([line if delimiter == BLANKS else padded.sub('"', line)], source), delimiter
-        )
+        reader = _reader(chain([_unpadded(line, delimiter)], source), delimiter)
         try:
             rows.append(next(reader))
         except csv.Error as error:
@@ -71,7 +78,7 @@ def chunks(text: IO[str], name: str, delimiter: str, skip: int) -> Iterator[Chun
     number = 1 + sum(1 for _ in islice(iter(text.readline, ""), skip))
     while lines := text.readlines(_CHUNK_CHARACTERS):
         if any(map("".join(lines).__contains__, _INVISIBLE)):
-            lines = [line.translate(_VISIBLE_ONLY) for line in lines]
+            lines = list(map(_visible, lines))
         try:
             rows = list(_reader(lines, delimiter))
         except csv.Error:

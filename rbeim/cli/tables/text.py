@@ -1,5 +1,6 @@
 """Tables in delimited text."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import islice
@@ -10,6 +11,7 @@ from rbeim.cli.tables.numbers import Notation
 from rbeim.cli.tables.opening import find_encoding, open_text
 from rbeim.cli.tables.records import DELIMITERS, chunks, split
 from rbeim.cli.tables.table import Block, Table, to_blocks
+from rbeim.errors import ParameterError
 
 
 def notation_for(delimiter: str, decimal: str | None) -> Notation:
@@ -31,6 +33,13 @@ def text_table(
         return [] if top[index].lower().startswith("sep=") else split(top[index], delimiter)
 
     layout = find_layout(cells, len(top), DELIMITERS, wanted, where)
+    if not layout.headed and len(wanted) == 1 and decimal is None:
+        for number, line in enumerate(top[layout.skip :], layout.skip + 1):
+            if re.match(r"[\s+-]*\d+,\d", line):
+                raise ParameterError(
+                    f"{where} {number}: {line.strip()!r:.40} may be one number or two; "
+                    f"add the header {wanted[0]}, or give --decimal ,"
+                )
 
     def blocks() -> Iterator[Block]:
         with open_text(file, codec) as text:
