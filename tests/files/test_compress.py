@@ -141,6 +141,7 @@ def test_text_matrices(tmp_path, recwarn, text, left_out):
     [
         ("1,x,3\n4,5,6\n", "line 1, column 2: 'x'"),
         ("x,2,3\n4,5,6\n", "line 1, column 1: 'x'"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1, column 1: '#DIV/0!'"),
         ("1,2,3\n4,5\n", "line 2, column 3"),
         ("1,2,3\n4,5,nan\n", "line 2, column 3: 'nan' is not a finite"),
         ("1.234;2\n3;4\n", "ambiguous"),

@@ -142,6 +142,7 @@ def test_no_digit_is_lost(tmp_path_factory, row, delimiter):
         ("# centre conductivity\n1 2\n", "no column is named 'k'"),
         ("1,x\n1,2\n", "line 1"),
         ("1\n1,2\n", "line 1"),
+        ("#N/A 2\n1 2\n", "line 1"),
         ("1,2,3\n", "line 1: expected the header k,c"),
         ("0,1\n2.5,0.3\n", "column numbers as pandas"),
         ("k,c,k\n1,2,3\n", "columns 1 and 3 are both named 'k'"),

@@ -14,6 +14,8 @@ from rbeim.errors import ParameterError, RbeimWarning
 # How many lines at the top of a file are searched for the header.
 TOP_LINES = 1000
 _SAMPLE_ROWS = 20
+# #N/A, #DIV/0!, #WERT!, #### and their like are cells, although they start like a comment.
+_SPREADSHEET_ERROR = re.compile(r"\s*#([¡¿]?[^\W\d_][^\sa-z]*|#+)\s*")
 _NUMERIC = re.compile(r"[\d\s.,;|eEdD+-]*")
 _SYMBOL = r"[kMGcmµμn]?(m|s|g|K|Pa|W|J|N|V|A|Hz|mol|bar|rad|deg|min|h|°C?|%)(\^?-?\d|[²³])?"
 _UNIT = re.compile(rf"-|\[.*\]|\(\D.*\)|(1/)?({_SYMBOL}[ */·()]*){{1,5}}")
@@ -34,6 +36,10 @@ class Layout:
 
 def is_comment(row: Sequence[Cell]) -> bool:
     return bool(row) and isinstance(row[0], str) and bool(_COMMENT.match(row[0]))
+
+
+def is_spreadsheet_error(cell: Cell) -> bool:
+    return bool(_SPREADSHEET_ERROR.fullmatch(str(cell)))
 
 
 def _uncommented(row: Sequence[Cell], delimiter: str) -> list[str]:
@@ -148,7 +154,7 @@ def _headless(
         splits = [_uncommented(cells(index, delimiter), delimiter) for delimiter in delimiters]
         if any(any(matching(names, wanted)) for names in splits):
             return None
-        if is_comment(row):
+        if is_comment(row) and not is_spreadsheet_error(row[0]):
             if any(len(names) == size > 1 and not any(" " in n for n in names) for names in splits):
                 return None
         elif trimmed(row) and (

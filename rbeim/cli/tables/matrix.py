@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from rbeim.cli.tables.header import Layout, counts_columns, is_comment
+from rbeim.cli.tables.header import Layout, counts_columns, is_comment, is_spreadsheet_error
 from rbeim.cli.tables.numbers import CellFault, is_number, learn, read_numbers
 from rbeim.cli.tables.opening import find_encoding, open_text
 from rbeim.cli.tables.records import DELIMITERS, UNSPLIT, Cell, chunks, is_blank, split, trimmed
@@ -25,6 +25,10 @@ def _is_header(row: Sequence[Cell]) -> bool:
     return not any(map(is_number, row)) or (len(row) > 2 and counts_columns(row))
 
 
+def _has_error_cell(row: Sequence[Cell]) -> bool:
+    return is_spreadsheet_error(row[0]) and any(map(is_number, row[1:]))
+
+
 def _delimiter(line: str) -> str:
     for delimiter in DELIMITERS:
         row = trimmed(split(line, delimiter))
@@ -37,10 +41,12 @@ def _layout(top: list[str], name: str) -> Layout:
     lines = {
         index: line
         for index, line in enumerate(top)
-        if line.strip(" \t\n,;") and not is_comment([line]) and not line.startswith("sep=")
+        if line.strip(" \t\n,;") and not line.startswith("sep=")
     }
-    delimiter = _delimiter(lines[max(lines)]) if lines else UNSPLIT
+    last = next((line for line in reversed(lines.values()) if not is_comment([line])), "")
+    delimiter = _delimiter(last)
     rows = {i: row for i, line in lines.items() if (row := trimmed(split(line, delimiter)))}
+    rows = {i: row for i, row in rows.items() if not is_comment(row) or _has_error_cell(row)}
     first = next((index for index, row in rows.items() if not _is_header(row)), None)
     if first is None:
         raise FileError(f"{name} has no rows of numbers in its first {_TOP_LINES} lines")

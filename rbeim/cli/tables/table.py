@@ -1,18 +1,14 @@
 """What every kind of table is read into."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rbeim.cli.tables.header import Layout, is_comment
+from rbeim.cli.tables.header import Layout, is_comment, is_spreadsheet_error
 from rbeim.cli.tables.numbers import Notation
 from rbeim.cli.tables.records import Cell, Chunk, is_blank, trimmed
 from rbeim.errors import ParameterError
-
-# #N/A, #DIV/0!, #WERT!, #### and their like are cells, although they start like a comment.
-_SPREADSHEET_ERROR = re.compile(r"\s*#([¡¿]?[^\W\d_][^\sa-z]*|#+)\s*")
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ def _is_remark(row: Sequence[Cell], layout: Layout) -> bool:
     if len(row) < len(layout.names):
         return True
     # In a column of labels, "#3" is a label.
-    return 0 in layout.positions and not _SPREADSHEET_ERROR.fullmatch(str(row[0]))
+    return 0 in layout.positions and not is_spreadsheet_error(row[0])
 
 
 def _is_clean(columns: list[tuple[Cell, ...]], layout: Layout) -> bool:
