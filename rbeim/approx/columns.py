@@ -47,16 +47,19 @@ class Columns:
         # A block in memory should stay in the processor's cache; a stored one needs few reads.
         self.width = block_width(self.rows, BLOCK_BYTES if self.stored else 2**21)
 
+    def batch(self, columns: np.ndarray) -> np.ndarray:
+        """A mask of the columns to handle together with the first."""
+        if self.stored:
+            return columns // self.width == columns[0] // self.width
+        return np.arange(len(columns)) < self.width
+
     def take(self, columns: np.ndarray) -> np.ndarray:
-        """A copy, in Fortran order, of the columns at rising indices."""
-        block = np.empty((self.rows, len(columns)), self.dtype, order="F")
-        done = 0
-        while done < len(columns):  # slices, since HDF5 is slow to read scattered columns
-            near = columns[done : np.searchsorted(columns, columns[done] + self.width)]
-            run = np.asarray(self.source[:, near[0] : near[-1] + 1])
-            block[:, done : done + len(near)] = run[:, near - near[0]]
-            done += len(near)
-        return block
+        """A copy of the columns at rising indices of one batch.
+
+        They are read as one slice, since HDF5 is slow to read scattered columns.
+        """
+        run = checks.numbers(self.source[:, columns[0] : columns[-1] + 1], self.name)
+        return run.take(columns - columns[0], axis=1)
 
     def row(self, index: int) -> np.ndarray:
         return checks.numbers(self.source[index, :], self.name)

@@ -163,30 +163,27 @@ class _Crosses:
 
 def _partial(entries: Entries, stopping: Stopping, order: Iterator[int], sample: Sample) -> Cross:
     crosses = _Crosses(entries, sample.largest)
-    row, forced = int(next(order, sample.worst_row())), False
+    row = int(next(order, sample.worst_row()))
     while True:
         cross, size = crosses.through(row), len(crosses.rows)
         step = norms.length(cross[1]) * norms.length(cross[2]) if cross else 0.0
-        if not forced:
-            error, worst = max(step, 2 * sample.error()), None  # twice, as it is only a sample
-            if stopping.reason(size, error, crosses.norm) or not cross:
-                found, where = sample.search(*crosses.factors)
-                error, worst = (found, where) if found > error else (error, None)
-            if reason := stopping.reason(size, error, crosses.norm):
+        error = max(step, 2 * sample.error())  # twice, as it is only a sample
+        reason = stopping.reason(size, error, crosses.norm)
+        if not reason and stopping.reason(size, step, crosses.norm):  # this row hides the error
+            cross = crosses.through(row := sample.worst_row())
+        if reason or not cross:
+            found, row = sample.search(*crosses.factors, crosses.rows, crosses.columns)
+            reason = stopping.reason(size, error := max(error, found), crosses.norm)
+            if reason or not (cross := crosses.through(row)):
                 break
-            if not cross or stopping.reason(0, step, crosses.norm):  # this row hides the error
-                row, forced = sample.worst_row() if worst is None else worst, True
-                continue
-        if not cross:
-            reason = "rank"
-            break
         crosses.append(row, *cross)
         sample.subtract(*cross[1:])
         moduli = np.abs(cross[1])
         moduli[crosses.rows] = -1.0
         fresh = (int(i) for i in order if i not in crosses.rows)
-        row, forced = next(fresh, first_largest(moduli, crosses.largest)), False
+        row = next(fresh, first_largest(moduli, crosses.largest))
     u, v = crosses.factors
     rows, columns = (np.array(part, dtype=np.int64) for part in (crosses.rows, crosses.columns))
     pivots = u[rows, np.arange(len(rows))]
+    reason = reason or "rank"  # even the worst row is round-off
     return Cross(u / pivots, v * pivots, rows, columns, float(error), entries.count, reason)

@@ -8,7 +8,10 @@ from scipy import linalg
 from rbeim.approx import checks, norms
 from rbeim.approx.empirical import normalised
 from rbeim.approx.interpolant import Interpolant
-from rbeim.approx.stopping import ROUND_OFF, first_largest
+from rbeim.approx.stopping import EPSILON, ROUND_OFF, first_largest
+
+# A computed basis brings more round-off than its size shows: a POD mode has that of the first.
+_INHERITED = 1e4
 
 
 def deim(basis: Any, *, method: str = "greedy") -> Interpolant:
@@ -38,7 +41,9 @@ def pivot_rows(matrix: np.ndarray, start: Any = (), count: float = np.inf) -> li
     while len(rows) < len(start) or (spanned < matrix.shape[1] and len(rows) < count):
         lengths = np.linalg.norm(remainder, axis=1)
         lengths[rows] = -1.0
-        row = int(start[len(rows)]) if len(rows) < len(start) else first_largest(lengths, 16.0)
+        row = (
+            int(start[len(rows)]) if len(rows) < len(start) else first_largest(lengths, _INHERITED)
+        )
         if lengths[row] > ROUND_OFF:
             direction = remainder[row] / lengths[row]
             remainder -= np.outer(remainder @ direction.conj(), direction)
@@ -56,20 +61,24 @@ def _eliminate(given: np.ndarray, fixed: list[int] | None) -> Interpolant:
     sizes = left = norms.largest(remainder, axis=0)
     scales = np.where(sizes > 0, sizes, 1.0)
     update = linalg.get_blas_funcs("geru" if np.iscomplexobj(given) else "ger", [remainder])
+    recipes = np.eye(count, dtype=given.dtype)  # each remainder from the columns, scaled to 1
     functions, rows, points, samples = [], [], [], []
     errors = [float(sizes.max(initial=0.0))]
     for step in range(count if fixed is None else len(fixed)):
+        cancelled = np.abs(recipes[:, step]).sum()  # the size of the terms, and so of round-off
         if fixed is not None:
             point = fixed[step]
             sample = first_largest(np.abs(remainder[point]) / scales, 1.0)
             function = remainder[:, sample] / remainder[point, sample]
             function[point] = 1.0
-        elif left[step] > ROUND_OFF * sizes[step]:
-            sample, point = step, first_largest(np.abs(remainder[:, step]), 16 * sizes[step])
+        elif left[step] > sizes[step] * max(ROUND_OFF, 4 * EPSILON * cancelled):
+            scale = _INHERITED * left[step] + min(cancelled * sizes[step], 1e8 * left[step])
+            sample, point = step, first_largest(np.abs(remainder[:, step]), scale)
             function = normalised(remainder[:, sample], point)
         else:
             continue
         row = remainder[point].copy()
+        recipes -= np.outer(recipes[:, sample], row / scales / (row / scales)[sample])
         remainder = update(-1.0, function, row, a=remainder, overwrite_a=True)
         remainder[point] = remainder[:, sample] = 0.0
         left = norms.largest(remainder, axis=0)

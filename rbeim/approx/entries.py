@@ -90,27 +90,27 @@ class Sample:
         moduli = norms.largest(self.remainder, axis=2)
         return int(self.rows.flat[first_largest(moduli.ravel(), self.largest)])
 
-    def search(self, u: np.ndarray, v: np.ndarray) -> tuple[float, int]:
+    def search(self, u: np.ndarray, v: np.ndarray, *used: list[int]) -> tuple[float, int]:
         """A last look before stopping: the norm of a part of the remainder, and its worst row.
 
-        For an array that part is the whole. Otherwise it is where the crosses are weakest, since
-        a block that they have not met lies in rows and columns where they all vanish.
+        The remainder lies outside the rows and columns `used`. All of it is read for an array,
+        or if that costs less than the work so far. Otherwise the look is where the crosses are
+        weakest, since a block that they have not met lies where they all vanish.
         """
-        array = self.entries.array
-        if array is None:
-            rows, columns = self._weakest(u), self._weakest(v)
-            blocks = iter([self.entries(rows, columns) - u[rows] @ v[columns].T])
-        else:
-            rows, height = np.arange(len(u)), block_width(len(v), 2**23)
-            starts = range(0, len(u), height)
-            blocks = (array[i : i + height] - u[i : i + height] @ v.T for i in starts)
-            self.entries.count += array.size
+        rows, columns = (np.delete(np.arange(len(f)), k) for f, k in zip((u, v), used, strict=True))
+        if not len(rows) or not len(columns):
+            return 0.0, 0
+        if self.entries.array is None and len(rows) * len(columns) > self.entries.count:
+            rows, columns = self._weakest(u, rows), self._weakest(v, columns)
+        height, right = block_width(len(columns), 2**23), v[columns].T
+        bands = np.split(rows, range(height, len(rows), height))
+        blocks = (self.entries(band, columns) - u[band] @ right for band in bands)
         lengths = np.concatenate([norms.column_norms(block.T) for block in blocks])
         return norms.length(lengths), int(rows[first_largest(lengths, self.largest)])
 
-    def _weakest(self, factor: np.ndarray) -> np.ndarray:
+    def _weakest(self, factor: np.ndarray, among: np.ndarray) -> np.ndarray:
         count = int(2 * (len(self.rows) * _TILE) ** 0.5)
-        order = self.generator.permutation(len(factor))
+        order = self.generator.permutation(among)
         # Exponents alone, so that round-off does not order rows that are alike.
         strengths = norms.largest(factor, axis=1)[order]
         with np.errstate(divide="ignore"):

@@ -15,6 +15,8 @@ from rbeim.errors import RbeimWarning
 from rbeim.parameters import Space
 
 _STEP = 1e-4
+# The error jumps where the neighbours change, so a finite check must pass by a margin.
+_MARGIN = 0.6
 # No direction counts as less than this share of the strongest, as a slope can vanish by chance.
 _LEAST_SHARE = 1e-4
 
@@ -154,10 +156,10 @@ def local_spaces(
         values = sampled(box.from_unit(places))
         errors = np.array([library.error(*pair) for pair in zip(places, values, strict=True)])
         history.append(errors.max())
-        if errors.max() <= tol * scale or len(library.places) >= max_snapshots:
+        if errors.max() <= _MARGIN * tol * scale or len(library.places) >= max_snapshots:
             break
         # Near misses join too, or every fresh set would find another that just fails.
-        level = max(tol * scale / 2, errors.max() / 100)
+        level = max(_MARGIN**2 * tol * scale, errors.max() / 100)
         for k in np.argsort(-errors, kind="stable")[: int((errors > level).sum())]:
             if len(library.places) < max_snapshots and library.error(places[k], values[k]) > level:
                 library.add(places[k], values[k], scale)

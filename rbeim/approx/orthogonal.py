@@ -113,7 +113,7 @@ class _Summary:
     def add(self, block: np.ndarray, center: bool) -> None:
         count = block.shape[1]
         if center and count:
-            block = np.asfortranarray(block.T).T  # NumPy sums pairwise along the fast axis only
+            block = np.ascontiguousarray(block)  # NumPy sums pairwise along the fast axis only
             mean = block.mean(axis=1)
             shift, share = mean - self.mean, count / (self.count + count)
             # The scatter about the joint mean is that of each part plus that of their means.

@@ -39,10 +39,10 @@ class Residuals:
         return self._coefficients[: self.size]
 
     def take(self, indices: np.ndarray) -> np.ndarray:
-        """A copy of the residuals at rising indices."""
+        """A copy of the residuals of one batch, at rising indices."""
         if self._held is None:
-            block = self.coefficients[:, indices].T @ self.basis.T
-            return np.subtract(self.columns.take(indices).T, block, out=block).T
+            block = self.basis @ self.coefficients[:, indices]
+            return np.subtract(self.columns.take(indices), block, out=block)
         self._update(self._held, indices)
         return self._held[indices].T
 
@@ -70,13 +70,11 @@ class Residuals:
         top = float(self.bounds[among & self.exact].max(initial=0.0))
         waiting = np.flatnonzero(among & ~self.exact)
         waiting = waiting[np.argsort(-self.bounds[waiting], kind="stable")]
-        width = min(8, self.columns.width)  # the first few set the level that the rest must reach
         while len(waiting := waiting[self.bounds[waiting] >= tie_level(top, scale)]):
-            chosen, waiting, width = np.sort(waiting[:width]), waiting[width:], self.columns.width
+            batch = self.columns.batch(waiting)
+            chosen, waiting = np.sort(waiting[batch]), waiting[~batch]
             self.bounds[chosen], self.exact[chosen] = self._norms(chosen), True
             top = max(top, float(self.bounds[chosen].max()))
-            if self.columns.stored:  # neighbours are read together
-                waiting.sort()
         ties = among & self.exact & (self.bounds >= tie_level(top, scale))
         return int(np.argmax(np.append(ties, True))), top
 
