@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import exact_kernel
+from rbeim.compiled import exact_inner, exact_kernel, exact_loop
 from rbeim.tape.externals import call_external
 from rbeim.tape.functions import binary, binary_slopes, interpolate, unary, unary_slope
 from rbeim.tape.opcodes import FIRST_BINARY, FIRST_UNARY, Op
@@ -17,7 +17,7 @@ Array = np.ndarray
 SCRATCH_ROWS = 3  # of the adjoints, beyond one per instruction
 
 
-@exact_kernel
+@exact_loop
 def forward(
     code: Array,
     constants: Array,
@@ -71,7 +71,7 @@ def forward(
             call_external(callback, c, registers[a : a + b], count, registers[i])
 
 
-@exact_kernel
+@exact_inner
 def backward(
     code: Array, constants: Array, count: int, registers: Array, adjoints: Array, callback: int
 ) -> None:
@@ -100,7 +100,7 @@ def backward(
                 adjoints[a, k] += seed * interpolate(constants, b, c, x)[1]
 
 
-@exact_kernel
+@exact_inner
 def _differences(
     callback: int,
     code: Array,
@@ -134,7 +134,7 @@ def _differences(
             adjoints[argument, k] += adjoints[i, k] * (above[k] - below[k]) / width
 
 
-@exact_kernel
+@exact_inner
 def seed_last(code: Array, count: int, adjoints: Array) -> None:
     """Prepare `backward` for the derivative of the last register."""
     for i in range(len(code)):

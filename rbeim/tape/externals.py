@@ -10,7 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from rbeim.compiled import exact_kernel
+from rbeim.compiled import exact_inner
 from rbeim.errors import SolveError
 
 _CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
@@ -27,7 +27,7 @@ def _call(context: Any, address: Any, arguments: Any) -> Any:
     return numba.types.none(address, arguments), generate
 
 
-@exact_kernel
+@exact_inner
 def call_external(
     callback: int, function: int, arguments: np.ndarray, count: int, result: np.ndarray
 ) -> None:

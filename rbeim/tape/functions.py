@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import exact_kernel
+from rbeim.compiled import exact_inner
 from rbeim.tape.opcodes import Op
 
 
-@exact_kernel
+@exact_inner
 def unary(op: int, x: float) -> float:
     if op == Op.NEGATIVE:
         return -x
@@ -63,7 +63,7 @@ def unary(op: int, x: float) -> float:
     return x
 
 
-@exact_kernel
+@exact_inner
 def unary_slope(op: int, x: float, value: float) -> float:
     """The derivative. A root's is taken as 0 at 0, so that |grad u| has one at a flat point."""
     if op == Op.EXP:
@@ -113,7 +113,7 @@ def unary_slope(op: int, x: float, value: float) -> float:
     return 1.0 if op == Op.COPY else 0.0
 
 
-@exact_kernel
+@exact_inner
 def binary(op: int, x: float, y: float) -> float:
     """The binary functions but the four of arithmetic, which have loops of their own."""
     if op == Op.POWER:
@@ -135,7 +135,7 @@ def binary(op: int, x: float, y: float) -> float:
     return 1.0 if x == y else 0.0
 
 
-@exact_kernel
+@exact_inner
 def binary_slopes(op: int, x: float, y: float, value: float) -> tuple[float, float]:
     if op == Op.ADD:
         return 1.0, 1.0
@@ -160,7 +160,7 @@ def binary_slopes(op: int, x: float, y: float, value: float) -> tuple[float, flo
     return 0.0, 0.0
 
 
-@exact_kernel
+@exact_inner
 def interpolate(table: np.ndarray, start: int, count: int, x: float) -> tuple[float, float]:
     """The value of `numpy.interp` and its slope."""
     lower, upper = start, start + count - 1

@@ -1,0 +1,140 @@
+"""`build`: from a problem to a reduced model."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rbeim.errors import InputError, RbeimWarning
+from rbeim.fem.geometry import mesh_tree
+from rbeim.fem.problem import Problem
+from rbeim.offline import context as contexts
+from rbeim.offline import options as checks
+from rbeim.offline import screening
+from rbeim.offline.fitting import Fit, Task, Tell, fit
+from rbeim.offline.hp import partition
+from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
+from rbeim.offline.reporting import make_report
+from rbeim.offline.snapshots import Snapshots
+from rbeim.online.contents import Contents
+from rbeim.online.model import Model
+from rbeim.parameters import Partition
+from rbeim.storage import Bulk
+
+
+def _teller(progress: Any) -> Tell:
+    if callable(progress):
+        return progress  # type: ignore[no-any-return]
+    if progress not in (None, False, True):
+        raise InputError(f"progress must be True, or a function of one line of text: {progress!r}")
+    return (lambda line: print(line, file=sys.stderr)) if progress else (lambda line: None)
+
+
+def build(
+    problem: Problem,
+    tol: float = 1e-4,
+    *,
+    relative: bool = True,
+    method: str = "auto",
+    max_size: int | None = None,
+    training: Any = "adaptive",
+    interpolation: str = "eim",
+    hp: int | None = None,
+    max_cells: int = 128,
+    screen: bool = False,
+    workers: int = 1,
+    executor: Any = None,
+    cache: Any = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | bool | None = None,
+) -> Model:
+    """Build a model whose error is within `tol` at parameters that the build never saw.
+
+    relative: whether `tol` is relative to the solution's norm at each parameter.
+    method: "greedy", "pod", or "auto": greedy for a linear problem and POD for a nonlinear one.
+    max_size: the limit on basis functions; 400 by default.
+    training: "adaptive", "resample", "optimize", a count, or rows.
+    interpolation: "eim" reads coefficients at points, "geim" as averages over cells.
+    hp, max_cells: split the box until no cell needs more than `hp` functions, or there are
+        `max_cells` cells.
+    screen: rank the parameters first, and train on the important ones while that is enough.
+    workers, executor: run full solves and hp cells on local processes, or on a Dask client or a
+        `concurrent.futures` executor. The model is the same.
+    cache: a folder that keeps full solutions for later builds.
+    progress: True prints to standard error; a function gets each line.
+
+    A build that cannot reach `tol` warns and returns its best model; `model.report` says why.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"build needs a rbeim.Problem, not a {type(problem).__name__}")
+    tell, timings = _teller(progress), dict[str, float]()
+    limits = [DEFAULT_MAX_SIZE if max_size is None else checks.whole(max_size, "max_size", 0)]
+    if hp is not None:
+        limits = [checks.whole(hp, "hp", 1), *([] if max_size is None else limits)]
+    method = checks.choice(method, "method", ("auto", "greedy", "pod"))
+    given: dict[str, Any] = {
+        "tol": checks.tolerance(tol),
+        "relative": bool(relative),
+        "max_size": min(limits),
+        "training": checks.training_plan(training, problem.parameters),
+        "interpolation": checks.choice(interpolation, "interpolation", ("eim", "geim")),
+        "hp": hp,
+        "max_cells": checks.whole(max_cells, "max_cells", 1),
+        "seed": checks.whole(seed, "seed", 0),
+    }
+    checks.whole(workers, "workers", 1)
+
+    @contextmanager
+    def stage(name: str) -> Iterator[None]:
+        tell(name)
+        start = time.perf_counter()
+        yield
+        timings[name] = time.perf_counter() - start
+
+    # BLAS rounds differently on each number of threads, and the model must not depend on that.
+    with threadpool_limits(1, "blas"):
+        with stage("assembly"):
+            assembled = problem._assembled(fresh=True)
+            system, product = assembled.system, assembled.product
+        # A nonlinear weight is known only through snapshots, so its sizes always come from POD.
+        method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
+        with stage("coercivity"):
+            context = contexts.prepare(system, product, Options(method=method, **given))
+        snapshots = Snapshots(context)
+        root, ranking = Task(system.space.box, np.empty((0, system.space.dimension))), None
+        if screen:
+            with stage("screening"):
+                ranking = screening.screen(context, snapshots, tell)
+                root = Task(root.box, ranking.snapshot_rows, frozen=ranking.frozen)
+
+        def fit_all(tasks: list[Task]) -> Iterator[Fit]:
+            return (fit(context, task, snapshots, tell) for task in tasks)
+
+        with stage("reduction"):
+            if hp is None:
+                tree, fits, spent = Partition(), list(fit_all([root])), 0
+            else:
+                tree, fits, spent = partition(context, root, fit_all, tell)
+        with stage("mesh"):
+            mesh = mesh_tree(problem.basis)
+    timings["total"] = sum(timings.values())
+    report = make_report(context, fits, ranking, snapshots.solves, spent, timings)
+    if not report.converged:
+        warnings.warn(
+            f"the build did not reach tol = {tol:g}: {report.stop_reason}. "
+            f"The largest error figure at fresh parameters is {report.validation_error:.3g}.",
+            RbeimWarning,
+            stacklevel=2,
+        )
+    functions = system.externals.functions
+    reduced = context.reduced(tree, [each.cell for each in fits])
+    bases = tuple(Bulk.of(each.vectors) for each in fits)
+    contents = Contents(
+        system.space, system.outputs, tuple(functions), reduced, bases, mesh, report
+    )
+    return Model(contents, functions)

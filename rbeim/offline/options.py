@@ -1,0 +1,61 @@
+"""The keywords of `build`, checked."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import InputError, ParameterError, unknown
+from rbeim.parameters import Space
+
+STRATEGIES = ("adaptive", "resample", "optimize")
+DEFAULT_MAX_SIZE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`training` is the name of a strategy, a count, or rows."""
+
+    tol: float
+    relative: bool
+    method: str
+    max_size: int
+    training: Any
+    interpolation: str
+    hp: int | None
+    max_cells: int
+    seed: int
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < least:  # type: ignore[operator]
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def choice(value: Any, name: str, known: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(unknown(name, value, known))
+    return value
+
+
+def tolerance(value: Any) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise InputError(f"tol must be a finite number that is not negative, not {value!r}")
+    return float(value)
+
+
+def training_plan(value: Any, space: Space) -> Any:
+    if isinstance(value, str):
+        return choice(value, "training strategy", STRATEGIES)
+    if isinstance(value, Real):
+        return whole(value, "a training count", 1)
+    try:
+        rows = np.array(space.rows(value))
+        space.check(rows)
+    except ParameterError as error:
+        raise ParameterError(f"in the training set, {error}") from None
+    if not len(rows):
+        raise InputError("the training set has no rows")
+    return rows

@@ -1,0 +1,135 @@
+"""Project the full system onto a basis that may grow."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rbeim.fem.system import MATRIX_ROLES, Role, at
+from rbeim.offline.blocks import Block, blocks_of
+from rbeim.offline.context import Context
+from rbeim.offline.interpolation import Interpolation
+from rbeim.offline.orthogonal import OrthonormalRows
+
+_UNIT_ROUND_OFF = np.finfo(float).eps / 2
+_DEPENDENT = 1e-13
+KNOWN_ROLES = (Role.BOUNDARY, Role.INITIAL)
+
+
+def _root(vectors: np.ndarray, product: Any) -> np.ndarray:
+    """F with FᵀF the Gram matrix of the rows."""
+    values, directions = np.linalg.eigh(vectors @ (product @ vectors.T))
+    return np.sqrt(np.maximum(values, 0.0))[:, None] * directions.T
+
+
+class Projection:
+    """Every block against the trial vectors: the known ones, and then the basis.
+
+    For a matrix block, `tested` is (terms, trial vectors, basis) and `residual` holds, for each
+    trial vector, (terms, rows). The rows are the orthonormalised Riesz representers of all that a
+    residual can hold, so that its norm is a sum of squares with no cancellation; or, for a model
+    that is not certified, the context's sketch.
+    """
+
+    def __init__(
+        self, context: Context, interpolations: list[Interpolation], basis: np.ndarray
+    ) -> None:
+        self.context, self.interpolations = context, interpolations
+        system, product = context.system, context.product
+        self.free, self.blocks = system.free, blocks_of(system, interpolations)
+        self.riesz = OrthonormalRows(product.restricted) if context.frame.exact else None
+        self.scales = np.sqrt(np.abs(product.matrix.diagonal()))
+        lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
+        lifts = context.lifted(lifts)
+        self.lifts, self.known = len(lifts), len(lifts) + len(initial)
+        self.lift_norms = self.initial_norms = _root(lifts, product.matrix)
+        if system.evolution:
+            mass = system.assemble(Role.MASS, at(system.space.reference))
+            self.initial_norms = _root(initial, mass)
+        self.noise = {block: self._noise(block) for block in self.of(*MATRIX_ROLES, Role.LOAD)}
+        self.load_residual = {b: self._measured(b, b.vectors, 1.0) for b in self.of(Role.LOAD)}
+        self.output_duals = {b: self._dual_gram(b) for b in self.of(Role.OUTPUT)}
+        self.trial = np.empty((0, system.size))
+        self.sizes: list[float] = []
+        self.tested = {block: np.empty((block.count, 0, 0)) for block in self.of(*MATRIX_ROLES)}
+        self.residual: dict[Block, list[np.ndarray]] = {block: [] for block in self.tested}
+        self._add(np.vstack([lifts, initial, self._full(basis)]))
+
+    def of(self, *roles: Role) -> list[Block]:
+        return [block for block in self.blocks if block.role in roles]
+
+    @property
+    def size(self) -> int:
+        return len(self.trial) - self.known
+
+    @property
+    def basis(self) -> np.ndarray:
+        """Rows over all dofs."""
+        return self.trial[self.known :]
+
+    def _full(self, rows: np.ndarray) -> np.ndarray:
+        full = np.zeros((len(rows), self.context.system.size))
+        full[:, self.free] = rows
+        return full
+
+    def _known_vectors(self, role: Role) -> np.ndarray:
+        """Those of a group are cardinal: each goes with one reading."""
+        parts = []
+        for block in self.of(role):
+            vectors = block.vectors
+            if block.index is not None:
+                each = self.interpolations[block.index]
+                vectors = vectors[:, : each.fine] @ each.fit(each.fine, each.fine)
+            parts.append(vectors.T)
+        return np.vstack(parts)
+
+    def _noise(self, block: Block) -> np.ndarray:
+        """The dual norm of one rounding error, of random sign, in each entry of each term."""
+        inverse = sparse.diags_array(1 / np.where(self.scales > 0, self.scales, np.inf))
+        sizes = [
+            (inverse @ abs(term) @ inverse).sum(axis=1).max()
+            if sparse.issparse(term)
+            else np.linalg.norm((inverse @ term)[self.free])
+            for term in block.typical()
+        ]
+        return _UNIT_ROUND_OFF * np.sqrt(self.context.product.factor.mean_inverse) * np.array(sizes)
+
+    def _dual_gram(self, block: Block) -> np.ndarray:
+        vectors = block.vectors[self.free]
+        return (
+            vectors.T @ self.context.product.factor.solve(vectors) if block.count else vectors[:0]
+        )
+
+    def _measured(self, block: Block, columns: np.ndarray, size: float) -> np.ndarray:
+        """Parts of the residual in the measuring rows, as (terms, rows)."""
+        columns = columns[self.free]
+        if self.riesz is None:
+            return (self.context.sketch @ columns).T
+        if block.count:
+            representers = np.ascontiguousarray(self.context.product.factor.solve(columns).T)
+            least = _DEPENDENT * self.riesz.lengths(representers)
+            _, dropped = self.riesz.extend(representers, least)
+            # What the rows leave out joins the round-off, so that the bound still holds.
+            self.noise[block] = np.maximum(self.noise[block], dropped / (size or 1.0))
+        return self.riesz.apply(columns).T
+
+    def _add(self, vectors: np.ndarray) -> None:
+        old, tests = self.trial, max(len(self.trial) - self.known, 0)
+        self.trial = np.vstack([old, vectors])
+        basis = self.basis
+        for block, before in self.tested.items():
+            after = np.zeros((block.count, len(self.trial), len(basis)))
+            after[:, : len(old), :tests] = before
+            for test in range(tests, len(basis) if len(old) and block.count else 0):
+                after[:, : len(old), test] = (old @ block.apply(basis[test], transposed=True)).T
+            self.tested[block] = after
+        for column, vector in enumerate(vectors, len(old)):
+            self.sizes.append(float(np.linalg.norm(self.scales * vector)))
+            for block, tested in self.tested.items():
+                images = block.apply(vector)
+                tested[:, column] = (basis @ images).T
+                self.residual[block].append(self._measured(block, images, self.sizes[-1]))
+
+    def extend(self, rows: np.ndarray) -> None:
+        """Add orthonormal basis vectors, given on the free dofs."""
+        self._add(self._full(rows))

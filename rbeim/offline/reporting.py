@@ -1,0 +1,71 @@
+"""Sum up the cells of a build in one report."""
+
+import numpy as np
+
+from rbeim.offline import coercivity
+from rbeim.offline.context import Context
+from rbeim.offline.fitting import Fit
+from rbeim.offline.screening import Screening
+from rbeim.online.kernels.layout import Method
+from rbeim.online.report import Report
+
+_TRAINING_ROWS = 2000
+
+
+def _stop_reason(context: Context, fits: list[Fit]) -> str:
+    short = [fit for fit in fits if fit.reason]
+    if not short:
+        return "the tolerance holds at fresh parameters"
+    worst = max(short, key=lambda fit: fit.validation_error)
+    if context.options.hp is None:
+        return str(worst.reason)
+    limit = f"the partition reached max_cells = {len(fits)}, and " if worst.wants_split else ""
+    return f"{limit}{len(short)} of {len(fits)} cells fall short; in the worst, {worst.reason}"
+
+
+def make_report(
+    context: Context,
+    fits: list[Fit],
+    ranking: Screening | None,
+    solves: int,
+    evaluations: int,
+    timings: dict[str, float],
+) -> Report:
+    options, system = context.options, context.system
+    columns, plan = system.space.columns, options.training
+    longest = max(len(fit.history) for fit in fits)
+    histories = [np.pad(fit.history, (0, longest - len(fit.history)), "edge") for fit in fits]
+    sensitivity = important = None
+    if ranking is not None:
+        order = np.argsort(-ranking.total, kind="stable").tolist()
+        sensitivity = {columns[index]: float(ranking.total[index]) for index in order}
+        important = [columns[i] for i in order if any(i not in fit.frozen for fit in fits)]
+        evaluations += ranking.evaluations
+    rows = np.vstack([fit.training_rows for fit in fits])
+    checked = np.vstack([fit.checked for fit in fits])
+    return Report(
+        converged=not any(fit.reason for fit in fits),
+        stop_reason=_stop_reason(context, fits),
+        history=np.max(histories, axis=0),
+        validation_error=float(max(fit.validation_error for fit in fits)),
+        truth_solves=solves,
+        evaluations=evaluations + sum(fit.evaluations for fit in fits),
+        timings=timings,
+        tol=options.tol,
+        relative=options.relative,
+        method=options.method,
+        training=plan if isinstance(plan, str) else "fixed",
+        interpolation=options.interpolation,
+        seed=options.seed,
+        dofs=system.size,
+        norm=context.product.kind,
+        coercivity=coercivity.NAMES[Method(context.stabilities[0].method)],
+        sensitivity=sensitivity,
+        important=important,
+        terms=list(system.terms),
+        checked_errors=checked[:, 0].copy(),
+        checked_figures=checked[:, 1].copy(),
+        snapshot_rows=np.vstack([fit.snapshot_rows for fit in fits]),
+        training_rows=rows[:: 1 + len(rows) // _TRAINING_ROWS].copy(),
+        interpolation_points=np.vstack([fit.interpolation_points for fit in fits]),
+    )

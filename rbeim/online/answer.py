@@ -1,0 +1,166 @@
+"""What a query returns. Members are read from the kernel's result when they are asked for."""
+
+from collections.abc import Iterator
+from operator import index as as_index
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rbeim.errors import InputError, SolveError
+from rbeim.online.kernels.layout import HEAD, Slot
+from rbeim.online.text import html_table
+
+if TYPE_CHECKING:
+    from rbeim.online.model import Model
+
+_ERROR, _RELATIVE, _CERTIFIED = int(Slot.ERROR), int(Slot.RELATIVE), int(Slot.CERTIFIED)
+
+
+class Answer:
+    """The reduced solution at one parameter value.
+
+    In a time-dependent model, outputs, coefficients and the field have one entry per step.
+    Without an estimate, every error is NaN and `certified` is false.
+    """
+
+    __slots__ = ("_buffer", "_model", "_start")
+
+    def __init__(self, model: "Model", buffer: np.ndarray, start: int) -> None:
+        self._model, self._buffer, self._start = model, buffer, start
+
+    def _by_output(self, section: int) -> dict[str, Any]:
+        model = self._model
+        names = model.outputs
+        if model.times is None:
+            start = self._start + HEAD + section * len(names)
+            return dict(zip(names, self._buffer[start : start + len(names)].tolist(), strict=False))
+        values = model._engine.section(self._buffer[self._start :], section)
+        return dict(zip(names, values, strict=True))
+
+    @property
+    def outputs(self) -> dict[str, Any]:
+        return self._by_output(0)
+
+    @property
+    def output_errors(self) -> dict[str, Any]:
+        return self._by_output(1)
+
+    @property
+    def error(self) -> float:
+        """The distance to the finite element solution, in the problem's norm."""
+        return self._buffer.item(self._start + _ERROR)
+
+    @property
+    def relative_error(self) -> float:
+        """`error` over the norm of the reduced solution."""
+        return self._buffer.item(self._start + _RELATIVE)
+
+    @property
+    def certified(self) -> bool:
+        """Whether the errors are proven upper bounds. Otherwise they are estimates."""
+        return self._buffer.item(self._start + _CERTIFIED) == 1
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The coordinates in the cell's orthonormal basis, padded with zeros to `model.size`."""
+        values = self._model._engine.section(self._buffer[self._start :], 2)
+        return values[0] if self._model.times is None else values
+
+    def field(self) -> np.ndarray:
+        """The solution over all dofs. The first call reads the basis from the model's file."""
+        model, result = self._model, self._buffer[self._start :]
+        cell = int(result[Slot.CELL])
+        values = model._engine.state(result, cell) @ model._contents.bases[cell].read()
+        return values[0] if model.times is None else values
+
+    def _rows(self) -> list[tuple[str, str]]:
+        errors, rows = self.output_errors, []
+        for name, values in self.outputs.items():
+            value, error = np.ravel(values)[-1], np.ravel(errors[name])[-1]
+            rows.append((name, f"{value:.8g}" + ("" if np.isnan(error) else f" ± {error:.2g}")))
+        kind = "certified bound" if self.certified else "estimate"
+        figure = f"{self.error:.3g} (relative {self.relative_error:.3g}, {kind})"
+        return [*rows, ("error", "not estimated" if np.isnan(self.error) else figure)]
+
+    def _title(self) -> str:
+        times = self._model.times
+        return "Answer" if times is None else f"Answer at t = {times[-1]:g}"
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}: {'; '.join(f'{key} = {text}' for key, text in self._rows())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self._rows())
+
+
+class Answers:
+    """The members of `Answer` as arrays with one leading entry per row.
+
+    A row that could not be solved is marked in `failed`, and all its numbers are NaN.
+    """
+
+    def __init__(self, model: "Model", results: np.ndarray) -> None:
+        self._model, self._results = model, results
+
+    def _section(self, index: int) -> np.ndarray:
+        values = self._model._engine.section(self._results, index)
+        return values if self._model.times is not None else values.squeeze(2 if index < 2 else 1)
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._model.outputs, self._section(0).swapaxes(0, 1), strict=True))
+
+    @property
+    def output_errors(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._model.outputs, self._section(1).swapaxes(0, 1), strict=True))
+
+    @property
+    def error(self) -> np.ndarray:
+        return self._results[:, _ERROR]
+
+    @property
+    def relative_error(self) -> np.ndarray:
+        return self._results[:, _RELATIVE]
+
+    @property
+    def certified(self) -> np.ndarray:
+        return np.equal(self._results[:, _CERTIFIED], 1)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return np.not_equal(self._results[:, Slot.STATUS], 0)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self._section(2)
+
+    def field(self, row: int) -> np.ndarray:
+        if not isinstance(row, int | np.integer) or not -len(self) <= row < len(self):
+            raise InputError(f"there is no row {row!r} among these {len(self)}")
+        return self[row].field()
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, row: int) -> Answer:
+        result = self._results[as_index(row)]
+        if result[Slot.STATUS]:
+            raise SolveError(f"row {row} could not be solved; see `failed`")
+        return Answer(self._model, result, 0)
+
+    def __iter__(self) -> Iterator[Answer]:
+        return (self[row] for row in range(len(self)))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
+            ("rows", str(len(self))),
+            ("outputs", ", ".join(self._model.outputs)),
+            ("certified", str(self.certified.sum())),
+            ("failed", str(self.failed.sum())),
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Answers: {'; '.join(f'{key} = {text}' for key, text in self._rows())}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Answers", self._rows())

@@ -1,0 +1,116 @@
+"""Check every shape, opcode, index and tree link of a model, since the kernels check none."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rbeim.online.engine import Reduced
+from rbeim.online.kernels.layout import Cell, Frame, Method, Stability
+from rbeim.online.kernels.scratch import plan
+from rbeim.parameters import Partition, Space
+from rbeim.tape import Tape
+
+MAX_AXIS = 2**24  # the length of any axis, and the number of time steps
+MAX_NUMBERS = 2**30  # in the scratch of one query, and in its result
+
+
+def _require(condition: Any, fault: str) -> None:
+    if not np.all(condition):
+        raise ValueError(fault)
+
+
+def _axes(source: Any, **known: int) -> dict[str, int]:
+    """The length of each named axis, once all members agree with the layout and each other."""
+    lengths = dict(known)
+    for member in fields(source):
+        name, value = member.name, getattr(source, member.name)
+        if not member.metadata:
+            _require(type(value) is member.type and 0 <= value < np.inf, f"{name} is {value!r}")
+            continue
+        dtype, axes = member.metadata["dtype"], member.metadata["axes"]
+        fits = isinstance(value, np.ndarray) and value.dtype == dtype and value.ndim == len(axes)
+        _require(fits, f"{name} is not an array of {dtype.__name__} with {len(axes)} axes")
+        for axis, length in zip(axes, value.shape, strict=True):
+            expected = int(axis) if axis.isdigit() else lengths.setdefault(axis, length)
+            _require(length == expected, f"{name} has the wrong shape {value.shape}")
+            _require(length <= MAX_AXIS, f"{name} passes the limit on size")
+        _require(np.isfinite(value), f"{name} is not finite")
+    return lengths
+
+
+def _within(values: np.ndarray, limit: int, name: str) -> None:
+    _require((values >= 0) & (values < limit), f"{name} has an index out of range")
+
+
+def _tapes(frame: Frame) -> list[Tape]:
+    _require(len(frame.tapes) > frame.nonlinear, "tapes are missing")
+    _within(frame.tapes[:, :2], len(frame.code) + 1, "tapes")
+    _within(frame.tapes[:, 2:], len(frame.constants) + 1, "tapes")
+    _require(frame.tapes[:, 1::2] >= frame.tapes[:, ::2], "a tape ends before it starts")
+    return [
+        Tape(
+            frame.code[start:end],
+            frame.constants[first:last],
+            np.array([end - start - 1]) if index else frame.factors,
+        )
+        for index, (start, end, first, last) in enumerate(frame.tapes)
+    ]
+
+
+def _check_stability(stability: Stability, factors: int) -> None:
+    axes, method = _axes(stability), Method(stability.method)
+    _within(stability.factors, factors, "a stability bound")
+    if method in (Method.GIVEN, Method.MIN_THETA):
+        _require(axes["terms"] > 0, "a stability bound has no terms")
+    if method is Method.MIN_THETA:
+        _require(axes["anchors"] == 1, "min-theta needs one anchor")
+
+
+def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> None:
+    axes = _axes(cell, parameters=len(frame.low), groups=len(tapes) - 1)
+    _require(axes["width"] == axes["size"] + axes["known"], "the width does not add up")
+    _require(axes["lifts"] <= axes["known"], "there are more liftings than known vectors")
+    readings, groups = cell.readings, cell.groups
+    _require(len(readings) and readings[0] == 0, "the readings do not start at 0")
+    _within(readings, axes["points"] + 1, "readings")
+    _require(np.diff(readings) > 0, "a reading has no points")
+    _within(groups, len(readings), "groups")
+    _require(np.diff(groups, axis=1) >= 0, "a group ends before it starts")
+    ends = np.append(0, groups[:, 2])
+    _require(np.array_equal(ends, [*groups[:, 0], len(readings) - 1]), "the groups leave a gap")
+    _require(axes["nonlinear_points"] == readings[ends[frame.nonlinear]], "states are missing")
+    for member in fields(cell):
+        if member.name.endswith("_factors"):
+            _within(getattr(cell, member.name), len(frame.factors) + len(readings) - 1, member.name)
+    _within(cell.lengths, axes["rows"] + 1, "lengths")
+    _within(cell.output_targets, len(frame.compliant), "output_targets")
+    for group, tape in enumerate(tapes[1:]):
+        states = axes["states"] if group < frame.nonlinear else 0
+        tape.check(len(frame.low) + 1, axes["data"], states, functions)
+
+
+def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
+    """Raise ValueError with the first fault."""
+    frame = reduced.frame
+    _axes(frame, parameters=space.dimension, outputs=outputs)
+    box = space.box
+    same = (
+        (frame.low == box.low) & (frame.high == box.high) & (frame.logarithmic == box.logarithmic)
+    )
+    _require(same, "the bounds differ from the parameters' ranges")
+    _require(frame.steps <= MAX_AXIS, "the number of steps passes the limit on size")
+    _require(not frame.steps or (frame.step > 0 and frame.implicitness > 0), "a time step is 0")
+    partition = Partition(frame.nodes, frame.thresholds)
+    _require(partition.is_sound(space.dimension), "the partition is not a tree")
+    _require(partition.cells == len(reduced.cells), "the partition and the cells differ in number")
+    tapes = _tapes(frame)
+    tapes[0].check(space.dimension + 1, 0, 0, functions)
+    _require(not (frame.exact and len(tapes) > 1), "an interpolated model claims to be exact")
+    for stability in reduced.stabilities:
+        _check_stability(stability, len(frame.factors))
+    for cell in reduced.cells:
+        _check_cell(cell, frame, tapes, functions)
+        result = (frame.steps + 1) * (2 * outputs + cell.size + cell.known)
+        scratch = plan(frame, reduced.stabilities, cell)[1]
+        _require(max(result, scratch) <= MAX_NUMBERS, "a query would pass the limit on size")

@@ -1,0 +1,78 @@
+"""All that a model holds, and its tree in the file. docs/file-format.md describes that tree."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from rbeim.online.checks import check
+from rbeim.online.engine import Reduced
+from rbeim.online.kernels.layout import Cell, Frame, Stability
+from rbeim.online.report import Report
+from rbeim.parameters import Range, Space
+from rbeim.storage import Bulk
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.geometry` makes."""
+
+    space: Space
+    outputs: tuple[str, ...]
+    functions: tuple[str, ...]
+    reduced: Reduced
+    bases: tuple[Bulk, ...]
+    mesh: Mapping[str, Any]
+    report: Report
+
+
+def _members(source: Any) -> dict[str, Any]:
+    return {each.name: getattr(source, each.name) for each in fields(source)}
+
+
+def to_tree(contents: Contents) -> dict[str, Any]:
+    reduced, report = contents.reduced, _members(contents.report)
+    arrays = {name: value for name, value in report.items() if isinstance(value, np.ndarray)}
+    return {
+        "parameters": [{"name": name, **_members(r)} for name, r in contents.space.items()],
+        "outputs": contents.outputs,
+        "functions": contents.functions,
+        "frame": _members(reduced.frame),
+        "stiffness_stability": _members(reduced.stabilities[0]),
+        "mass_stability": _members(reduced.stabilities[1]),
+        "cells": {
+            str(index): _members(cell) | {"basis": basis}
+            for index, (cell, basis) in enumerate(zip(reduced.cells, contents.bases, strict=True))
+        },
+        "mesh": contents.mesh,
+        # A list is stored as JSON, which keeps users' names out of HDF5 paths.
+        "report": arrays | {"summary": [{k: v for k, v in report.items() if k not in arrays}]},
+    }
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    if not all(isinstance(name, str) for name in given) or len(set(given)) != len(given):
+        raise ValueError("names must be distinct text")
+    return tuple(given)
+
+
+def from_tree(tree: dict[str, Any]) -> Contents:
+    """Raises ValueError, KeyError or TypeError for a tree that the kernels could not trust."""
+    names = _names([entry.pop("name") for entry in tree["parameters"]])
+    if sum(entry["size"] or 1 for entry in tree["parameters"]) != len(tree["frame"]["low"]):
+        raise ValueError("the parameters and their bounds differ in number")
+    space = Space({name: Range(**r) for name, r in zip(names, tree["parameters"], strict=True)})
+    groups = [tree["cells"][str(index)] for index in range(len(tree["cells"]))]
+    bases = tuple(group.pop("basis") for group in groups)
+    stabilities = Stability(**tree["stiffness_stability"]), Stability(**tree["mass_stability"])
+    reduced = Reduced(Frame(**tree["frame"]), stabilities, tuple(Cell(**each) for each in groups))
+    summary = tree["report"].pop("summary")[0]
+    report = Report(**summary, **tree["report"])
+    outputs, functions = _names(tree["outputs"]), _names(tree["functions"])
+    check(reduced, space, len(outputs), len(functions))
+    for cell, basis in zip(reduced.cells, bases, strict=True):
+        shape = cell.known + cell.size, report.dofs
+        if not isinstance(basis, Bulk) or basis.shape != shape or basis.dtype != np.float64:
+            raise ValueError("a basis does not fit its cell")
+    return Contents(space, outputs, functions, reduced, bases, dict(tree["mesh"]), report)

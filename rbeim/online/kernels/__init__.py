@@ -1,0 +1,1 @@
+"""The compiled reduced solver. Kernels check no bounds: `online.checks` does, beforehand."""

@@ -1,0 +1,141 @@
+"""From a parameter row to its cell and to θ."""
+
+import math
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.dense import add, assign, clear, dot
+from rbeim.online.kernels.layout import EXTRAPOLATE
+from rbeim.online.kernels.memory import Record
+from rbeim.online.kernels.views import cube, integers, matrix, table, vector
+from rbeim.tape.evaluator import backward, forward, seed_last
+from rbeim.tape.opcodes import Op
+
+Array = np.ndarray
+
+
+@inner
+def is_inside(frame: Record, row: Array) -> bool:
+    low, high = vector(frame.low), vector(frame.high)
+    inside = True
+    for i in range(len(low)):
+        inside &= low[i] <= row[i] <= high[i]
+    return inside
+
+
+@inner
+def all_finite(values: Array) -> bool:
+    finite = True
+    for i in range(len(values)):
+        finite &= math.isfinite(values[i])
+    return finite
+
+
+@inner
+def locate(frame: Record, row: Array, options: int) -> int:
+    """The cell of a row, or -1 for a row that may not be answered."""
+    if not (is_inside(frame, row) or (options & EXTRAPOLATE and all_finite(row))):
+        return -1
+    nodes, thresholds = table(frame.nodes), vector(frame.thresholds)
+    at = 0
+    while nodes[at, 0] >= 0:
+        at = nodes[at, 1] if row[nodes[at, 0]] < thresholds[at] else nodes[at, 2]
+    return nodes[at, 1]
+
+
+@inner
+def tape_of(frame: Record, index: int) -> tuple[Array, Array]:
+    run = table(frame.tapes)[index]
+    return table(frame.code)[run[0] : run[1]], vector(frame.constants)[run[2] : run[3]]
+
+
+@inner
+def run_group(frame: Record, cell: Record, work: Record, group: int, end: int) -> tuple[int, int]:
+    """Run a group's tape at the points of its readings up to `end`: (first point, count)."""
+    readings = integers(cell.readings)
+    start = readings[table(cell.groups)[group, 0]]
+    count = readings[end] - start
+    code, constants = tape_of(frame, group + 1)
+    state = matrix(work.state)
+    if group < frame.nonlinear:
+        states, z = cube(cell.states), vector(work.z)
+        for point in range(start, start + count):
+            for row in range(len(state)):
+                state[row, point] = dot(states[point, row], z)
+    forward(
+        code, constants, vector(work.point), matrix(cell.data), state,
+        start, count, matrix(work.registers), frame.callback,
+    )  # fmt: skip
+    return start, count
+
+
+@inner
+def read_group(frame: Record, cell: Record, work: Record, group: int, fine: int) -> bool:
+    """Put a group's readings in θ: all if `fine` is 1, else those of the solve. True if finite."""
+    first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1 + fine]
+    start, _ = run_group(frame, cell, work, group, end)
+    code, _ = tape_of(frame, group + 1)
+    values = matrix(work.registers)[len(code) - 1]
+    readings, weights = integers(cell.readings), vector(cell.weights)
+    theta = vector(work.theta)[frame.factors[1] :]
+    for reading in range(first, end):
+        total = 0.0
+        for point in range(readings[reading], readings[reading + 1]):
+            total += weights[point] * values[point - start]
+        theta[reading] = total
+    return all_finite(theta[first:end])
+
+
+@inner
+def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
+    """The slopes in z of the readings that `read_group` has just taken for the solve."""
+    first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1]
+    readings, weights = integers(cell.readings), vector(cell.weights)
+    start, count = readings[first], readings[end] - readings[first]
+    code, constants = tape_of(frame, group + 1)
+    adjoints, slopes, states = matrix(work.adjoints), matrix(work.slopes), cube(cell.states)
+    seed_last(code, count, adjoints)
+    backward(code, constants, count, matrix(work.registers), adjoints, frame.callback)
+    for reading in range(first, end):
+        clear(slopes[reading])
+    for i in range(len(code)):
+        if code[i, 0] == Op.STATE:
+            for reading in range(first, end):
+                for point in range(readings[reading], readings[reading + 1]):
+                    slope = weights[point] * adjoints[i, point - start]
+                    add(slopes[reading], slope, states[point, code[i, 1]])
+
+
+@inner
+def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, fine: int) -> bool:
+    """Fill θ, but for the nonlinear groups, and the known part of z. True if all is finite."""
+    point, theta, factors = vector(work.point), vector(work.theta), integers(frame.factors)
+    assign(point, 1.0, row)
+    point[len(row)] = time
+    code, constants = tape_of(frame, 0)
+    registers = matrix(work.affine_registers)
+    forward(code, constants, point, registers, registers, 0, 1, registers, frame.callback)
+    for index in range(len(factors)):
+        theta[index] = registers[factors[index], 0]
+    finite = all_finite(theta[: len(factors)])
+    for group in range(frame.nonlinear, cell.groups[1]):
+        finite &= read_group(frame, cell, work, group, fine)
+    set_known(cell, work, 0, cell.lift_norms[1])
+    return finite
+
+
+@inner
+def set_known(cell: Record, work: Record, start: int, end: int) -> None:
+    """Switch on a run of the known vectors: the liftings, or the initial state."""
+    z, theta, factors = vector(work.z), vector(work.theta), integers(cell.known_factors)
+    for index in range(cell.known):
+        z[index] = theta[factors[index]] if start <= index < end else 0.0
+
+
+@inner
+def gather(work: Record, factors: Array, scale: float) -> None:
+    """Put scale · θ[factors] in `work.gathered`."""
+    theta, gathered, chosen = vector(work.theta), vector(work.gathered), integers(factors)
+    for index in range(len(chosen)):
+        gathered[index] = scale * theta[chosen[index]]

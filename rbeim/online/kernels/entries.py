@@ -1,0 +1,150 @@
+"""The kernels that Python calls. Each kind of model has its own, so it compiles only its own.
+
+A single query takes one buffer: the parameter row, and then room for the result.
+"""
+
+import numpy as np
+
+from rbeim.compiled import inner, kernel
+from rbeim.online.kernels.coefficients import locate
+from rbeim.online.kernels.dense import LANES
+from rbeim.online.kernels.figures import fail
+from rbeim.online.kernels.lanes import lane_query, lane_rows
+from rbeim.online.kernels.layout import Slot, Status
+from rbeim.online.kernels.memory import cell_of, frame_at, work_in
+from rbeim.online.kernels.steady import linear_query, nonlinear_query
+from rbeim.online.kernels.transient import march, transient_query
+
+Array = np.ndarray
+
+_OUT_OF_RANGE = int(Status.OUT_OF_RANGE)
+
+
+@inner
+def _close(result: Array, index: int, scratch: Array) -> int:
+    """Takes the scratch so that it outlives the query, which reaches it by address alone."""
+    result[Slot.CELL], scratch[0] = index, 0.0
+    return int(result[Slot.STATUS])
+
+
+@kernel
+def linear_one(model: int, buffer: Array, options: int) -> int:
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    linear_query(frame, cell, work_in(scratch, cell), row, options, result)
+    return _close(result, index, scratch)
+
+
+@kernel
+def nonlinear_one(model: int, buffer: Array, options: int) -> int:
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    nonlinear_query(frame, cell, work_in(scratch, cell), row, options, result)
+    return _close(result, index, scratch)
+
+
+@kernel
+def transient_one(model: int, buffer: Array, options: int) -> int:
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    transient_query(frame, cell, work_in(scratch, cell), row, options, result)
+    return _close(result, index, scratch)
+
+
+@kernel
+def one_step(model: int, buffer: Array, options: int, step: int, totals: Array) -> int:
+    """From step `step`, whose state is the first of the two in the result."""
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    march(frame, cell, work_in(scratch, cell), row, options, result, step, np.int64(1), totals)
+    return _close(result, index, scratch)
+
+
+@kernel
+def by_cell(model: int, rows: Array, options: int, results: Array, order: Array) -> int:
+    """Sort the rows by cell into `order`, and return how many of them may be answered."""
+    frame = frame_at(model)
+    starts = np.zeros(frame.count + 1, dtype=np.int64)
+    for row in range(len(rows)):
+        index = locate(frame, rows[row], options)
+        if index < 0:
+            fail(results[row], _OUT_OF_RANGE, np.nan)
+        results[row, Slot.CELL.value] = index
+        starts[index + 1] += index >= 0
+    for index in range(frame.count):
+        starts[index + 1] += starts[index]
+    for row in range(len(rows)):
+        index = int(results[row, Slot.CELL.value])
+        if index >= 0:
+            order[starts[index]] = row
+            starts[index] += 1
+    return starts[frame.count]
+
+
+@kernel
+def linear_many(
+    model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
+) -> None:
+    frame = frame_at(model)
+    for row in order:
+        cell = cell_of(frame, int(results[row, Slot.CELL.value]))
+        linear_query(frame, cell, work_in(scratch, cell), rows[row], options, results[row])
+
+
+@kernel
+def nonlinear_many(
+    model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
+) -> None:
+    frame = frame_at(model)
+    for row in order:
+        cell = cell_of(frame, int(results[row, Slot.CELL.value]))
+        nonlinear_query(frame, cell, work_in(scratch, cell), rows[row], options, results[row])
+
+
+@kernel
+def transient_many(
+    model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
+) -> None:
+    frame = frame_at(model)
+    for row in order:
+        cell = cell_of(frame, int(results[row, Slot.CELL.value]))
+        transient_query(frame, cell, work_in(scratch, cell), rows[row], options, results[row])
+
+
+@kernel
+def lanes_many(
+    model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
+) -> None:
+    frame = frame_at(model)
+    start = 0
+    while start < len(order):
+        index = results[order[start], Slot.CELL.value]
+        end = start
+        while end < len(order) and results[order[end], Slot.CELL.value] == index:
+            end += 1
+        cell = cell_of(frame, int(index))
+        work = work_in(scratch, cell)
+        lanes = np.empty((lane_rows(cell, work), LANES))
+        for first in range(start, end, LANES):
+            chosen = order[first : min(first + LANES, end)]
+            lane_query(frame, cell, work, rows, chosen, options, results, lanes)
+            for row in chosen:
+                if results[row, Slot.STATUS.value]:
+                    linear_query(frame, cell, work, rows[row], options, results[row])
+        start = end

@@ -1,0 +1,93 @@
+"""One steady query: θ, the solve, the outputs and the error figure."""
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.coefficients import all_finite, is_inside, prepare, read_group
+from rbeim.online.kernels.dense import least_singular_value, norm
+from rbeim.online.kernels.figures import (
+    fail,
+    leave_unestimated,
+    record,
+    residual_of,
+    steady_figures,
+)
+from rbeim.online.kernels.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.memory import Record, stability_of
+from rbeim.online.kernels.solver import (
+    assemble_operator,
+    factor_block,
+    newton_from_snapshots,
+    solve_factored,
+)
+from rbeim.online.kernels.stability import lower_bound
+from rbeim.online.kernels.views import matrix, vector
+
+Array = np.ndarray
+
+
+@inner
+def proven_stability(frame: Record, work: Record, row: Array) -> float:
+    """A coercivity bound if this answer can be certified, else a number that is not positive."""
+    if frame.exact and is_inside(frame, row):
+        return lower_bound(stability_of(frame, 0), work)
+    return -1.0
+
+
+@inner
+def estimated_stability(work: Record) -> float:
+    """The stability of the reduced system that is now factorised."""
+    return least_singular_value(matrix(work.factor), vector(work.pivots), vector(work.step))
+
+
+@inner
+def _finish(
+    frame: Record, cell: Record, work: Record, row: Array, options: int, result: Array
+) -> None:
+    if not all_finite(vector(work.z)):
+        return fail(result, Status.SINGULAR.value, np.nan)
+    result[Slot.STATUS] = Status.SOLVED.value
+    record(frame, cell, work, result, 0, 1)
+    if not options & ESTIMATE:
+        return leave_unestimated(result)
+    residual = vector(work.residual)
+    residual_of(cell, work, residual)
+    bound = proven_stability(frame, work, row)
+    stability = bound if bound > 0 else estimated_stability(work)
+    return steady_figures(frame, cell, work, result, norm(residual), stability, bound > 0)
+
+
+@inner
+def linear_query(
+    frame: Record, cell: Record, work: Record, row: Array, options: int, result: Array
+) -> None:
+    if not prepare(frame, cell, work, row, 0.0, options & ESTIMATE):
+        return fail(result, Status.NOT_FINITE.value, np.nan)
+    assemble_operator(frame, cell, work, 1.0)
+    if not factor_block(cell, work, work.operator):
+        return fail(result, Status.SINGULAR.value, np.nan)
+    solve_factored(frame, cell, work, 1.0)
+    return _finish(frame, cell, work, row, options, result)
+
+
+@inner
+def read_nonlinear(frame: Record, cell: Record, work: Record) -> bool:
+    """All the readings of the nonlinear groups at z."""
+    finite = True
+    for group in range(frame.nonlinear):
+        finite &= read_group(frame, cell, work, group, 1)
+    return finite
+
+
+@inner
+def nonlinear_query(
+    frame: Record, cell: Record, work: Record, row: Array, options: int, result: Array
+) -> None:
+    if not prepare(frame, cell, work, row, 0.0, options & ESTIMATE):
+        return fail(result, Status.NOT_FINITE.value, np.nan)
+    status = newton_from_snapshots(frame, cell, work)
+    if status:
+        return fail(result, status, norm(vector(work.defect)))
+    if options & ESTIMATE and not read_nonlinear(frame, cell, work):
+        return fail(result, Status.NOT_FINITE.value, np.nan)
+    return _finish(frame, cell, work, row, options, result)

@@ -1,0 +1,49 @@
+"""What a build did, kept with its model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Report:
+    """Errors and figures are relative if `relative` is true, and in the problem's norm.
+
+    converged, stop_reason: whether `tol` held on fresh parameters, and why the build ended.
+    history: the largest error figure over the training set at sizes 0, 1, ..., size.
+    validation_error: the largest error figure, or true error, on the final fresh parameters.
+    checked_errors, checked_figures: pairs of a true error and the figure given for it.
+    truth_solves, evaluations: the full solves done, and the reduced solves of the sweeps.
+    sensitivity, important: after screening, each column's total index from the largest down,
+        and the columns that training varied.
+    terms: for each term, its label, its number of affine parts and the kind of its rest.
+    snapshot_rows, training_rows: the parameters solved for, and a sample of those trained on.
+    interpolation_points: where the solve reads coefficients, as (points, dimension).
+    """
+
+    converged: bool
+    stop_reason: str
+    history: np.ndarray = field(repr=False)
+    validation_error: float
+    truth_solves: int
+    evaluations: int
+    timings: dict[str, float]
+    tol: float
+    relative: bool
+    method: str
+    training: str
+    interpolation: str
+    seed: int
+    dofs: int
+    norm: str
+    coercivity: str
+    sensitivity: dict[str, float] | None
+    important: list[str] | None
+    terms: list[dict[str, Any]] = field(repr=False)
+    checked_errors: np.ndarray = field(repr=False)
+    checked_figures: np.ndarray = field(repr=False)
+    snapshot_rows: np.ndarray = field(repr=False)
+    training_rows: np.ndarray = field(repr=False)
+    interpolation_points: np.ndarray = field(repr=False)
+    source: str = field(default="", repr=False)  # the gallery name, if built from one

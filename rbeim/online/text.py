@@ -1,0 +1,27 @@
+"""Summaries as rows of text, for a terminal or a notebook."""
+
+from collections.abc import Iterable
+from html import escape
+
+from rbeim.parameters import Range
+
+Rows = list[tuple[str, str]]
+
+
+def html_table(title: str, rows: Iterable[tuple[str, str]]) -> str:
+    left = 'style="text-align:left"'
+    body = "".join(
+        f"<tr><th {left}>{escape(key)}</th><td {left}>{escape(text)}</td></tr>"
+        for key, text in rows
+    )
+    return f"<table><caption>{escape(title)}</caption>{body}</table>"
+
+
+def plain_table(rows: Rows) -> str:
+    width = max((len(key) for key, _ in rows), default=0)
+    return "\n".join(f"{key:{width}}  {text}" for key, text in rows)
+
+
+def describe_range(entry: Range) -> str:
+    size = f", {entry.size} values" if entry.size else ""
+    return f"{entry.low} to {entry.high}{', log scale' if entry.scale == 'log' else ''}{size}"
