@@ -208,7 +208,7 @@ def test_rows_of_units_and_totals_are_left_out_with_a_warning(answer):
 def test_bare_numbers_under_a_remark_are_taken_in_order_with_a_warning(answer):
     with pytest.warns(RbeimWarning, match="taken as k,c"):
         assert values(answer(saved(np.savetxt, ROWS, header="my first sweep"))) == ROWS
-        assert values(answer("Exported:,2026-01-05\n1,2\n")) == [[1, 2]]
+        assert values(answer("Exported:,2026-01-05\n# Source: lab\n1,2\n")) == [[1, 2]]
 
 
 def test_vectors_one_column_and_names_that_differ_by_case(answer):

@@ -154,7 +154,7 @@ def _headless(
         splits = [_uncommented(cells(index, delimiter), delimiter) for delimiter in delimiters]
         if any(any(matching(names, wanted)) for names in splits):
             return None
-        if row and str(row[0]).strip().endswith(":"):  # as in "Exported:,2026-01-05"
+        if any(names and names[0].endswith(":") for names in splits):  # as in "# Source: lab"
             continue
         if is_comment(row) and not is_spreadsheet_error(row[0]):
             if any(len(names) == size > 1 and not any(" " in n for n in names) for names in splits):
