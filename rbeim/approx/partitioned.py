@@ -12,6 +12,7 @@ from rbeim.approx.empirical import eim
 from rbeim.approx.interpolant import Interpolant
 from rbeim.approx.results import Result
 from rbeim.approx.sampled import Sampled, covering
+from rbeim.approx.stopping import EPSILON
 from rbeim.errors import RbeimWarning
 from rbeim.parameters import Box, Partition, Space
 
@@ -193,7 +194,6 @@ class _Fitter:
             return None
         # Differences of a few per cent are chance; among those, the widest side is cut.
         whole = self.sampled.space.box
-        widths = np.round(
-            np.log2(whole.to_unit(cell.box.high) - whole.to_unit(cell.box.low) + floor)
-        )
+        sides = whole.to_unit(cell.box.high) - whole.to_unit(cell.box.low)
+        widths = np.round(np.log2(sides + EPSILON))
         return int(np.lexsort((areas, -widths, areas > 1.02 * areas.min()))[0])

@@ -52,8 +52,12 @@ class Residuals:
         return peaks.view(float)
 
     def _norms(self, indices: np.ndarray) -> np.ndarray:
-        if self._held is not None and self._held.dtype == float and self.p == np.inf:
-            return self._update(self._held, indices)
+        if self._held is not None and self._held.dtype == float:
+            if self.p == np.inf:
+                return self._update(self._held, indices)
+            if self.p == 2 and np.ndim(self.product) < 2:
+                weights = np.ones(self.columns.rows) if self.product is None else self.product
+                return _lengths(self._held, weights, indices, self._update(self._held, indices))
         return column_norms(self.take(indices), self.product, self.p)
 
     def extend(self, function: np.ndarray, coefficients: np.ndarray) -> None:
@@ -121,3 +125,18 @@ def _catch_up(
             peak = max(peak, pattern[i] & _ALL_BUT_SIGN)
         peaks[k] = peak
     return peaks
+
+
+@kernel
+def _lengths(
+    held: np.ndarray, weights: np.ndarray, indices: np.ndarray, peaks: np.ndarray
+) -> np.ndarray:
+    """The weighted Euclidean norms of some rows, scaled by their peaks so that none overflows."""
+    lengths = np.empty(len(indices))
+    for k, j in enumerate(indices):
+        row, peak, total = held[j], max(peaks[k], 1e-300), 0.0
+        for i in range(len(row)):
+            scaled = row[i] / peak
+            total += weights[i] * scaled * scaled
+        lengths[k] = peak * np.sqrt(total)
+    return lengths

@@ -18,6 +18,7 @@ CHOICES = {
     "centred pod": lambda a: approx.pod(a, rank=3, center=True, method="randomized").basis,
     "eim": lambda a: approx.eim(a, tol=1e-9).points,
     "eim in L7": lambda a: approx.eim(a, tol=1e-9, p=7).samples,
+    "eim in L2": lambda a: approx.eim(a, tol=1e-9, p=2).samples,
     "geim": lambda a: approx.geim(a, SENSORS, rank=20).points,
     "deim": lambda a: approx.deim(a[:, ::10]).points,
     "deim of modes": lambda a: approx.deim(approx.pod(a, rank=20).basis).points,

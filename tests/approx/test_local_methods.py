@@ -51,6 +51,20 @@ def test_cuts_go_along_the_parameter_that_helps_and_samples_are_reused():
     assert calls[1] < 120
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_scaling_changes_no_cut_and_no_snapshot(scale):
+    def both(factor):
+        def f(rows):
+            return factor * np.exp(-cdist(rows, square(0, 1, 12), "sqeuclidean") / 0.1)
+
+        cells = hp_eim(f, {"mu": Range(0, 1, size=2)}, rank=10, tol=1e-2)
+        return cells.partition.nodes, local_spaces(f, PLANE, rank=12, tol=1e-2).rows
+
+    for scaled, plain in zip(both(scale), both(1.0), strict=True):
+        assert len(plain) > 3
+        assert_allclose(scaled, plain)
+
+
 def test_a_log_range_is_cut_in_the_logarithm():
     found = hp_eim(
         lambda k: pulse(np.log10(k) / 4), {"k": Range(1, 1e4, scale="log")}, rank=8, tol=1e-3
