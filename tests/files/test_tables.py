@@ -197,6 +197,13 @@ def test_code_pages(answer):
     assert answer("k,c,run\n1,2,опыт\n".encode("cp1251"), encoding="cp1251")[1][-1] == "опыт"
 
 
+def test_the_result_is_utf8_in_any_locale(tmp_path):
+    (tmp_path / "rows.csv").write_bytes("k,c,run\n1,2,опыт\n".encode())
+    with open(tmp_path / "out.csv", "w", encoding="ascii") as out:
+        answer_table(tmp_path / "rows.csv", SPACE, product, out)
+    assert (tmp_path / "out.csv").read_text("utf-8").endswith(",опыт\n")
+
+
 def test_rows_of_units_and_totals_are_left_out_with_a_warning(answer):
     with pytest.warns(RbeimWarning, match="line 2 was taken for a row of units"):
         assert values(answer("k,c\nW/(m K),mm\n1,2\n")) == [[1, 2]]

@@ -1,5 +1,6 @@
 """Answering every row of a table."""
 
+import io
 import os
 import re
 import shutil
@@ -143,7 +144,7 @@ def answer_table(
     sheet: str | None = None,
     extrapolate: bool = False,
 ) -> None:
-    """Write CSV to `out`: each row's parameters, `evaluate`'s columns, then the extra columns.
+    """Write UTF-8 CSV to `out`: the parameters, `evaluate`'s columns, then the extra columns.
 
     `path` is delimited text, .xlsx or .npy, or "-" for standard input. The result gathers in a
     temporary file, so `out` gets nothing unless every row was answered.
@@ -155,7 +156,8 @@ def answer_table(
         tempfile.SpooledTemporaryFile(
             _RESULT_BYTES_IN_MEMORY,
             "w+",
-            encoding=getattr(out, "encoding", None) or "utf-8",
+            encoding="utf-8",
+            errors="replace",
             newline="",
         ) as result,
     ):
@@ -164,13 +166,11 @@ def answer_table(
             for text in _result(table, space, evaluate, extrapolate):
                 result.write(text)
             result.seek(0)
-        except UnicodeEncodeError as error:
-            raise FileError(
-                f"{name} holds {error.object[error.start]!a}, which the output's encoding "
-                f"({error.encoding}) lacks; set PYTHONUTF8=1"
-            ) from None
         except OSError as error:
             raise FileError(
                 f"cannot gather the result in {tempfile.gettempdir()}: {error.strerror or error}"
             ) from None
+        # The locale's encoding may lack the letters of a label.
+        if isinstance(out, io.TextIOWrapper):
+            out.reconfigure(encoding="utf-8")
         shutil.copyfileobj(result, out)
