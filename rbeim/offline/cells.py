@@ -137,6 +137,14 @@ class _Gatherer:
             "projections": projections,
         }
 
+    def _needed(self) -> np.ndarray:
+        """The readings of each group that a query takes without an estimate."""
+        pairs = zip(self.system.groups, self.levels, strict=True)
+        always_fine = (*KNOWN_ROLES, Role.OUTPUT)
+        return _indices(
+            [[e.fine if group.role in always_fine else e.readings for group, e in pairs]]
+        )
+
     def groups(self) -> dict[str, np.ndarray]:
         groups, counts = self.system.groups, [np.zeros(1)]
         weights = [np.empty(0)]
@@ -149,7 +157,7 @@ class _Gatherer:
             data.append(group.data[:, functionals.indices])
             if group.nonlinear:
                 states.append(group.state_at(functionals.indices, self.trial.T))
-        firsts, coarse = self.firsts[:-1], _indices([[level.readings for level in self.levels]])
+        firsts, coarse = self.firsts[:-1], self._needed()
         return {
             "groups": np.column_stack([firsts, firsts + coarse, self.firsts[1:]]),
             "readings": np.cumsum(_indices(counts)),

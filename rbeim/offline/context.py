@@ -7,7 +7,7 @@ import numpy as np
 
 from rbeim.fem.linear import is_symmetric
 from rbeim.fem.norms import InnerProduct
-from rbeim.fem.system import Piece, Role, System
+from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
 from rbeim.offline import coercivity
 from rbeim.offline.options import Options
 from rbeim.online.engine import Engine, Reduced
@@ -77,11 +77,20 @@ def _is_compliant(system: System, output: int) -> bool:
     return bool(np.ptp(ratios) <= 1e-14 * np.abs(ratios).max())
 
 
+def _is_symmetric(system: System) -> bool:
+    forms = [group.integrand.local for group in system.groups if group.role in MATRIX_ROLES]
+    return (
+        not system.nonlinear
+        and all(is_symmetric(piece.value) for piece in system.pieces if piece.role in MATRIX_ROLES)
+        and all(np.abs(f - f.swapaxes(0, 1)).max() <= 1e-14 * np.abs(f).max() for f in forms)
+    )
+
+
 def _frame(system: System, exact: bool) -> Frame:
     tapes = [system.factors, *(group.tape for group in system.groups)]
     ends = np.cumsum([[0, 0], *([len(t.code), len(t.constants)] for t in tapes)], axis=0)
     evolution, box, whole = system.evolution, system.space.box, Partition()
-    symmetric = exact and all(is_symmetric(piece.value) for piece in system.of(Role.STIFFNESS))
+    symmetric = _is_symmetric(system)
     outputs = range(len(system.outputs))
     return Frame(
         nonlinear=sum(group.nonlinear for group in system.groups),
@@ -101,7 +110,9 @@ def _frame(system: System, exact: bool) -> Frame:
         constants=np.concatenate([tape.constants for tape in tapes]),
         tapes=np.column_stack([ends[:-1, 0], ends[1:, 0], ends[:-1, 1], ends[1:, 1]]),
         factors=system.factors.results,
-        compliant=np.array([symmetric and _is_compliant(system, i) for i in outputs], np.int64),
+        compliant=np.array(
+            [exact and symmetric and _is_compliant(system, i) for i in outputs], np.int64
+        ),
     )
 
 

@@ -15,6 +15,7 @@ from rbeim.parameters import Box
 
 FIRST_LEVEL = 1e-2
 _LAST_LEVEL = 2e-14
+_NOISE = 1e-11  # an interpolation that stalls under this is complete
 _SWEEP_NUMBERS = 2**21  # samples are made and dropped in blocks of about this many numbers
 _ENRICH_NUMBERS = 2**25
 
@@ -22,7 +23,8 @@ _ENRICH_NUMBERS = 2**25
 class NonAffine:
     """A surrogate whose figure is the relative L² error of the weight at a point (μ, t).
 
-    The solve uses the functions that reach `level`, and the estimate those that do ten times better.
+    The estimate uses the functions that reach `level`, and the solve those of the level before,
+    which is at least ten times coarser.
     """
 
     def __init__(
@@ -37,10 +39,9 @@ class NonAffine:
         self.interpolation = Interpolation.empty(group)
         self.measure = np.abs(group.measure)
         self.largest, self.evaluations, self.exhausted = 0.0, 0, False
-        self.level = level * 10
+        self.level = level
         self._reach(level)
-        if not self.tighten():
-            self._leave_room()
+        self.tighten()
 
     def _weights(self, points: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
         """Blocks of weights, each of norm 1 unless it is negligible beside the others."""
@@ -76,28 +77,23 @@ class NonAffine:
     def _reach(self, level: float) -> None:
         def failing() -> np.ndarray:
             rows, figures = fresh_figures(self, self.box, 256, self.generator)
+            self.level = min(level, figures[0])
             return rows[figures > 2 * level]
 
         self.exhausted = greedy(self, self.training, level, failing) is not None
 
-    def _leave_room(self) -> None:
-        """Where the fine level was not reached, hold some functions back for the estimate."""
-        count = self.interpolation.count
-        modes = max(self.interpolation.modes, 3 * count // 4)
-        self.interpolation = replace(self.interpolation, modes=modes, readings=modes, fine=count)
-
     def tighten(self) -> bool:
         """Make the fine level the coarse one, and find a finer. False if nothing can change."""
-        if self.exhausted or self.level <= 10 * _LAST_LEVEL:
-            return False
         before = self.interpolation
-        self.level /= 10
-        self._reach(max(self.level / 10, _LAST_LEVEL))
-        now = self.interpolation.count
-        if self.exhausted and self.level > 1e-11 and before.count > 3 * now // 4:
-            self._leave_room()
-        else:
-            self.interpolation = replace(
-                self.interpolation, modes=before.count, readings=before.count, fine=now
-            )
-        return True
+        if before.fine and (self.exhausted or before.modes == before.count):
+            return False
+        # With no functions to spare the estimate would be blind, unless nothing is left to see.
+        while not self.exhausted and self.level > _LAST_LEVEL:
+            self._reach(max(self.level / 10, _LAST_LEVEL))
+            if self.interpolation.count >= before.count + 2:
+                break
+        modes, fine = before.count, self.interpolation.count
+        if self.exhausted and self.level > _NOISE:
+            modes = max(before.modes, min(modes, 3 * fine // 4))
+        self.interpolation = replace(self.interpolation, modes=modes, readings=modes, fine=fine)
+        return (modes, fine) != (before.modes, before.fine)

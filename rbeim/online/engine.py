@@ -9,6 +9,7 @@ import numpy as np
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.layout import HEAD, Cell, Frame, Stability
 from rbeim.online.kernels.memory import Packed
+from rbeim.parameters import Partition
 from rbeim.tape import Externals
 
 # About this many multiplications make a chunk: enough to pay for a thread, little enough to share.
@@ -36,6 +37,7 @@ class Engine:
             self.packed.size,
             self.packed.known,
         )
+        self.partition = Partition(frame.nodes, frame.thresholds)
         self.outputs = len(frame.compliant)
         self.per_state = 2 * self.outputs + self.size + self.known
         self.width = HEAD + (frame.steps + 1) * self.per_state
@@ -47,6 +49,7 @@ class Engine:
             lanes = frame.exact and frame.symmetric
             self.one = entries.linear_one
             self._many = entries.lanes_many if lanes else entries.linear_many
+        self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
         work = max(cell.stiffness.size + cell.residual_stiffness.size for cell in reduced.cells)
         work = (work + self.size**3 // 3 + 1000) * (frame.steps + 1) * (4 if frame.nonlinear else 1)
         self._chunk = max(32, _CHUNK_WORK // work // 32 * 32)

@@ -14,6 +14,7 @@ from rbeim.online.answer import Answer, Answers
 from rbeim.online.contents import Contents, from_tree, to_tree
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.layout import ESTIMATE, EXTRAPOLATE, Slot, Status
+from rbeim.online.stepper import Stepper
 from rbeim.online.text import Rows, describe_range, html_table, plain_table
 from rbeim.parameters import Space
 from rbeim.tape import Externals
@@ -83,6 +84,8 @@ class Model:
         )
         self._names, self._columns = len(space), space.dimension
         self._length = space.dimension + self._engine.width
+        states = (steps + 1,) if steps else ()
+        self._gradient_shape = len(self.outputs), *states, space.dimension
         self._one, self._address = self._engine.one, self._engine.address
 
     def _buffer(self, mu: Any, length: int) -> np.ndarray:
@@ -144,6 +147,22 @@ class Model:
                 stacklevel=2,
             )
         return Answers(self, results)
+
+    def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
+        """Each output's derivatives in the parameter columns; in time, one row of them per step."""
+        buffer = self._buffer(mu, self._length)
+        gradients = np.empty(self._gradient_shape)
+        options = EXTRAPOLATE if extrapolate else 0
+        status = self._engine.derive(self._address, buffer, options, gradients)
+        if status or self._contents.functions:
+            self._raise(status, buffer, extrapolate)
+        return dict(zip(self.outputs, gradients, strict=False))
+
+    def stepper(self) -> Stepper:
+        """For a time-dependent model: a state to advance one step at a time."""
+        if self.times is None:
+            raise InputError("only a time-dependent model has a stepper, and this one is steady")
+        return Stepper(self)
 
     def save(self, path: storage.PathLike) -> None:
         """Write one HDF5 file. An earlier file stays whole until the new one is complete."""

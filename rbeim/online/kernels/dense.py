@@ -56,35 +56,48 @@ def _accumulator(width: int, *, lanewise: bool = False) -> Any:
 
 add_weighted_lanes = _accumulator(LANES)
 add_lane_products = _accumulator(LANES, lanewise=True)
-_add_16, _add_8, _add_4, _add_2, _add_1 = map(_accumulator, (16, 8, 4, 2, 1))
+_add_28, _add_24, _add_20, _add_16, _add_12, _add_8, _add_4, _add_2, _add_1 = map(
+    _accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
+)
 
 
-@inner
-def _add_strips(out: int, weights: int, rows: int, stride: int, count: int, length: int) -> None:
-    end = out + 8 * length
-    while end - out >= 8 * LANES:
-        add_weighted_lanes(out, weights, 8, rows, stride, count)
-        out, rows = out + 8 * LANES, rows + 8 * LANES
-    if length & 16:
-        _add_16(out, weights, 8, rows, stride, count)
-        out, rows = out + 128, rows + 128
-    if length & 8:
-        _add_8(out, weights, 8, rows, stride, count)
-        out, rows = out + 64, rows + 64
-    if length & 4:
-        _add_4(out, weights, 8, rows, stride, count)
-        out, rows = out + 32, rows + 32
+@inner_loop
+def add_strips(
+    out: int, weights: int, skip: int, rows: int, stride: int, count: int, length: int
+) -> None:
+    """The accumulator for any length. Few wide strips beat many narrow ones, which wait on sums."""
+    while length >= LANES:
+        add_weighted_lanes(out, weights, skip, rows, stride, count)
+        out, rows, length = out + 8 * LANES, rows + 8 * LANES, length - LANES
+    quads = length >> 2
+    if quads == 1:
+        _add_4(out, weights, skip, rows, stride, count)
+    elif quads == 2:
+        _add_8(out, weights, skip, rows, stride, count)
+    elif quads == 3:
+        _add_12(out, weights, skip, rows, stride, count)
+    elif quads == 4:
+        _add_16(out, weights, skip, rows, stride, count)
+    elif quads == 5:
+        _add_20(out, weights, skip, rows, stride, count)
+    elif quads == 6:
+        _add_24(out, weights, skip, rows, stride, count)
+    elif quads == 7:
+        _add_28(out, weights, skip, rows, stride, count)
+    out, rows = out + 32 * quads, rows + 32 * quads
     if length & 2:
-        _add_2(out, weights, 8, rows, stride, count)
+        _add_2(out, weights, skip, rows, stride, count)
         out, rows = out + 16, rows + 16
     if length & 1:
-        _add_1(out, weights, 8, rows, stride, count)
+        _add_1(out, weights, skip, rows, stride, count)
 
 
 @inner
 def add_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
     """out[:length] += weights[: len(rows)] @ rows[:, :length]."""
-    _add_strips(address(out), address(weights), address(rows), 8 * rows.shape[1], len(rows), length)
+    add_strips(
+        address(out), address(weights), 8, address(rows), 8 * rows.shape[1], len(rows), length
+    )
 
 
 @inner_loop
@@ -123,82 +136,3 @@ def dot(left: Array, right: Array) -> float:
 @inner
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
-
-
-@inner
-def factorise(columns: Array, pivots: Array) -> bool:
-    """LU in place, with threshold pivoting; row j of `columns` is column j. False if singular."""
-    size = len(columns)
-    for j in range(size):
-        column = columns[j]
-        for k in range(j):
-            other = int(pivots[k])
-            column[k], column[other] = column[other], column[k]
-        # Four earlier columns at a time: solve their triangle, then update all that lies below.
-        for k in range(0, j, 4):
-            end = min(k + 4, j)
-            for m in range(k, end):
-                column[m] = -column[m]
-                for i in range(m + 1, end):
-                    column[i] += column[m] * columns[m, i]
-            below = address(column[end:])
-            _add_strips(
-                below, address(column[k:]), address(columns[k, end:]), 8 * size, end - k, size - end
-            )
-            for m in range(k, end):
-                column[m] = -column[m]
-        best, largest = j, 4 * abs(column[j])
-        for i in range(j + 1, size):
-            if abs(column[i]) > largest:
-                best, largest = i, abs(column[i])
-        if not 0 < largest < np.inf:
-            return False
-        pivots[j] = best
-        if best != j:
-            for k in range(j + 1):
-                columns[k, j], columns[k, best] = columns[k, best], columns[k, j]
-        column[j] = 1 / column[j]  # the diagonal is kept inverted
-        scale(column[j + 1 :], column[j])
-    return True
-
-
-@inner
-def substitute(columns: Array, pivots: Array, x: Array) -> None:
-    """x ← A⁻¹x, after `factorise`."""
-    size = len(columns)
-    for k in range(size):
-        other = int(pivots[k])
-        x[k], x[other] = x[other], x[k]
-    for k in range(size):
-        add(x[k + 1 :], -x[k], columns[k, k + 1 :])
-    for k in range(size - 1, -1, -1):
-        x[k] *= columns[k, k]
-        add(x, -x[k], columns[k, :k])
-
-
-@inner
-def substitute_transposed(columns: Array, pivots: Array, x: Array) -> None:
-    """x ← A⁻ᵀx, after `factorise`."""
-    size = len(columns)
-    for k in range(size):
-        x[k] = (x[k] - dot(columns[k, :k], x)) * columns[k, k]
-    for k in range(size - 1, -1, -1):
-        x[k] -= dot(columns[k, k + 1 :], x[k + 1 :])
-    for k in range(size - 1, -1, -1):
-        other = int(pivots[k])
-        x[k], x[other] = x[other], x[k]
-
-
-@inner
-def least_singular_value(columns: Array, pivots: Array, x: Array) -> float:
-    """An estimate by inverse iteration, after `factorise`; 1 for an empty matrix."""
-    if not len(columns):
-        return 1.0
-    for i in range(len(x)):
-        x[i] = 1.0 / (1 + i % 3)
-    substitute(columns, pivots, x)
-    scale(x, 1 / norm(x))
-    substitute_transposed(columns, pivots, x)
-    scale(x, 1 / norm(x))
-    substitute(columns, pivots, x)
-    return 1 / norm(x)

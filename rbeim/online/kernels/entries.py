@@ -6,14 +6,17 @@ A single query takes one buffer: the parameter row, and then room for the result
 import numpy as np
 
 from rbeim.compiled import inner, kernel
+from rbeim.online.kernels.adjoint import adjoint_length, by_adjoint
 from rbeim.online.kernels.coefficients import locate
-from rbeim.online.kernels.dense import LANES
+from rbeim.online.kernels.dense import LANES, norm
 from rbeim.online.kernels.figures import fail
 from rbeim.online.kernels.lanes import lane_query, lane_rows
 from rbeim.online.kernels.layout import Slot, Status
 from rbeim.online.kernels.memory import cell_of, frame_at, work_in
 from rbeim.online.kernels.steady import linear_query, nonlinear_query
+from rbeim.online.kernels.tangents import by_tangents, tangent_length
 from rbeim.online.kernels.transient import march, transient_query
+from rbeim.online.kernels.views import vector
 
 Array = np.ndarray
 
@@ -73,6 +76,40 @@ def one_step(model: int, buffer: Array, options: int, step: int, totals: Array) 
         return _OUT_OF_RANGE
     scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
     march(frame, cell, work_in(scratch, cell), row, options, result, step, np.int64(1), totals)
+    return _close(result, index, scratch)
+
+
+@kernel
+def steady_gradient(model: int, buffer: Array, options: int, gradients: Array) -> int:
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    work = work_in(scratch, cell)
+    if frame.nonlinear:
+        nonlinear_query(frame, cell, work, row, options, result)
+    else:
+        linear_query(frame, cell, work, row, options, result)
+    if not result[Slot.STATUS]:
+        spare = np.empty(adjoint_length(cell, work))
+        result[Slot.STATUS] = by_adjoint(frame, cell, work, spare, gradients)
+    return _close(result, index, scratch)
+
+
+@kernel
+def transient_gradient(model: int, buffer: Array, options: int, gradients: Array) -> int:
+    frame = frame_at(model)
+    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    work = work_in(scratch, cell)
+    spare = np.empty(tangent_length(cell, work))
+    result[Slot.STATUS] = by_tangents(frame, cell, work, row, spare, gradients)
+    result[Slot.FLOOR] = norm(vector(work.defect))
     return _close(result, index, scratch)
 
 

@@ -54,7 +54,7 @@ class Frame:
     """
 
     nonlinear: int  # the number of leading groups that read the solution
-    symmetric: int
+    symmetric: int  # whether every matrix that is factorised is
     exact: int  # whether the residual rows give the whole dual norm, and nothing is interpolated
     steps: int  # 0 for a steady problem
     step: float
@@ -160,3 +160,18 @@ class Status(IntEnum):
 
 
 ESTIMATE, EXTRAPOLATE = 1, 2  # the bits of a kernel's options
+
+
+class Total(IntEnum):
+    """Running sums over the steps. All zero at the start."""
+
+    RESIDUAL = 0  # Σ dt ‖r‖²/α
+    ROUND_OFF = 1  # the same for the round-off alone
+    KNOWN = 2  # Σ dt (interpolation error of the known vectors)²
+    NORM = 3
+    WEAKEST = 4  # the largest 1/α
+    UNPROVEN = 5
+    CAPACITY = 6  # and on: the mass's factors at the last call
+
+
+TOTALS = int(Total.CAPACITY)

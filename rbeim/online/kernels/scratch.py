@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbeim.online.kernels.layout import Cell, Frame, Stability
+from rbeim.online.kernels.factoring import PADDING
+from rbeim.online.kernels.layout import TOTALS, Cell, Frame, Stability
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
 SCRATCH = {
@@ -22,10 +23,11 @@ SCRATCH = {
     "base": "size",  # where a line search started
     "product": "size",
     "pivots": "size",
-    "factor": "size size",
+    "factor": "two size padded",
     "operator": "width size",
     "inertia": "width size",  # mass / dt
     "jacobian": "width size",
+    "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
     "residual": "rows",
     "residual_now": "rows",
     "residual_before": "rows",
@@ -50,7 +52,9 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
     sums = [cell.stiffness, cell.mass, cell.load, cell.load_noise, cell.mass_noise]
     lengths = {
         "one": 1,
-        "totals": 8,
+        "two": 2,
+        "padded": cell.size + PADDING,
+        "totals": TOTALS + len(cell.mass),
         "point": len(frame.low) + 1,
         "theta": len(frame.factors) + len(cell.readings) - 1,
         "terms": max(width, len(cell.stiffness_noise), *map(len, sums)),

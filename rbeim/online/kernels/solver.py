@@ -14,10 +14,9 @@ from rbeim.online.kernels.dense import (
     add_rows,
     assign,
     clear,
-    factorise,
     norm,
-    substitute,
 )
+from rbeim.online.kernels.factoring import factorise, substitute
 from rbeim.online.kernels.layout import Status
 from rbeim.online.kernels.memory import Record
 from rbeim.online.kernels.views import cube, integers, matrix, table, vector
@@ -64,10 +63,10 @@ def assemble_load(frame: Record, cell: Record, work: Record, share: float) -> No
 
 
 @inner
-def factor_block(cell: Record, work: Record, source: Array) -> bool:
+def factor_block(frame: Record, cell: Record, work: Record, source: Array) -> bool:
     """Factorise the columns of the unknowns."""
-    assign(vector(work.factor), 1.0, vector(source)[cell.known * cell.size :])
-    return factorise(matrix(work.factor), vector(work.pivots))
+    columns = matrix(source)[cell.known :]
+    return factorise(columns, frame.symmetric != 0, cube(work.factor), vector(work.pivots))
 
 
 @inner
@@ -78,7 +77,7 @@ def solve_factored(frame: Record, cell: Record, work: Record, share: float) -> N
     assemble_load(frame, cell, work, share)
     assign(unknowns, 1.0, vector(work.load))
     subtract_product(unknowns, work, matrix(work.operator), z[: cell.known])
-    substitute(matrix(work.factor), vector(work.pivots), unknowns)
+    substitute(cube(work.factor), vector(work.pivots), unknowns)
 
 
 @inner
@@ -126,10 +125,10 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
     for column in range(cell.known):
         offset += abs(z[column]) * sizes[column] / sizes[cell.known]
     for _ in range(_NEWTON_STEPS):
-        if not factor_block(cell, work, work.jacobian):
+        if not factor_block(frame, cell, work, work.jacobian):
             return False
         assign(step, 1.0, vector(work.defect))
-        substitute(matrix(work.factor), vector(work.pivots), step)
+        substitute(cube(work.factor), vector(work.pivots), step)
         assign(base, 1.0, unknowns)
         stride, reach = norm(step), norm(unknowns) + offset
         add(unknowns, 1.0, step)

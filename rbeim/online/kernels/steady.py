@@ -4,7 +4,8 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, is_inside, prepare, read_group
-from rbeim.online.kernels.dense import least_singular_value, norm
+from rbeim.online.kernels.dense import norm
+from rbeim.online.kernels.factoring import least_singular_value
 from rbeim.online.kernels.figures import (
     fail,
     leave_unestimated,
@@ -21,7 +22,7 @@ from rbeim.online.kernels.solver import (
     solve_factored,
 )
 from rbeim.online.kernels.stability import lower_bound
-from rbeim.online.kernels.views import matrix, vector
+from rbeim.online.kernels.views import cube, vector
 
 Array = np.ndarray
 
@@ -37,7 +38,7 @@ def proven_stability(frame: Record, work: Record, row: Array) -> float:
 @inner
 def estimated_stability(work: Record) -> float:
     """The stability of the reduced system that is now factorised."""
-    return least_singular_value(matrix(work.factor), vector(work.pivots), vector(work.step))
+    return least_singular_value(cube(work.factor), vector(work.pivots), vector(work.step))
 
 
 @inner
@@ -64,7 +65,7 @@ def linear_query(
     if not prepare(frame, cell, work, row, 0.0, options & ESTIMATE):
         return fail(result, Status.NOT_FINITE.value, np.nan)
     assemble_operator(frame, cell, work, 1.0)
-    if not factor_block(cell, work, work.operator):
+    if not factor_block(frame, cell, work, work.operator):
         return fail(result, Status.SINGULAR.value, np.nan)
     solve_factored(frame, cell, work, 1.0)
     return _finish(frame, cell, work, row, options, result)

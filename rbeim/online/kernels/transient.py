@@ -5,7 +5,6 @@ basis misses of that state shows in the residual of the first step.
 """
 
 import math
-from enum import IntEnum
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from rbeim.online.kernels.figures import (
     squared_image,
     squared_norm,
 )
-from rbeim.online.kernels.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.layout import ESTIMATE, Slot, Status, Total
 from rbeim.online.kernels.memory import Record, stability_of
 from rbeim.online.kernels.solver import (
     assemble_operator,
@@ -40,20 +39,6 @@ from rbeim.online.kernels.steady import estimated_stability, proven_stability, r
 from rbeim.online.kernels.views import cube, integers, matrix, vector
 
 Array = np.ndarray
-
-
-class Total(IntEnum):
-    """Running sums over the steps. All zero at the start."""
-
-    RESIDUAL = 0  # Σ dt ‖r‖²/α
-    ROUND_OFF = 1  # the same for the round-off alone
-    KNOWN = 2  # Σ dt (interpolation error of the known vectors)²
-    NORM = 3
-    WEAKEST = 4  # the largest 1/α
-    UNPROVEN = 5
-
-
-TOTALS = len(Total)
 
 
 @inner
@@ -80,7 +65,7 @@ def _stability(frame: Record, cell: Record, work: Record) -> float:
     """That of stiffness + mass/T: a step's own matrix would hide how errors pile up."""
     assign(vector(work.jacobian), 1 / frame.steps, vector(work.inertia))
     combine(vector(work.jacobian), work, cell.stiffness, cell.stiffness_factors, 1.0)
-    return estimated_stability(work) if factor_block(cell, work, work.jacobian) else 0.0
+    return estimated_stability(work) if factor_block(frame, cell, work, work.jacobian) else 0.0
 
 
 @inner
@@ -91,10 +76,10 @@ def remember(frame: Record, cell: Record, work: Record) -> None:
     clear(history)
     add_rows(history, z, matrix(work.inertia), cell.size)
     if rest > 0:
-        clear(vector(work.jacobian))
-        combine(vector(work.jacobian), work, cell.stiffness, cell.stiffness_factors, rest)
+        clear(vector(work.explicit))
+        combine(vector(work.explicit), work, cell.stiffness, cell.stiffness_factors, rest)
         combine(history, work, cell.load, cell.load_factors, rest)
-        subtract_product(history, work, matrix(work.jacobian), z)
+        subtract_product(history, work, matrix(work.explicit), z)
 
 
 @inner
@@ -128,7 +113,7 @@ def advance(
     else:
         if refactor or frame.timed_stiffness:
             assemble_operator(frame, cell, work, share)
-            if not factor_block(cell, work, work.operator):
+            if not factor_block(frame, cell, work, work.operator):
                 return Status.SINGULAR.value
         solve_factored(frame, cell, work, share)
     return Status.SOLVED.value if all_finite(z) else Status.SINGULAR.value
@@ -156,6 +141,19 @@ def _error(cell: Record, totals: Array) -> tuple[float, float]:
     error = math.sqrt(totals[Total.RESIDUAL] * totals[Total.WEAKEST])
     floor = math.sqrt(totals[Total.ROUND_OFF] * totals[Total.WEAKEST])
     return safety * (error + math.sqrt(totals[Total.KNOWN])), safety * floor
+
+
+@inner
+def _check_capacity(frame: Record, cell: Record, work: Record, first: int, totals: Array) -> None:
+    """The energy estimate needs one semidefinite mass, which a stepper's caller may change."""
+    factors, theta = integers(cell.mass_factors), vector(work.theta)
+    kept = totals[Total.CAPACITY.value :]
+    for term in range(len(factors)):
+        if first and kept[term] != theta[factors[term]]:
+            totals[Total.UNPROVEN] = 1
+        kept[term] = theta[factors[term]]
+    if not (frame.exact and lower_bound(stability_of(frame, 1), work) >= 0):
+        totals[Total.UNPROVEN] = 1
 
 
 @inner
@@ -192,8 +190,7 @@ def march(
             _assemble_rows(cell, work, work.residual_operator, blocks, factors)
         if frame.implicitness < 1:
             _steady_residual(frame, cell, work, vector(work.residual_before))
-        if frame.exact and lower_bound(stability_of(frame, 1), work) < 0:
-            totals[Total.UNPROVEN] = 1
+        _check_capacity(frame, cell, work, first, totals)
     refactor = True
     for at in range(1, count):
         status = advance(frame, cell, work, row, first + at, fine, refactor)

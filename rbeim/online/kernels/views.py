@@ -48,14 +48,19 @@ integers = _member_view(types.int64, [[1]])
 table = _member_view(types.int64, [[1], [2]])
 
 
-@intrinsic
-def table_at(context: Any, start: Any, rows: Any, columns: Any) -> Any:
-    kind = types.int64[:, ::1]
+def _grid_view(kind: Any) -> Any:
+    @intrinsic
+    def view(context: Any, start: Any, rows: Any, columns: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _array(context, builder, kind, arguments[0], list(arguments[1:]))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _array(context, builder, kind, arguments[0], list(arguments[1:]))
+        return kind(types.int64, types.int64, types.int64), generate
 
-    return kind(types.int64, types.int64, types.int64), generate
+    return view
+
+
+table_at = _grid_view(types.int64[:, ::1])
+matrix_at = _grid_view(types.float64[:, ::1])
 
 
 @intrinsic

@@ -1,0 +1,106 @@
+"""Gradients of a steady model's outputs, by the adjoint of the reduced system."""
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.coefficients import all_finite, run_group, tape_of
+from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
+from rbeim.online.kernels.factoring import substitute_transposed
+from rbeim.online.kernels.layout import Status
+from rbeim.online.kernels.memory import Record
+from rbeim.online.kernels.solver import factor_block, linearise
+from rbeim.online.kernels.views import address, cube, integers, matrix, matrix_at, table, vector
+from rbeim.tape.evaluator import SCRATCH_ROWS, backward, seed_last
+from rbeim.tape.opcodes import Op
+
+Array = np.ndarray
+
+
+@inner
+def affine_length(work: Record) -> int:
+    """The room for the adjoints of the affine tape."""
+    return work.affine_registers[1] + SCRATCH_ROWS
+
+
+@inner
+def pull_affine(frame: Record, work: Record, seeds: Array, room: Array, out: Array) -> None:
+    """out += Σ seeds[q] · ∂θ[q]/∂μ over the affine factors, whose registers are still filled."""
+    code, constants = tape_of(frame, 0)
+    factors, adjoints = integers(frame.factors), matrix_at(address(room), affine_length(work), 1)
+    clear(room[: len(code)])
+    for index in range(len(factors)):
+        adjoints[factors[index], 0] += seeds[index]
+    backward(code, constants, 1, matrix(work.affine_registers), adjoints, frame.callback)
+    for i in range(len(code)):
+        if code[i, 0] == Op.PARAMETER and code[i, 1] < len(out):
+            out[code[i, 1]] += adjoints[i, 0]
+
+
+@inner
+def reading_slopes(frame: Record, cell: Record, work: Record, slopes: Array) -> None:
+    """∂θ/∂μ at fixed z, in the row of each reading that the solve uses; zero in the others."""
+    groups, readings, weights = table(cell.groups), integers(cell.readings), vector(cell.weights)
+    adjoints = matrix(work.adjoints)
+    for group in range(len(groups)):
+        first, end = groups[group, 0], groups[group, 1]
+        start, count = run_group(frame, cell, work, group, end)
+        code, constants = tape_of(frame, group + 1)
+        seed_last(code, count, adjoints)
+        backward(code, constants, count, matrix(work.registers), adjoints, frame.callback)
+        for reading in range(first, groups[group, 2]):
+            clear(slopes[reading])
+        for i in range(len(code)):
+            if code[i, 0] == Op.PARAMETER and code[i, 1] < slopes.shape[1]:
+                for reading in range(first, end):
+                    for point in range(readings[reading], readings[reading + 1]):
+                        slopes[reading, code[i, 1]] += weights[point] * adjoints[i, point - start]
+
+
+@inner
+def adjoint_length(cell: Record, work: Record) -> int:
+    rows = (cell.readings[1] - 1) * work.point[1] + cell.stiffness[1] * cell.size
+    return rows + work.theta[1] + affine_length(work)
+
+
+@inner
+def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradients: Array) -> int:
+    """After a solve. With Jᵀλ = ∂s/∂c, the gradient is (∂s/∂θ + λ·∂F/∂θ)·∂θ/∂μ."""
+    z, theta, affine = vector(work.z), vector(work.theta), frame.factors[1]
+    columns = matrix(work.operator)
+    if frame.nonlinear:
+        linearise(frame, cell, work, 1.0)
+        columns = matrix(work.jacobian)
+        if not factor_block(frame, cell, work, work.jacobian):
+            return Status.SINGULAR.value
+    seeds, rest = spare[: len(theta)], spare[len(theta) :]
+    room, rest = rest[: affine_length(work)], rest[affine_length(work) :]
+    images = matrix_at(address(rest), cell.stiffness[1], cell.size)
+    clear(rest[: images.size])
+    slopes = matrix_at(address(rest[images.size :]), len(theta) - affine, frame.low[1])
+    reading_slopes(frame, cell, work, slopes)
+    for term in range(len(images)):
+        add_rows(images[term], z, cube(cell.stiffness)[term], cell.size)
+    rows, loads, change = matrix(cell.outputs), matrix(cell.load), vector(work.previous)
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    dual, finite = vector(work.step), True
+    for output in range(len(gradients)):
+        clear(seeds)
+        clear(change)
+        for term in range(len(rows)):
+            if targets[term] == output:
+                add(change, theta[factors[term]], rows[term])
+                seeds[factors[term]] += dot(rows[term], z)
+        assign(dual, 1.0, change[cell.known :])
+        substitute_transposed(cube(work.factor), vector(work.pivots), dual)
+        for term in range(len(loads)):
+            seeds[integers(cell.load_factors)[term]] += dot(dual, loads[term])
+        for term in range(len(images)):
+            seeds[integers(cell.stiffness_factors)[term]] -= dot(dual, images[term])
+        for known in range(cell.known):
+            seeds[integers(cell.known_factors)[known]] += change[known] - dot(dual, columns[known])
+        gradient = gradients[output]
+        clear(gradient)
+        pull_affine(frame, work, seeds, room, gradient)
+        add_rows(gradient, seeds[affine:], slopes, len(gradient))
+        finite &= all_finite(gradient)
+    return Status.SOLVED.value if finite else Status.NOT_FINITE.value

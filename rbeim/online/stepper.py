@@ -1,0 +1,120 @@
+"""A time-dependent model, advanced one step at a time for a control loop."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rbeim.online.answer import Answer
+from rbeim.online.kernels import entries
+from rbeim.online.kernels.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Slot, Total
+
+if TYPE_CHECKING:
+    from rbeim.online.model import Model
+
+
+class Step:
+    """The members of `Answer` at the end of one step. `error` covers the whole run so far."""
+
+    __slots__ = ("_both", "time")
+
+    def __init__(self, both: Answer, time: float) -> None:
+        self._both, self.time = both, time
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        return {name: float(values[1]) for name, values in self._both.outputs.items()}
+
+    @property
+    def output_errors(self) -> dict[str, float]:
+        return {name: float(values[1]) for name, values in self._both.output_errors.items()}
+
+    @property
+    def error(self) -> float:
+        return self._both.error
+
+    @property
+    def relative_error(self) -> float:
+        return self._both.relative_error
+
+    @property
+    def certified(self) -> bool:
+        return self._both.certified
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self._both.coefficients[1]
+
+    def field(self) -> np.ndarray:
+        return self._both.field()[1]
+
+    def __repr__(self) -> str:
+        return f"<Step to t = {self.time:g}: {self.outputs}, error = {self.error:.3g}>"
+
+
+class Stepper:
+    """Keeps the reduced state between steps. The first step's parameters set the initial state.
+
+    It may run past the model's end time. One stepper serves one thread.
+    """
+
+    def __init__(self, model: "Model") -> None:
+        self._model, engine = model, model._engine
+        self._length = model._columns + HEAD + 2 * engine.per_state
+        # Where the first and the second state of a result lie in a buffer.
+        places = np.arange(self._length)[model._columns :]
+        self._first, self._second = np.hstack([engine.section(places, i) for i in (2, 3)])
+        self._transfers: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to t = 0."""
+        self.steps, self.time = 0, 0.0
+        self._last = np.zeros(self._length)
+        masses = max(len(cell.mass) for cell in self._model._engine.reduced.cells)
+        self._totals = np.zeros(TOTALS + masses)
+        self._estimated = True
+
+    def step(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Step:
+        """Advance by the model's time step, with these parameter values throughout it.
+
+        A step that raises leaves the state as it was. Once a step has gone without an estimate,
+        the errors are NaN until `reset`.
+        """
+        model = self._model
+        buffer, totals = model._buffer(mu, self._length), self._totals.copy()
+        buffer[self._first] = self._last[self._second]
+        if self.steps and model.cells > 1:
+            self._follow(buffer, totals)
+        estimate = estimate and self._estimated
+        options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
+        status = entries.one_step(model._address, buffer, options, self.steps, totals)
+        model._raise(status, buffer, extrapolate)
+        self._last, self._totals, self._estimated = buffer, totals, estimate
+        self.steps += 1
+        self.time = self.steps * model._engine.reduced.frame.step
+        return Step(Answer(model, buffer, model._columns), self.time)
+
+    def _follow(self, buffer: np.ndarray, totals: np.ndarray) -> None:
+        """When the parameters cross into another hp cell, fit the state to that cell's basis."""
+        model, engine = self._model, self._model._engine
+        old = int(self._last[model._columns + Slot.CELL])
+        new = int(engine.partition.locate(buffer[None, : model._columns])[0])
+        if old == new:
+            return
+        cell = engine.reduced.cells[new]
+        if (old, new) not in self._transfers:
+            source, target = (model._contents.bases[index].read() for index in (old, new))
+            used = np.r_[: len(cell.lift_norms), cell.known : len(target)]
+            fit = np.zeros((len(target), len(source)))
+            fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
+            # The loss is Euclidean; the basis's own vectors say how that compares with the norm.
+            scale = np.linalg.norm(target[cell.known :], axis=1).min(initial=np.inf)
+            self._transfers[old, new] = fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale
+        fit, loss = self._transfers[old, new]
+        before = engine.state(self._last[model._columns :], old)[1]
+        after = fit @ before
+        buffer[self._first] = 0.0
+        buffer[self._first[: cell.size]] = after[cell.known :]
+        buffer[self._first[engine.size :][: cell.known]] = after[: cell.known]
+        totals[Total.KNOWN] += model.times[-1] * np.sum((loss @ before) ** 2)  # type: ignore[index]
+        totals[Total.UNPROVEN] = 1
