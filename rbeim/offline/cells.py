@@ -179,6 +179,7 @@ def gather(
     points, values = starts or (np.empty((0, parts.system.space.dimension)), np.empty((0, size)))
     return Cell(
         safety=float(safety),
+        margin=0.0,
         lengths=parts.lengths,
         sizes=np.array(projection.sizes[: parts.width], dtype=float),
         start_points=points,

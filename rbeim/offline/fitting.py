@@ -107,7 +107,7 @@ def fit(context: Context, task: Task, snapshots: Snapshots, tell: Tell) -> Fit:
     ]
     return Fit(
         task=replace(task, inherited=task.inherited[:0]),
-        cell=reducer.engine.reduced.cells[0],
+        cell=replace(reducer.engine.reduced.cells[0], margin=validation.margin),
         vectors=reducer.projection.trial[: reducer.projection.known + reducer.size],
         reason=reason,
         history=_history(reducer, rows.rows) if kept else np.empty(0),

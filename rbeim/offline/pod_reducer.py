@@ -181,7 +181,10 @@ class PodReducer(Reducer):
             return f"{len(self.rows)} snapshots were not enough"
         count, sizes = len(self.rows), self._sizes()
         chosen = self._varied(rows, int(np.clip(count // 3, 4, 64)))
-        self._absorb(chosen)
+        # A few failing rows a round would make for many rounds, and each costs a new fit.
+        padding = self.generator.permutation(self.rows)[: max(count // 8 - len(chosen), 0)]
+        moves = 0.1 * self.generator.standard_normal(padding.shape)
+        self._absorb(np.vstack([chosen, self.box.from_unit(self.box.to_unit(padding) + moves)]))
         figure, limit = self._fit(chosen, 0.7 * goal)
         # A limit stands once new snapshots have not moved it, twice running.
         grown = any(now > 1.05 * then for now, then in zip(self._sizes(), sizes, strict=True))

@@ -1,10 +1,12 @@
 """Rank the parameters by an ANOVA expansion of a coarse reduced model."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rbeim import approx
+from rbeim.errors import RbeimWarning
 from rbeim.offline.context import Context
 from rbeim.offline.fitting import Task, Tell, fit
 from rbeim.offline.sampling import coordinates
@@ -39,7 +41,10 @@ def screen(context: Context, snapshots: Snapshots, tell: Tell) -> Screening:
         return values if values.shape[1] else np.zeros((len(rows), 1))
 
     tell("ranking the parameters")
-    total = np.nan_to_num(approx.anova(solutions, space).total)
+    with warnings.catch_warnings():
+        # A rough ranking only costs time: the check over the whole box thaws what it must.
+        warnings.simplefilter("ignore", RbeimWarning)
+        total = np.nan_to_num(approx.anova(solutions, space, seed=options.seed).total)
     sample = solutions(space.box.spread(256, np.random.default_rng([options.seed, 3])))
     scale = np.median(np.linalg.norm(sample, axis=1)) if options.relative else 1.0
     # Freeze from the least important up, while the spread that they cause stays well under tol.

@@ -8,7 +8,7 @@ from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute_transposed
 from rbeim.online.kernels.layout import Status
 from rbeim.online.kernels.memory import Record
-from rbeim.online.kernels.solver import factor_block, linearise
+from rbeim.online.kernels.solver import factor_block, fill_images, linearise
 from rbeim.online.kernels.views import address, cube, integers, matrix, matrix_at, table, vector
 from rbeim.tape.evaluator import SCRATCH_ROWS, backward, seed_last
 from rbeim.tape.opcodes import Op
@@ -58,7 +58,7 @@ def reading_slopes(frame: Record, cell: Record, work: Record, slopes: Array) -> 
 
 @inner
 def adjoint_length(cell: Record, work: Record) -> int:
-    rows = (cell.readings[1] - 1) * work.point[1] + cell.stiffness[1] * cell.size
+    rows = (cell.readings[1] - 1) * work.point[1]
     return rows + work.theta[1] + affine_length(work)
 
 
@@ -74,12 +74,10 @@ def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradient
             return Status.SINGULAR.value
     seeds, rest = spare[: len(theta)], spare[len(theta) :]
     room, rest = rest[: affine_length(work)], rest[affine_length(work) :]
-    images = matrix_at(address(rest), cell.stiffness[1], cell.size)
-    clear(rest[: images.size])
-    slopes = matrix_at(address(rest[images.size :]), len(theta) - affine, frame.low[1])
+    images = matrix(work.images)
+    slopes = matrix_at(address(rest), len(theta) - affine, frame.low[1])
     reading_slopes(frame, cell, work, slopes)
-    for term in range(len(images)):
-        add_rows(images[term], z, cube(cell.stiffness)[term], cell.size)
+    fill_images(cell, work)
     rows, loads, change = matrix(cell.outputs), matrix(cell.load), vector(work.previous)
     factors, targets = integers(cell.output_factors), integers(cell.output_targets)
     dual, finite = vector(work.step), True

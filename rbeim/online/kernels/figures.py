@@ -155,7 +155,9 @@ def steady_figures(
     safety = 1.0 if certified else cell.safety
     floor = safety * round_off(frame, cell, work) / stability
     error = safety * (residual / stability + math.sqrt(squared_image(matrix(cell.known_checks), z)))
-    conclude(result, error + floor, floor, math.sqrt(squared_norm(cell, work)), certified)
+    size = math.sqrt(squared_norm(cell, work))
+    error += 0.0 if certified else cell.margin * size
+    conclude(result, error + floor, floor, size, certified)
     outputs, errors, _, _ = sections(frame, result, 1)
     output_errors(frame, cell, work, errors, 0, 1, error + floor)
     compliant = integers(frame.compliant)

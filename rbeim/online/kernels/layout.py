@@ -81,7 +81,8 @@ class Cell:
     `weights` × values over the points from `readings[j]` to `readings[j + 1]`.
     """
 
-    safety: float  # scales an error figure that is an estimate
+    safety: float  # an error figure that is an estimate is scaled by this,
+    margin: float  # and then raised by this share of the solution's norm
     groups: Array = indices("groups 3")
     readings: Array = indices("reading_ends")
     weights: Array = reals("points")

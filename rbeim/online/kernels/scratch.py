@@ -28,6 +28,7 @@ SCRATCH = {
     "inertia": "width size",  # mass / dt
     "jacobian": "width size",
     "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
+    "images": "stiffness size",
     "residual": "rows",
     "residual_now": "rows",
     "residual_before": "rows",
@@ -52,6 +53,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
     sums = [cell.stiffness, cell.mass, cell.load, cell.load_noise, cell.mass_noise]
     lengths = {
         "one": 1,
+        "stiffness": len(cell.stiffness),
         "two": 2,
         "padded": cell.size + PADDING,
         "totals": TOTALS + len(cell.mass),

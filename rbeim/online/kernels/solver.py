@@ -81,34 +81,52 @@ def solve_factored(frame: Record, cell: Record, work: Record, share: float) -> N
 
 
 @inner
+def fill_images(cell: Record, work: Record) -> None:
+    """Each term of the stiffness, applied to z."""
+    images, stiffness = matrix(work.images), cube(cell.stiffness)
+    clear(vector(work.images))
+    for term in range(len(images)):
+        add_rows(images[term], vector(work.z), stiffness[term], cell.size)
+
+
+@inner
+def _add_slopes(
+    frame: Record, cell: Record, work: Record, terms: Array, factors: Array, share: float
+) -> None:
+    """jacobian += share · Σ terms[q] ⊗ ∂θ[factors[q]]/∂z, over the nonlinear readings."""
+    jacobian, slopes, weights = matrix(work.jacobian), matrix(work.slopes), vector(work.gathered)
+    chosen, first = integers(factors), frame.factors[1]
+    readings = table(cell.groups)[frame.nonlinear - 1, 2]
+    start, end = len(chosen), 0
+    for term in range(len(chosen)):
+        if 0 <= chosen[term] - first < readings:
+            start, end = min(start, term), term + 1
+    for column in range(len(jacobian) if end else 0):
+        for term in range(start, end):
+            reading = chosen[term] - first
+            weights[term - start] = (
+                share * slopes[reading, column] if 0 <= reading < readings else 0
+            )
+        add_rows(jacobian[column], weights, terms[start:end], cell.size)
+
+
+@inner
 def linearise(frame: Record, cell: Record, work: Record, share: float) -> float:
     """Fill the defect and the Jacobian at z, and return the size of the defect."""
     for group in range(frame.nonlinear):
         if not read_group(frame, cell, work, group, 0):
             return np.inf
         derive_group(frame, cell, work, group)
-    z, defect, product = vector(work.z), vector(work.defect), vector(work.product)
+    z, defect = vector(work.z), vector(work.defect)
     assemble_operator(frame, cell, work, share)
     assemble_load(frame, cell, work, share)
     assign(defect, 1.0, vector(work.load))
     subtract_product(defect, work, matrix(work.operator), z)
     assign(vector(work.jacobian), 1.0, vector(work.operator))
-    jacobian, slopes = matrix(work.jacobian), matrix(work.slopes)
-    first = frame.factors[1]
-    end = first + (table(cell.groups)[frame.nonlinear - 1, 2] if frame.nonlinear else 0)
-    factors, stiffness = integers(cell.stiffness_factors), cube(cell.stiffness)
-    for term in range(len(factors)):
-        if first <= factors[term] < end:
-            clear(product)
-            add_rows(product, z, stiffness[term], cell.size)
-            for column in range(len(z)):
-                add(jacobian[column], share * slopes[factors[term] - first, column], product)
-    factors, weights = integers(cell.load_factors), vector(work.gathered)
-    for column in range(len(z)):
-        for term in range(len(factors)):
-            reads = first <= factors[term] < end
-            weights[term] = -share * slopes[factors[term] - first, column] if reads else 0.0
-        add_rows(jacobian[column], weights, matrix(cell.load), cell.size)
+    if frame.nonlinear:
+        fill_images(cell, work)
+        _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors, share)
+        _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors, -share)
     size = norm(defect)
     return size if math.isfinite(size) else np.inf
 

@@ -140,7 +140,8 @@ def _error(cell: Record, totals: Array) -> tuple[float, float]:
     safety = cell.safety if totals[Total.UNPROVEN] else 1.0
     error = math.sqrt(totals[Total.RESIDUAL] * totals[Total.WEAKEST])
     floor = math.sqrt(totals[Total.ROUND_OFF] * totals[Total.WEAKEST])
-    return safety * (error + math.sqrt(totals[Total.KNOWN])), safety * floor
+    margin = cell.margin * math.sqrt(totals[Total.NORM]) if totals[Total.UNPROVEN] else 0.0
+    return safety * (error + math.sqrt(totals[Total.KNOWN])) + margin, safety * floor
 
 
 @inner
