@@ -9,8 +9,11 @@ import numpy as np
 from rbeim.errors import InputError, SolveError
 from rbeim.online.kernels.layout import HEAD, Slot
 from rbeim.online.text import html_table
+from rbeim.storage import PathLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from rbeim.online.model import Model
 
 _ERROR, _RELATIVE, _CERTIFIED = int(Slot.ERROR), int(Slot.RELATIVE), int(Slot.CERTIFIED)
@@ -72,6 +75,41 @@ class Answer:
         cell = int(result[Slot.CELL])
         values = model._engine.state(result, cell) @ model._contents.bases[cell].read()
         return values[0] if model.times is None else values
+
+    def _field_at(self, step: int) -> np.ndarray:
+        """One row of `field()`, without the memory for a whole trajectory."""
+        model, result = self._model, self._buffer[self._start :]
+        cell = int(result[Slot.CELL])
+        state = model._engine.state(result, cell)[step]
+        return np.asarray(state @ model._contents.bases[cell].read())
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        component: int | str | None = None,
+        step: int | None = None,
+        colorbar: bool = True,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the field with Matplotlib, on a new figure if there is no `ax`, and return the axis.
+
+        component: a number from 0, or a name such as "u[1]"; by default the magnitude of a vector.
+        step: the time step; by default the last.
+        style: goes to Matplotlib, as `cmap`, `vmin` and `vmax`, or `color` for a curve.
+        """
+        from rbeim.online.drawing import plot
+
+        return plot(self, ax, component, step, colorbar, style)
+
+    def export(self, path: PathLike, *, step: int | None = None) -> None:
+        """Write the field for ParaView, as .vtu, .xdmf or .pvd.
+
+        For a time-dependent model .xdmf and .pvd hold every step, unless `step` names one.
+        """
+        from rbeim.online.export import export
+
+        export(self, path, step)
 
     def _rows(self) -> list[tuple[str, str]]:
         errors, rows = self.output_errors, []

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rbeim.errors import FileError, InputError, unknown
+from rbeim.online.contents import Contents
 from rbeim.storage import Bulk
 
 # The dimension and the number of corners of each shape.
@@ -81,6 +83,15 @@ def whole_below(value: Any, count: int, name: str) -> int:
     return int(value) % count
 
 
+def chosen_step(step: Any, times: np.ndarray | None) -> int:
+    """The step from 0; the last if none is given."""
+    if times is None:
+        if step is not None:
+            raise InputError("this model is steady, so it takes no step")
+        return 0
+    return whole_below(-1 if step is None else step, len(times), "step")
+
+
 def _read(tree: Mapping[str, Any], name: str, rank: int, below: int | None = None) -> np.ndarray:
     """Finite numbers, or indices `below` a count."""
     array = tree[name].read() if isinstance(tree[name], Bulk) else np.asarray(tree[name])
@@ -133,3 +144,13 @@ def read_display(mesh: Mapping[str, Any], dofs: int) -> Display:
         f"this model's field cannot be drawn or exported, because of its element ({refusal}). "
         "`answer.field()` still gives the dofs."
     )
+
+
+_DISPLAYS: WeakKeyDictionary[Contents, Display] = WeakKeyDictionary()
+
+
+def display_of(contents: Contents) -> Display:
+    """Read and checked once for each model."""
+    if contents not in _DISPLAYS:
+        _DISPLAYS[contents] = read_display(contents.mesh, contents.report.dofs)
+    return _DISPLAYS[contents]
