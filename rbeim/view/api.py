@@ -1,0 +1,141 @@
+"""What the viewer's routes answer, as plain values ready for JSON."""
+
+import json
+from base64 import b64encode
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import InputError, ParameterError, unknown
+from rbeim.online.display import Display, chosen_step, display_of
+from rbeim.online.model import Model
+from rbeim.online.surface import visible
+
+_KEYS = "parameters", "field", "step", "estimate", "extrapolate"
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The visible `cells` of a display, whose numbers index the visible `nodes`."""
+
+    display: Display
+    nodes: np.ndarray
+    cells: np.ndarray
+
+
+def scene_of(model: Model) -> Scene | str:
+    """The scene, or why there is none. The outputs are worth showing without one."""
+    try:
+        display = display_of(model._contents)
+    except InputError as error:
+        return str(error)
+    cells = visible(display)
+    nodes, renumbered = np.unique(cells, return_inverse=True)
+    return Scene(display, nodes, renumbered.reshape(cells.shape))
+
+
+def _needed(scene: Scene | str) -> Scene:
+    if isinstance(scene, str):
+        raise InputError(scene)
+    return scene
+
+
+def _packed(array: np.ndarray, dtype: str) -> str:
+    """Exact, and many times quicker to write and to read than a list of numbers."""
+    return b64encode(np.ascontiguousarray(array, dtype=dtype).tobytes()).decode()
+
+
+def _plain(values: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    return np.ma.masked_invalid(values).tolist()
+
+
+def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any]:
+    space = model.parameters
+    return {
+        "name": name,
+        "parameters": [
+            {
+                "name": column,
+                "low": float(space.box.low[index]),
+                "high": float(space.box.high[index]),
+                "scale": "log" if space.box.logarithmic[index] else "linear",
+                "reference": float(space.reference[index]),
+            }
+            for index, column in enumerate(space.columns)
+        ],
+        "important": model.report.important,
+        "outputs": list(model.outputs),
+        "components": [] if isinstance(scene, str) else list(scene.display.components),
+        "times": None if model.times is None else model.times.tolist(),
+        "size": int(model.size),
+        "cells": model.cells,
+        "dofs": int(model.report.dofs),
+        "converged": bool(model.report.converged),
+    }
+
+
+def describe_mesh(scene: Scene | str) -> dict[str, Any]:
+    scene = _needed(scene)
+    return {
+        "dimension": scene.display.dimension,
+        "corners": scene.cells.shape[1],
+        "points": _packed(scene.display.points[scene.nodes], "<f8"),
+        "cells": _packed(scene.cells, "<i4"),
+    }
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"the key {key!r} is given twice")
+        found[key] = value
+    return found
+
+
+def _has_flag(values: Any, depth: int = 2) -> bool:
+    if depth and isinstance(values, dict | list):
+        inner = values.values() if isinstance(values, dict) else values
+        return any(_has_flag(each, depth - 1) for each in inner)
+    return isinstance(values, bool)
+
+
+def _request(body: bytes) -> dict[str, Any]:
+    try:
+        request = json.loads(body, object_pairs_hook=_distinct)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the body is not valid JSON: {error}") from None
+    if not isinstance(request, dict):
+        raise InputError('the body must be a JSON object with "parameters"')
+    for key, value in request.items():
+        if key not in _KEYS:
+            raise InputError(unknown("key", key[:80], _KEYS))
+        if key in ("estimate", "extrapolate") and not isinstance(value, bool):
+            raise InputError(f'"{key}" must be true or false')
+    if "parameters" not in request:
+        raise InputError('the body has no "parameters"')
+    if _has_flag(request["parameters"]):
+        raise ParameterError("parameter values must be numbers, not true or false")
+    return request
+
+
+def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
+    request = _request(body)
+    step = chosen_step(request.get("step"), model.times)
+    options = {key: request[key] for key in ("estimate", "extrapolate") if key in request}
+    answer = model.solve(model.parameters.row(request["parameters"]), **options)
+    reply = {
+        "outputs": {name: _plain(value) for name, value in answer.outputs.items()},
+        "output_errors": {name: _plain(value) for name, value in answer.output_errors.items()},
+        "error": _plain(answer.error),
+        "relative_error": _plain(answer.relative_error),
+        "certified": answer.certified,
+    }
+    if request.get("field") is not None:
+        scene = _needed(scene)
+        name = scene.display.component_name(request["field"])
+        values = scene.display.scalars(answer._field_at(step), name)
+        reply["field"] = _packed(values[scene.nodes], "<f8")
+    return reply

@@ -1,0 +1,46 @@
+// The error and the outputs, with a curve for each output of a time-dependent model.
+
+import { drawChart } from "./chart.js";
+import { add, byId, format } from "./common.js";
+
+// A bound that is rounded down is no bound.
+function upwards(bound, digits) {
+  const text = format(bound, digits);
+  if (bound === null || Number(text) >= bound) return text;
+  return format(Number(text) + 10 ** (Math.floor(Math.log10(bound)) + 1 - digits), digits);
+}
+
+function output(name, times) {
+  const block = add(byId("outputs"), "div", { className: "output" });
+  add(block, "div", { className: "name", textContent: name });
+  const pair = add(block, "div", { className: "pair" });
+  const value = add(pair, "span", { className: "value" });
+  const margin = add(pair, "span", { className: "margin" });
+  const canvas = times && add(add(block, "div", { className: "frame" }), "canvas");
+  const pairs = times?.flatMap((_, step) => (step ? [step - 1, step] : []));
+  return (reply, step) => {
+    const [values, errors] = [reply.outputs[name], reply.output_errors[name]];
+    const [number, error] = times ? [values[step], errors[step]] : [values, errors];
+    const needed = Math.ceil(Math.log10(Math.abs(number) / error)) + 2;
+    value.textContent = format(number, Math.max(6, Math.min(10, needed || 0)));
+    value.title = number; // every digit
+    // The margin also covers the digits that are not shown.
+    const lost = Math.abs(Number(value.textContent) - number);
+    margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2)}`;
+    if (times) drawChart(canvas, { x: times, y: values, pairs, marked: step, name: "t" });
+  };
+}
+
+// Returns a function that shows a reply at a time step.
+export function makeResults(model) {
+  const outputs = model.outputs.map((name) => output(name, model.times));
+  byId("outputs-heading").hidden = !outputs.length;
+  return (reply, step) => {
+    byId("error").textContent = upwards(reply.error, 3);
+    byId("relative").textContent = upwards(reply.relative_error, 3);
+    byId("certified").textContent = reply.certified ? "certified bound" : "estimate";
+    byId("certified").classList.toggle("yes", reply.certified);
+    if (model.times) byId("time").textContent = `t = ${format(model.times[step], 6)}`;
+    for (const show of outputs) show(reply, step);
+  };
+}

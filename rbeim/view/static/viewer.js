@@ -1,0 +1,125 @@
+// Ties the controls to the solver and the picture.
+
+import { add, byId, call, extent, unpack } from "./common.js";
+import { makeControls } from "./controls.js";
+import { makePicture } from "./picture.js";
+import { makeResults } from "./results.js";
+
+const PLAY_SECONDS = 5;
+
+function tell(text) {
+  Object.assign(byId("message"), { textContent: text, hidden: !text });
+}
+
+// One call runs at a time, and whatever is asked for meanwhile becomes one more call.
+function coalesced(work) {
+  let [busy, wanted] = [false, false];
+  return async () => {
+    wanted = true;
+    if (busy) return;
+    busy = true;
+    while (wanted) {
+      wanted = false;
+      await work();
+    }
+    busy = false;
+  };
+}
+
+function describe(model) {
+  const count = (number) => number.toLocaleString("en");
+  document.title = `${model.name} · rbeim`;
+  byId("name").textContent = model.name;
+  byId("summary").textContent =
+    `${model.cells > 1 ? `${count(model.cells)} cells of up to ` : ""}` +
+    `${count(model.size)} basis functions for ${count(model.dofs)} dofs` +
+    `${model.converged ? "" : " · the build did NOT reach its tolerance"}`;
+  for (const name of model.components) add(byId("component"), "option", { textContent: name });
+  byId("component-choice").hidden = model.components.length < 2;
+  byId("options").hidden = !model.components.length;
+}
+
+function makeTimeline(times, changed) {
+  const [slider, button, last] = [byId("step"), byId("play"), times.length - 1];
+  let frame = null;
+  const stop = () => {
+    cancelAnimationFrame(frame);
+    [frame, button.textContent] = [null, "Play"];
+  };
+  const play = () => {
+    const [first, start] = [slider.valueAsNumber % last, performance.now()];
+    const advance = () => {
+      const passed = (performance.now() - start) / 1000 / PLAY_SECONDS;
+      const step = Math.min(last, first + Math.floor(passed * last));
+      if (step !== slider.valueAsNumber) {
+        slider.value = step;
+        changed();
+      }
+      if (step < last) frame = requestAnimationFrame(advance);
+      else stop();
+    };
+    button.textContent = "Pause";
+    advance();
+  };
+  byId("timeline").hidden = false;
+  Object.assign(slider, { max: last, value: last });
+  slider.addEventListener("input", () => {
+    stop();
+    changed();
+  });
+  button.addEventListener("click", () => (frame === null ? play() : stop()));
+}
+
+async function start() {
+  const model = await call("model");
+  describe(model);
+  let [drawField, refusal, shown] = [null, "", null];
+  try {
+    const mesh = await call("mesh");
+    const [points, cells] = [unpack(mesh.points, Float64Array), unpack(mesh.cells, Int32Array)];
+    drawField = makePicture({ ...mesh, points, cells });
+  } catch (error) {
+    refusal = error.message;
+  }
+
+  function show() {
+    if (shown?.field) drawField(shown.field);
+    if (shown) showResults(shown.reply, shown.request.step);
+  }
+
+  // While only the time changes the scale never shrinks, so that growth and decay can be seen.
+  function fieldOf(request, reply) {
+    const values = unpack(reply.field, Float64Array);
+    const sameRun = model.times && String(request.parameters) === String(shown?.request.parameters);
+    const kept = request.field === shown?.request.field && (byId("keep").checked || sameRun);
+    const range = extent(values, kept ? shown.field.range : undefined);
+    return { values, range, name: request.field };
+  }
+
+  const update = coalesced(async () => {
+    try {
+      const request = { parameters: readParameters() };
+      if (drawField) request.field = byId("component").value;
+      if (model.times) request.step = byId("step").valueAsNumber;
+      const reply = await call("solve", request);
+      shown = { request, reply, field: drawField && fieldOf(request, reply) };
+      show();
+      tell(refusal);
+      document.body.classList.remove("stale");
+      document.body.dataset.shown = JSON.stringify(request);
+    } catch (error) {
+      tell(error.message);
+      document.body.classList.add("stale");
+    }
+  });
+
+  const readParameters = makeControls(model, update);
+  const showResults = makeResults(model);
+  if (model.times) makeTimeline(model.times, update);
+  byId("component").addEventListener("change", update);
+  byId("keep").addEventListener("change", update);
+  new ResizeObserver(show).observe(byId("stage"));
+  await update();
+}
+
+start().catch((error) => tell(error.message));

@@ -1,0 +1,169 @@
+"""The viewer's routes, over a real socket on loopback."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+from base64 import b64decode
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+import skfem as fem
+
+import rbeim
+from rbeim.errors import InputError
+from rbeim.view import server
+
+pytest.importorskip("starlette")
+pytest.importorskip("uvicorn")
+
+
+def ask(url, route, body=None, headers=None):
+    connection = HTTPConnection(urlsplit(url).netloc, timeout=60)
+    body = json.dumps(body) if isinstance(body, dict) else body
+    try:
+        connection.request("GET" if body is None else "POST", route, body, headers or {})
+        response = connection.getresponse()
+        return response.status, json.loads(response.read(), parse_constant=pytest.fail)
+    finally:
+        connection.close()
+
+
+def unpacked(text, dtype="<f8"):
+    return np.frombuffer(b64decode(text), dtype)
+
+
+@pytest.fixture(scope="module")
+def url(plate):
+    with server.running(plate, "plate") as (url, _):
+        yield url
+
+
+def test_the_description(url, plate):
+    _, model = ask(url, "/api/model")
+    name = plate.outputs[0]
+    first = {"name": name, "low": 0.1, "high": 10, "scale": "log", "reference": 1}
+    assert model["parameters"][0] == first
+    assert (model["outputs"], model["components"], model["times"]) == ([name], ["u"], None)
+
+
+def test_an_answer_is_that_of_the_solver_to_the_last_bit(url, plate):
+    mu = dict(zip(plate.parameters, [3.3, 0.41], strict=True))
+    answer, (_, reply) = plate.solve(mu), ask(url, "/api/solve", {"parameters": mu, "field": "u"})
+    np.testing.assert_allclose(unpacked(reply.pop("field")), answer.field(), atol=1e-16)
+    members = "outputs", "output_errors", "error", "relative_error", "certified"
+    assert reply == {name: getattr(answer, name) for name in members}
+    request = {"parameters": [11, 0.5], "extrapolate": True, "estimate": False}
+    _, reply = ask(url, "/api/solve", request)
+    assert reply["outputs"] == plate.solve([11, 0.5], extrapolate=True, estimate=False).outputs
+    assert reply["error"] is None and "field" not in reply
+
+
+def test_a_solid_sends_only_its_skin(cube):
+    with server.running(cube, "cube") as (url, _):
+        _, mesh = ask(url, "/api/mesh")
+        _, reply = ask(url, "/api/solve", {"parameters": [3], "field": 0})
+    points = unpacked(mesh["points"]).reshape(-1, 3)
+    assert len(points) == 5**3 - 3**3
+    faces = points[unpacked(mesh["cells"], "<i4").reshape(-1, mesh["corners"])]
+    np.testing.assert_allclose(np.linalg.norm(faces - np.roll(faces, 1, axis=1), axis=2), 0.25)
+    np.testing.assert_allclose(unpacked(reply["field"]), points @ [3, 0, 2], atol=1e-5)
+
+
+def test_a_trajectory(warming):
+    with server.running(warming, "warming") as (url, _):
+        _, reply = ask(url, "/api/solve", {"parameters": {"a": 2}, "field": "u", "step": 1})
+    np.testing.assert_allclose(reply["outputs"]["mean"], [0.5, 1.5, 2.5, 3.5, 4.5], atol=1e-4)
+    assert unpacked(reply["field"]).min() == pytest.approx(1)
+
+
+def test_an_element_without_a_picture_still_answers(harmonic):
+    class Inward(fem.ElementTriP2):
+        def lbasis(self, X, i):
+            if not X.all():
+                raise NotImplementedError("inside only")
+            return super().lbasis(X, i)
+
+    with server.running(harmonic(fem.MeshTri().refined(), Inward()), "inward") as (url, _):
+        assert ask(url, "/api/solve", {"parameters": [2]})[0] == 200
+        status, reply = ask(url, "/api/mesh")
+    assert status == 400 and "Inward: inside only" in reply["message"]
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "cause"),
+    [
+        ("{", 400, "not valid JSON"),
+        (b"\xff\xfe\xfd", 400, "not valid JSON"),
+        pytest.param("[" * 100_000, 400, "not valid JSON", id="deep"),
+        ("[1, 0.5]", 400, "a JSON object"),
+        ("{}", 400, 'no "parameters"'),
+        ('{"parameters": {"c": 0.4, "c": 0.5}}', 400, "given twice"),
+        ('{"parameters": [NaN, 0.5]}', 400, "not finite"),
+        ('{"parameters": {"\\ud800": 1}}', 400, "unknown parameter"),
+        ({"parameter": [1, 0.5]}, 400, "did you mean 'parameters'"),
+        ({"parameters": [1, 0.9]}, 400, "'c' is 0.9, outside its range"),
+        ({"parameters": [1]}, 400, "one value for each"),
+        ({"parameters": ["1", 0.5]}, 400, "real numbers"),
+        ({"parameters": [10**400, 0.5]}, 400, "real numbers"),
+        ({"parameters": [True, 0.5]}, 400, "not true or false"),
+        ({"parameters": [1, 0.9], "extrapolate": "no"}, 400, "must be true or false"),
+        ({"parameters": [1, 0.5], "field": "v"}, 400, "unknown component 'v'"),
+        ({"parameters": [1, 0.5], "step": 0}, 400, "steady"),
+        pytest.param(" " * (2**20 + 1), 413, "larger than", id="large"),
+        (None, 405, "Method Not Allowed"),
+    ],
+)
+def test_a_bad_request_is_told_its_fault(url, body, status, cause):
+    answered, reply = ask(url, "/api/solve", body)
+    assert answered == status and cause in reply["message"]
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Host": "localhost:1234", "Origin": "http://localhost:1234"}, 200),
+        ({"Host": "example.test"}, 403),
+        ({"Host": "127.0.0.1.example.test"}, 403),
+        ({"Origin": "http://example.test"}, 403),
+    ],
+)
+def test_other_sites_are_refused(url, headers, status):
+    assert ask(url, "/api/model", headers=headers)[0] == status
+
+
+def test_only_the_viewer_files_are_served(url):
+    assert ask(url, "/../app.py")[0] == 404
+
+
+def test_what_keeps_it_from_starting(rod, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="in use"):
+        server.serve(rod, port=taken.getsockname()[1], browser=False)
+    monkeypatch.setitem(sys.modules, "uvicorn", None)
+    with pytest.raises(rbeim.RbeimError, match="`view` extra"):
+        server.serve(rod, browser=False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_the_command_prints_its_url_and_ends_on_an_interrupt(rod, tmp_path):
+    rod.save(tmp_path / "rod.h5")
+    # A test run in the background would hand on its habit of ignoring the signal.
+    program = """
+import signal, typer
+from rbeim.cli.pages import view
+signal.signal(signal.SIGINT, signal.default_int_handler)
+typer.run(view)
+"""
+    command = [sys.executable, "-c", program, tmp_path / "rod.h5", "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = process.stdout.readline().strip()
+            assert url.startswith("http://127.0.0.1:")
+            assert ask(url, "/api/model")[1]["name"] == "rod.h5"
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
