@@ -20,7 +20,6 @@ TARGET_MILLISECONDS = 50
 # rendered the frame with the new field, so it includes the request, the solve and the painting.
 MOVES = """
 const [count, done] = arguments;
-const slider = document.querySelector(".parameter input[type=range]");
 const change = () => new Promise((resolve) => {
   const observer = new MutationObserver(() => resolve(observer.disconnect()));
   observer.observe(document.body, { attributeFilter: ["data-shown"] });
@@ -28,6 +27,7 @@ const change = () => new Promise((resolve) => {
 const frame = () => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
 (async () => {
   while (!document.body.dataset.shown) await frame();
+  const slider = document.querySelector(".parameter input[type=range]");
   const times = [];
   for (let move = 0; move < count; move++) {
     await new Promise((resolve) => setTimeout(resolve, 20 + 17 * Math.random()));
@@ -100,7 +100,7 @@ def main():
         parser.exit(1, "chromium and chromedriver must be on PATH\n")
     model = rbeim.load(arguments.model) if arguments.model else plate()
     with running(model, "benchmark") as (url, _), chromium() as driver:
-        driver.set_script_timeout(30 + arguments.moves)
+        driver.set_script_timeout(30 + arguments.moves / 4)
         driver.get(url)
         times = np.array(driver.execute_async_script(MOVES, arguments.moves))
         size = driver.find_element("id", "picture").size

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -41,7 +42,7 @@ def frame(ax: Any, points: np.ndarray) -> None:
         for axis, share in zip(
             (ax.xaxis, ax.yaxis, ax.zaxis), (high - low) / (high - low).max(), strict=True
         ):
-            axis.set_major_locator(MaxNLocator(max(1, round(5 * share))))
+            axis.set_major_locator(MaxNLocator(max(1, round(4 * share)), steps=[1, 2, 5, 10]))
 
 
 def _curve(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any]) -> None:
@@ -62,7 +63,9 @@ def _plane(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any])
 
 def _solid(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any]) -> Any:
     faces = visible(display)
-    style = {"linewidths": 0, "antialiased": False, "rasterized": True} | style
+    # The colours are not shaded, so faint edges are what shows the shape.
+    edges = {"edgecolor": (1, 1, 1, 0.25), "linewidth": min(0.5, 20 / len(faces) ** 0.5)}
+    style = edges | {"rasterized": True} | normalize_kwargs(style, Poly3DCollection)
     limits = style.pop("vmin", None), style.pop("vmax", None)
     skin = Poly3DCollection(display.points[faces], **style)
     # A face has one colour, but the scale still reaches the values at the nodes.
@@ -86,7 +89,8 @@ def plot(
     else:
         colours = (_plane if display.dimension == 2 else _solid)(ax, display, values, style)
         if colorbar:
-            ax.figure.colorbar(colours, ax=ax, label=name)
+            room = {"pad": 0.12, "shrink": 0.7} if display.dimension == 3 else {}
+            ax.figure.colorbar(colours, ax=ax, label=name, **room)
     frame(ax, display.points)
     if times is not None:
         ax.set_title(f"t = {times[step]:g}")

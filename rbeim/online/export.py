@@ -56,8 +56,11 @@ def _point_data(display: Display, dofs: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _write_vtu(path: Path, mesh: Any, data: dict[str, np.ndarray]) -> None:
+    cells = mesh.cells
+    if cells[0].type == "wedge":  # meshio mirrors a wedge, whose volume VTK 9.7 then finds negative
+        cells = [("wedge", cells[0].data[:, [0, 2, 1, 3, 5, 4]])]
     with storage.replacing(path) as partial:
-        meshio.vtu.write(partial, meshio.Mesh(mesh.points, mesh.cells, data))
+        meshio.vtu.write(partial, meshio.Mesh(mesh.points, cells, data))
 
 
 def _write_pvd(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> None:
@@ -72,6 +75,15 @@ def _write_pvd(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> No
         ElementTree.SubElement(collection, "DataSet", entry)
     with storage.replacing(path) as partial:
         ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
+
+
+def _inline_mesh(domain: ElementTree.Element, series: ElementTree.Element) -> None:
+    """meshio keeps the mesh beside the series, where VTK reads it as a second body."""
+    (mesh,) = domain.findall("Grid[@GridType='Uniform']")
+    domain.remove(mesh)
+    for grid in series:
+        grid.set("GridType", "Uniform")
+        grid[:1] = list(mesh)  # in place of the reference to it
 
 
 def _write_xdmf(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> None:
@@ -90,6 +102,7 @@ def _write_xdmf(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> N
                 writer.write_points_cells(mesh.points, mesh.cells)
                 for step, time in times.items():
                     writer.write_data(time, data(step))
+                _inline_mesh(writer.domain, writer.collection)
             finally:
                 writer.__exit__()
         for source, target in ((arrays, path.with_name(arrays.name)), (index, path)):

@@ -19,6 +19,8 @@ from rbeim.view.plots import BLUE, GREY, LITERAL, RED, Source, contents_of, labe
 
 _MOST_CELLS = 20_000  # the lines of more would only merge into grey
 _PALE = "#dde2e8"
+# Points on the border stay whole.
+_DOTS: dict[str, Any] = {"markeredgewidth": 0, "clip_on": False, "in_layout": False}
 
 
 def _draw_mesh(ax: Any, display: Display) -> None:
@@ -48,8 +50,7 @@ def plot_interpolation_points(model: Source, ax: Axes | None = None) -> Axes:
     ax = axis_for(ax, solid=display.dimension == 3)
     _draw_mesh(ax, display)
     points = np.pad(points, ((0, 0), (0, display.dimension == 1)))
-    size = 4 if len(points) < 300 else 2
-    ax.plot(*points.T, "o", color=RED, markersize=size, markeredgewidth=0, clip_on=False, zorder=5)
+    ax.plot(*points.T, "o", color=RED, markersize=4 if len(points) < 300 else 2, zorder=5, **_DOTS)
     return ax
 
 
@@ -112,10 +113,8 @@ def plot_training(
     ]
     for level, (name, rows, colour, size) in enumerate(sets):
         up = rows[:, chosen[1]] if chosen[1:] else np.full(len(rows), level)
-        style: dict[str, Any] = {"color": colour, "markersize": size, "markeredgewidth": 0}
-        ax.plot(
-            rows[:, chosen[0]], up, "o", label=name, clip_on=False, zorder=2 + 2 * level, **style
-        )
+        style = _DOTS | {"color": colour, "markersize": size, "zorder": 2 + 2 * level}
+        ax.plot(rows[:, chosen[0]], up, "o", label=name, **style)
     if not chosen[1:]:
         ax.set(yticks=[], ylim=(-1, 2))
     for name, axis, column in zip("xy", (ax.xaxis, ax.yaxis), chosen, strict=False):

@@ -76,6 +76,7 @@ def test_time_series(warming, tmp_path):
     with meshio.xdmf.TimeSeriesReader(tmp_path / "u.xdmf") as reader:
         points, _ = reader.read_points_cells()
         steps = [reader.read_data(step) for step in range(reader.num_steps)]
+    assert len(ElementTree.parse(tmp_path / "u.xdmf").findall("Domain/Grid")) == 1
     frames += [(time, data["u"]) for time, data, _ in steps]
     assert [time for time, _ in frames] == [0, 0.5, 1, 1.5, 2] * 2
     for time, values in frames:

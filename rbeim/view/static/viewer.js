@@ -32,7 +32,7 @@ function describe(model) {
   byId("name").textContent = model.name;
   byId("summary").textContent =
     `${model.cells > 1 ? `${count(model.cells)} cells of up to ` : ""}` +
-    `${count(model.size)} basis functions for ${count(model.dofs)} dofs` +
+    `${count(model.size)} basis function${model.size === 1 ? "" : "s"} for ${count(model.dofs)} dofs` +
     `${model.converged ? "" : " · the build did NOT reach its tolerance"}`;
   for (const name of model.components) add(byId("component"), "option", { textContent: name });
   byId("component-choice").hidden = model.components.length < 2;
