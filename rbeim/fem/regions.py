@@ -8,6 +8,8 @@ import skfem
 from skfem.generic_utils import OrientedBoundary
 
 from rbeim.errors import ProblemError, unknown
+from rbeim.fem.meshes.boundaries import OrientedFacets
+from rbeim.fem.meshes.mapping import RoundOffMapping
 
 
 def _tagged(mesh: Any, kind: str, tag: Any) -> np.ndarray:
@@ -39,13 +41,16 @@ def select(mesh: Any, kind: str, tags: Any) -> np.ndarray:
     if not any(isinstance(part, OrientedBoundary) for part in parts):
         return np.asarray(members)
     sides = [getattr(part, "ori", np.zeros(len(part), dtype=int)) for part in parts]
-    return OrientedBoundary(np.asarray(members), np.concatenate(sides)[first])
+    return OrientedFacets(np.asarray(members), np.concatenate(sides)[first])
 
 
 def restricted(basis: Any, cells: np.ndarray | None, facets: np.ndarray | None) -> Any:
     """The basis that integrates over some cells, or some facets, or all of it."""
     shared = {"mapping": basis.mapping, "dofs": basis.dofs, "disable_doflocs": True}
     if facets is not None:
+        if type(basis.mapping) is skfem.MappingIsoparametric:  # fails far from the origin
+            mapping = basis.mapping
+            shared["mapping"] = RoundOffMapping(basis.mesh, mapping.elem, mapping.bndelem)
         return skfem.FacetBasis(basis.mesh, basis.elem, facets=facets, **shared)
     if cells is None:
         return basis

@@ -7,6 +7,7 @@ x and (μ, t) or the solution. A point is a parameter row with the time appended
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Role(Enum):
 
 
 MATRIX_ROLES = (Role.STIFFNESS, Role.MASS)
+_FEW_PIECES = 6  # more than this are summed as one product
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +150,31 @@ class System:
             raise self._not_finite(group.label, point, f", x={x.tolist()}")
         return weight
 
+    @cached_property
+    def _stacked(self) -> tuple[Any, Any]:
+        """The stiffness's pattern, and the matrix from its pieces' factors to the values there."""
+        pieces = [piece.value.tocoo() for piece in self.of(Role.STIFFNESS)]
+        keys = np.concatenate([each.row.astype(np.int64) * self.size + each.col for each in pieces])
+        entries, places = np.unique(keys, return_inverse=True)
+        owners = np.repeat(np.arange(len(pieces)), [each.nnz for each in pieces])
+        values = np.concatenate([each.data for each in pieces])
+        shape = self.size, self.size
+        pattern = sparse.csr_array((np.ones(len(entries)), np.divmod(entries, self.size)), shape)
+        return pattern, sparse.csr_array((values, (places, owners)))
+
     def assemble(self, role: Role, point: np.ndarray, output: int = 0) -> Any:
         """The matrix or the vector of a role over all dofs, without its nonlinear groups."""
-        theta = self.theta(point)
-        parts = [
-            theta[piece.factor] * piece.value for piece in self.of(role) if piece.output == output
-        ]
+        theta, pieces = self.theta(point), self.of(role)
+        if role is Role.STIFFNESS and len(pieces) > _FEW_PIECES:
+            pattern, stack = self._stacked
+            values = stack @ theta[[piece.factor for piece in pieces]]
+            parts = [
+                sparse.csr_array(
+                    (values, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
+                )
+            ]
+        else:
+            parts = [theta[each.factor] * each.value for each in pieces if each.output == output]
         for group in self.groups:
             if group.role is role and group.output == output and not group.nonlinear:
                 parts.append(group.integrand.assemble(self.weight(group, point)))

@@ -24,9 +24,10 @@ class Freezing:
     def admit(self, failing: np.ndarray, reducer: Reducer, training: Training) -> np.ndarray:
         """Rows that failed over the whole box, moved into the training box.
 
-        Columns thaw until the worst row still fails there, since only then can training mend it.
+        Training goes down to half the tolerance at most. So columns thaw until the worst row is
+        above that in the training box, since only then can training mend it.
         """
-        tol = reducer.context.options.tol
+        tol = reducer.context.options.tol / 2
         while self.frozen and len(failing) and reducer.figures(self._pinned(failing[:1]))[0] <= tol:
             varied = self.whole.dimension - len(self.frozen)
             self.frozen = self.frozen[1 + varied // 2 :]

@@ -95,7 +95,8 @@ class PodReducer(Reducer):
             levels = self.levels
             for index, count in enumerate(self.capacity[1:]):
                 levels[index] = replace(levels[index], basis=levels[index].basis[:, :count])
-            self.projection = Projection(self.context, levels, basis.T)
+            shares = self.values[: basis.shape[1]] / self.values.max(initial=1e-300)
+            self.projection = Projection(self.context, levels, basis.T, shares)
             if self.kept:
                 points = self.context.system.space.box.to_unit(self.rows[: len(self.kept)])
                 self.starts = points, self.kept @ (self.solutions.product @ basis)

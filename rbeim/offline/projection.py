@@ -29,10 +29,12 @@ class Projection:
     trial vector, (terms, rows). The rows are the orthonormalised Riesz representers of all that a
     residual can hold, so that its norm is a sum of squares with no cancellation; or, for a model
     that is not certified, the context's sketch.
+
+    Each basis vector comes with its share: about how much of a solution lies along it.
     """
 
     def __init__(
-        self, context: Context, interpolations: list[Interpolation], basis: np.ndarray
+        self, context: Context, interpolations: list[Interpolation], basis: np.ndarray, shares: Any
     ) -> None:
         self.context, self.interpolations = context, interpolations
         system, product = context.system, context.product
@@ -47,13 +49,16 @@ class Projection:
             mass = system.assemble(Role.MASS, at(system.space.reference))
             self.initial_norms = _root(initial, mass)
         self.noise = {block: self._noise(block) for block in self.of(*MATRIX_ROLES, Role.LOAD)}
-        self.load_residual = {b: self._measured(b, b.vectors, 1.0) for b in self.of(Role.LOAD)}
+        self.load_residual: dict[Block, np.ndarray] = {}
+        for block in self.of(Role.LOAD):
+            self.load_residual[block], dropped = self._measured(block.vectors, 1.0)
+            self.noise[block] = self.noise[block] + dropped
         self.output_duals = {b: self._dual_gram(b) for b in self.of(Role.OUTPUT)}
         self.trial = np.empty((0, system.size))
         self.sizes: list[float] = []
         self.tested = {block: np.empty((block.count, 0, 0)) for block in self.of(*MATRIX_ROLES)}
         self.residual: dict[Block, list[np.ndarray]] = {block: [] for block in self.tested}
-        self._add(np.vstack([lifts, initial, self._full(basis)]))
+        self._add(np.vstack([lifts, initial, self._full(basis)]), [1.0] * self.known + list(shares))
 
     def of(self, *roles: Role) -> list[Block]:
         return [block for block in self.blocks if block.role in roles]
@@ -100,20 +105,22 @@ class Projection:
             vectors.T @ self.context.product.factor.solve(vectors) if block.count else vectors[:0]
         )
 
-    def _measured(self, block: Block, columns: np.ndarray, size: float) -> np.ndarray:
-        """Parts of the residual in the measuring rows, as (terms, rows)."""
-        columns = columns[self.free]
-        if self.riesz is None:
-            return (self.context.sketch @ columns).T
-        if block.count:
-            representers = np.ascontiguousarray(self.context.product.factor.solve(columns).T)
-            least = _DEPENDENT * self.riesz.lengths(representers)
-            _, dropped = self.riesz.extend(representers, least)
-            # What the rows leave out joins the round-off, so that the bound still holds.
-            self.noise[block] = np.maximum(self.noise[block], dropped / (size or 1.0))
-        return self.riesz.apply(columns).T
+    def _measured(self, columns: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """Parts of the residual in the measuring rows, as (terms, rows), and what those miss.
 
-    def _add(self, vectors: np.ndarray) -> None:
+        A vector with a small share is a small difference of snapshots, so their round-off looms
+        large in it. Rows for that would only slow each query.
+        """
+        columns, dropped = columns[self.free], np.zeros(columns.shape[1])
+        if self.riesz is None:
+            return (self.context.sketch @ columns).T, dropped
+        if len(dropped):
+            representers = np.ascontiguousarray(self.context.product.factor.solve(columns).T)
+            least = _DEPENDENT / max(share, 1e-7) * self.riesz.lengths(representers)
+            _, dropped = self.riesz.extend(representers, least)
+        return self.riesz.apply(columns).T, dropped
+
+    def _add(self, vectors: np.ndarray, shares: Any) -> None:
         old, tests = self.trial, max(len(self.trial) - self.known, 0)
         self.trial = np.vstack([old, vectors])
         basis = self.basis
@@ -123,13 +130,17 @@ class Projection:
             for test in range(tests, len(basis) if len(old) and block.count else 0):
                 after[:, : len(old), test] = (old @ block.apply(basis[test], transposed=True)).T
             self.tested[block] = after
-        for column, vector in enumerate(vectors, len(old)):
-            self.sizes.append(float(np.linalg.norm(self.scales * vector)))
+        for column, (vector, share) in enumerate(zip(vectors, shares, strict=True), len(old)):
+            extra = 0.0
             for block, tested in self.tested.items():
                 images = block.apply(vector)
                 tested[:, column] = (basis @ images).T
-                self.residual[block].append(self._measured(block, images, self.sizes[-1]))
+                rows, dropped = self._measured(images, share)
+                self.residual[block].append(rows)
+                if dropped.any():  # it joins the round-off, so that the bound still holds
+                    extra = max(extra, (dropped / np.maximum(self.noise[block], 1e-300)).max())
+            self.sizes.append(float(np.linalg.norm(self.scales * vector)) + extra)
 
-    def extend(self, rows: np.ndarray) -> None:
+    def extend(self, rows: np.ndarray, shares: Any) -> None:
         """Add orthonormal basis vectors, given on the free dofs."""
-        self._add(self._full(rows))
+        self._add(self._full(rows), shares)

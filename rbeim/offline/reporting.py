@@ -35,11 +35,12 @@ def make_report(
     columns, plan = system.space.columns, options.training
     longest = max(len(fit.history) for fit in fits)
     histories = [np.pad(fit.history, (0, longest - len(fit.history)), "edge") for fit in fits]
-    sensitivity = important = None
+    sensitivity = important = thawed = None
     if ranking is not None:
         order = np.argsort(-ranking.total, kind="stable").tolist()
         sensitivity = {columns[index]: float(ranking.total[index]) for index in order}
-        important = [columns[i] for i in order if any(i not in fit.frozen for fit in fits)]
+        important = [columns[index] for index in order if index not in ranking.frozen]
+        thawed = [columns[i] for i in ranking.frozen if any(i not in fit.frozen for fit in fits)]
         evaluations += ranking.evaluations
     rows = np.vstack([fit.training_rows for fit in fits])
     checked = np.vstack([fit.checked for fit in fits])
@@ -62,6 +63,7 @@ def make_report(
         coercivity=coercivity.NAMES[Method(context.stabilities[0].method)],
         sensitivity=sensitivity,
         important=important,
+        thawed=thawed,
         terms=list(system.terms),
         checked_errors=checked[:, 0].copy(),
         checked_figures=checked[:, 1].copy(),

@@ -20,7 +20,7 @@ class WeakGreedy(Reducer):
 
     def _project(self) -> None:
         basis = np.vstack([np.empty((0, len(self.context.system.free))), *self.span.blocks])
-        self.projection = Projection(self.context, self.levels, basis)
+        self.projection = Projection(self.context, self.levels, basis, np.ones(len(basis)))
         self.changed()
 
     def _refine_interpolation(self) -> bool:
@@ -67,16 +67,19 @@ class WeakGreedy(Reducer):
             error, bound, norm = self.compare(row, u)
             self.checked.append((self.in_units(error, norm), self.in_units(bound, norm)))
         states = self.context.homogeneous(u)
-        least = _DEPENDENT * np.linalg.norm(self.span.lengths(states))
+        whole = np.linalg.norm(self.span.lengths(states))
         seen = (self.rows == row).all(axis=1).any()
         if u.ndim == 2:
             states = self._directions(states)
         new = (
-            () if seen and u.ndim == 1 else self.span.extend(states, np.full(len(states), least))[0]
+            states[:0]
+            if seen and u.ndim == 1
+            else self.span.extend(states, np.full(len(states), _DEPENDENT * whole))[0]
         )
         self.rows = self.rows if seen else np.vstack([self.rows, row])
         if len(new):
-            self.projection.extend(np.asarray(new))
+            shares = np.linalg.norm(new @ (self.span.product @ states.T), axis=1) / whole
+            self.projection.extend(new, shares)
             self.size += len(new)
             self.changed()
         elif np.array_equal(row, rows[0]) and not self._refine_interpolation():

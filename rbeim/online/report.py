@@ -15,8 +15,8 @@ class Report:
     validation_error: the largest error figure, or true error, on the final fresh parameters.
     checked_errors, checked_figures: pairs of a true error and the figure given for it.
     truth_solves, evaluations: the full solves done, and the reduced solves of the sweeps.
-    sensitivity, important: after screening, each column's total index from the largest down,
-        and the columns that training varied.
+    sensitivity, important, thawed: after screening, each column's total index from the largest
+        down; the columns that matter at `tol`; and the others that training had to vary too.
     terms: for each term, its label, its number of affine parts and the kind of its rest.
     snapshot_rows, training_rows: the parameters solved for, and a sample of those trained on.
     interpolation_points: where the solve reads coefficients, as (points, dimension).
@@ -40,6 +40,7 @@ class Report:
     coercivity: str
     sensitivity: dict[str, float] | None
     important: list[str] | None
+    thawed: list[str] | None
     terms: list[dict[str, Any]] = field(repr=False)
     checked_errors: np.ndarray = field(repr=False)
     checked_figures: np.ndarray = field(repr=False)
