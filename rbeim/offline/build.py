@@ -4,11 +4,11 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.geometry import mesh_tree
@@ -16,15 +16,20 @@ from rbeim.fem.problem import Problem
 from rbeim.offline import context as contexts
 from rbeim.offline import options as checks
 from rbeim.offline import screening
-from rbeim.offline.fitting import Fit, Task, Tell, fit
+from rbeim.offline.blas import one_blas_thread
+from rbeim.offline.cache import cache_folder, open_cache
+from rbeim.offline.cell_builds import CellBuilds
+from rbeim.offline.fitting import Task, Tell
 from rbeim.offline.hp import partition
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
 from rbeim.offline.reporting import make_report
-from rbeim.offline.snapshots import Snapshots
+from rbeim.offline.snapshots import Shared, Snapshots
+from rbeim.offline.witness import inspection
+from rbeim.offline.workers import Workers
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
-from rbeim.storage import Bulk
+from rbeim.storage import Bulk, PathLike
 
 
 def _teller(progress: Any) -> Tell:
@@ -49,7 +54,7 @@ def build(
     screen: bool = False,
     workers: int = 1,
     executor: Any = None,
-    cache: Any = None,
+    cache: PathLike | None = None,
     seed: int = 0,
     progress: Callable[[str], None] | bool | None = None,
 ) -> Model:
@@ -64,7 +69,8 @@ def build(
         `max_cells` cells.
     screen: rank the parameters first, and train on the important ones while that is enough.
     workers, executor: run full solves and hp cells on local processes, or on a Dask client or a
-        `concurrent.futures` executor. The model is the same.
+        `concurrent.futures` executor. The model is the same. Beside an executor, `workers` says
+        how many jobs it runs at once.
     cache: a folder that keeps full solutions for later builds.
     progress: True prints to standard error; a function gets each line.
 
@@ -87,7 +93,7 @@ def build(
         "max_cells": checks.whole(max_cells, "max_cells", 1),
         "seed": checks.whole(seed, "seed", 0),
     }
-    checks.whole(workers, "workers", 1)
+    workers, folder = checks.whole(workers, "workers", 1), cache_folder(cache)
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
@@ -96,8 +102,7 @@ def build(
         yield
         timings[name] = time.perf_counter() - start
 
-    # BLAS rounds differently on each number of threads, and the model must not depend on that.
-    with threadpool_limits(1, "blas"):
+    with Workers(workers, executor) as team, one_blas_thread():
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
             system, product = assembled.system, assembled.product
@@ -105,21 +110,21 @@ def build(
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):
             context = contexts.prepare(system, product, Options(method=method, **given))
-        snapshots = Snapshots(context)
+        snapshots = Snapshots(context, workers=team)
+        if folder is not None:
+            with stage("cache"):
+                snapshots.cache = open_cache(folder, system, snapshots.one)
+        team.share(Shared(context, snapshots.cache), partial(inspection, system))
         root, ranking = Task(system.space.box, np.empty((0, system.space.dimension))), None
         if screen:
             with stage("screening"):
                 ranking = screening.screen(context, snapshots, tell)
                 root = Task(root.box, ranking.snapshot_rows, frozen=ranking.frozen)
-
-        def fit_all(tasks: list[Task]) -> Iterator[Fit]:
-            return (fit(context, task, snapshots, tell) for task in tasks)
-
-        with stage("reduction"):
+        with stage("reduction"), closing(CellBuilds(snapshots, tell)) as cells:
             if hp is None:
-                tree, fits, spent = Partition(), list(fit_all([root])), 0
+                tree, fits, spent = Partition(), list(cells.fit_all([root])), 0
             else:
-                tree, fits, spent = partition(context, root, fit_all, tell)
+                tree, fits, spent = partition(context, root, cells.fit_all, tell)
         with stage("mesh"):
             mesh = mesh_tree(problem.basis)
     timings["total"] = sum(timings.values())

@@ -1,36 +1,79 @@
-"""Full solutions by parameter row: each is solved once while memory allows."""
+"""Full solutions by parameter row: from memory, else from the cache, else solved."""
 
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
 
 import numpy as np
 
 from rbeim.fem import truth
+from rbeim.offline.cache import Cache
 from rbeim.offline.context import Context
+from rbeim.offline.workers import Call, Workers
 
-_MEMORY_BYTES = 2**28
+MEMORY_BYTES = 2**28
+
+# Solutions by the bytes of their rows.
+Known = dict[bytes, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What each worker gets once."""
+
+    context: Context
+    cache: Cache | None
+
+
+def _solve(shared: Shared, row: np.ndarray) -> np.ndarray:
+    return truth.solve(shared.context.system, row)
 
 
 class Snapshots:
-    """`known` maps the bytes of a row to its solution, oldest first. `solves` counts full solves."""
+    """`known` holds solutions while memory allows, oldest first. `solves` counts full solves."""
 
-    def __init__(self, context: Context, known: dict[bytes, np.ndarray] | None = None) -> None:
-        self.context = context
+    def __init__(
+        self,
+        context: Context,
+        known: Known | None = None,
+        cache: Cache | None = None,
+        workers: Workers | None = None,
+    ) -> None:
+        self.context, self.cache, self.workers = context, cache, workers or Workers()
         self.known = dict(known or {})
         self.solves = 0
 
     def keep(self, key: bytes, u: np.ndarray) -> None:
         self.known[key] = u
-        while len(self.known) > 1 and len(self.known) * u.nbytes > _MEMORY_BYTES:
+        while len(self.known) > 1 and len(self.known) * u.nbytes > MEMORY_BYTES:
             del self.known[next(iter(self.known))]
+
+    def _obtain(self, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
+        """The solution, and whether it took a solve."""
+        row = np.frombuffer(key).copy()
+        if self.cache and (u := self.cache.read(row)) is not None:
+            return u, False
+        solution = call(_solve, row) if call else truth.solve(self.context.system, row)
+        if self.cache:
+            self.cache.write(row, solution)
+        return solution, True
 
     def each(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """The solutions in order, one at a time, so that the caller can drop each."""
-        for row in rows:
-            if (u := self.known.get(row.tobytes())) is None:
-                u = truth.solve(self.context.system, row)
-                self.solves += 1
-                self.keep(row.tobytes(), u)
-            yield u
+        keys = [row.tobytes() for row in np.asarray(rows, dtype=float)]
+        uses = Counter(keys)
+        # What to solve is settled now, so that it does not depend on how far workers run ahead.
+        held = {key: self.known[key] for key in uses if key in self.known}
+        missing = [key for key in uses if key not in held]
+        with closing(self.workers.stream(self._obtain, missing)) as arrivals:
+            for key in keys:
+                if key not in held:
+                    held[key], solved = next(arrivals)
+                    self.solves += solved
+                    self.keep(key, held[key])
+                uses[key] -= 1
+                yield held[key] if uses[key] else held.pop(key)
 
     def one(self, row: np.ndarray) -> np.ndarray:
         return next(self.each(row[None]))
