@@ -12,22 +12,27 @@ if TYPE_CHECKING:
     from rbeim.fem.problem import Problem
     from rbeim.fem.tracing import external
     from rbeim.offline.build import build
+    from rbeim.offline.observer import build_observer
     from rbeim.online.answer import Answer
     from rbeim.online.model import Model, load
+    from rbeim.online.observer import Observer, load_observer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Answer",
     "Model",
+    "Observer",
     "Problem",
     "Range",
     "RbeimError",
     "RbeimWarning",
     "approx",
     "build",
+    "build_observer",
     "external",
     "load",
+    "load_observer",
     "read_mesh",
 ]
 
@@ -35,10 +40,13 @@ __all__ = [
 _HOMES = {
     "Answer": "online.answer",
     "Model": "online.model",
+    "Observer": "online.observer",
     "Problem": "fem.problem",
     "build": "offline.build",
+    "build_observer": "offline.observer",
     "external": "fem.tracing",
     "load": "online.model",
+    "load_observer": "online.observer",
     "read_mesh": "fem.meshes",
 }
 
