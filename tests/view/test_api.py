@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 import skfem as fem
+from skfem.models.poisson import laplace, unit_load
 
 import rbeim
 from rbeim.errors import InputError
@@ -133,6 +134,22 @@ def test_a_bad_request_is_told_its_fault(url, body, status, cause):
 )
 def test_other_sites_are_refused(url, headers, status):
     assert ask(url, "/api/model", headers=headers)[0] == status
+
+
+def test_a_singular_system_and_a_replaced_file(rod, tmp_path):
+    problem = rbeim.Problem(
+        fem.Basis(fem.MeshLine().refined(2), fem.ElementLineP1()), {"a": (1, 3)}
+    )
+    problem.lhs(laplace, lambda mu: mu.a)
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    rbeim.build(problem).save(tmp_path / "model.h5")
+    with server.running(rbeim.load(tmp_path / "model.h5"), "model") as (url, _):
+        status, reply = ask(url, "/api/solve", {"parameters": [0], "extrapolate": True})
+        assert status == 422 and "at a=0" in reply["message"]
+        rod.save(tmp_path / "model.h5")
+        status, reply = ask(url, "/api/solve", {"parameters": [2], "field": "u"})
+        assert status == 500 and "was replaced" in reply["message"]
 
 
 def test_only_the_viewer_files_are_served(url):

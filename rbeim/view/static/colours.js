@@ -6,14 +6,16 @@ const STOPS = [
   [68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140],
   [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37],
 ];
-export const LEVELS = 256;
+const LEVELS = 256;
 
-// Red, green and blue of each level in turn.
-export const PALETTE = Uint8Array.from({ length: 3 * LEVELS }, (_, index) => {
-  const place = (Math.floor(index / 3) / (LEVELS - 1)) * (STOPS.length - 1);
+// The red, green and blue bytes of each level, from the lowest byte up.
+export const PALETTE = Int32Array.from({ length: LEVELS }, (_, level) => {
+  const place = (level / (LEVELS - 1)) * (STOPS.length - 1);
   const stop = Math.min(Math.floor(place), STOPS.length - 2);
-  const [from, to] = [STOPS[stop][index % 3], STOPS[stop + 1][index % 3]];
-  return Math.round(from + (to - from) * (place - stop));
+  const [red, green, blue] = STOPS[stop].map((from, channel) =>
+    Math.round(from + (STOPS[stop + 1][channel] - from) * (place - stop)),
+  );
+  return red | (green << 8) | (blue << 16);
 });
 
 export function drawColourBar(canvas, [low, high], name) {

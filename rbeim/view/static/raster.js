@@ -1,7 +1,7 @@
 // Finds, once for each view, the three nodes and the weights behind every pixel. A new field
 // then costs one pass over the pixels, whatever the size of the mesh, and needs no graphics card.
 
-import { LEVELS, PALETTE } from "./colours.js";
+import { PALETTE } from "./colours.js";
 
 export function makeRaster(width, height) {
   const count = width * height;
@@ -16,6 +16,8 @@ export function makeRaster(width, height) {
   };
 }
 
+const length = (x, y, z = 0) => Math.sqrt(x * x + y * y + z * z);
+
 // The side opposite `b` gets no line when it is the diagonal of a quadrilateral.
 function fillTriangle(raster, screen, a, b, c, lineWidth, diagonal) {
   const { width, height, nodes, weights, depth, light } = raster;
@@ -24,8 +26,7 @@ function fillTriangle(raster, screen, a, b, c, lineWidth, diagonal) {
   const cx = screen[3 * c] - x, cy = screen[3 * c + 1] - y, cz = screen[3 * c + 2] - z;
   const area = bx * cy - by * cx;
   if (!area) return;
-  const length = (u, v, w = 0) => Math.sqrt(u * u + v * v + w * w);
-  const [nx, ny] = [by * cz - bz * cy, bz * cx - bx * cz];
+  const nx = by * cz - bz * cy, ny = bz * cx - bx * cz;
   // A face that looks at the viewer has its true colour. Others are darker, more so on one side.
   const norm = length(nx, ny, area) * Math.sign(area);
   const shade = 255 * Math.min(1, 0.66 + (0.34 * area - 0.08 * nx - 0.16 * ny) / norm);
@@ -80,23 +81,24 @@ export function valueAt({ nodes, weights }, pixel, values) {
   );
 }
 
-export function paint(raster, values, [low, high]) {
-  const { light, image } = raster;
+export function paint({ nodes, weights, light, image }, values, [low, high]) {
   const words = new Int32Array(image.data.buffer);
-  const scale = LEVELS / (high - low);
+  const levels = values.map((value) => ((value - low) * (PALETTE.length - 0.01)) / (high - low));
   for (let pixel = 0; pixel < light.length; pixel++) {
-    const shade = light[pixel] + 1;
-    if (shade === 1) {
+    if (!light[pixel]) {
       words[pixel] = 0;
       continue;
     }
-    const level = ((valueAt(raster, pixel, values) - low) * scale) | 0;
-    const at = 3 * (level < 0 ? 0 : level >= LEVELS ? LEVELS - 1 : level);
-    words[pixel] =
-      (255 << 24) |
-      (((PALETTE[at + 2] * shade) >> 8) << 16) |
-      (((PALETTE[at + 1] * shade) >> 8) << 8) |
-      ((PALETTE[at] * shade) >> 8);
+    const first = levels[nodes[3 * pixel]];
+    const level =
+      first +
+      weights[2 * pixel] * (levels[nodes[3 * pixel + 1]] - first) +
+      weights[2 * pixel + 1] * (levels[nodes[3 * pixel + 2]] - first);
+    const colour = PALETTE[level | 0];
+    // Red and blue lie two bytes apart, so one product shades both.
+    const shade = light[pixel] + 1;
+    const redAndBlue = (Math.imul(colour & 0xff00ff, shade) >>> 8) & 0xff00ff;
+    words[pixel] = (255 << 24) | redAndBlue | ((((colour & 0xff00) * shade) >> 8) & 0xff00);
   }
   return image;
 }
