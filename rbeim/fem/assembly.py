@@ -106,7 +106,7 @@ class _Assembler:
         if (old := self.pieces.get(key)) is not None:
             sign = sign if sign == old.sign else 0
             self.pieces[key] = replace(old, value=old.value + value, sign=sign)
-        elif term.role is Role.OUTPUT or abs(value).max() > 0:
+        elif term.role is Role.OUTPUT or (theta is not ZERO and abs(value).max() > 0):
             factor = self.factor(theta)
             self.pieces[key] = Piece(term.role, factor, value, term.label, sign, self.output(term))
 

@@ -11,8 +11,7 @@ from rbeim.offline.context import Context
 from rbeim.offline.interpolation import Interpolation
 from rbeim.offline.orthogonal import OrthonormalRows
 
-_UNIT_ROUND_OFF = np.finfo(float).eps / 2
-_DEPENDENT = 1e-13
+_ROUNDING = np.finfo(float).eps / 4  # about the root mean square of one rounding error
 KNOWN_ROLES = (Role.BOUNDARY, Role.INITIAL)
 
 
@@ -97,7 +96,15 @@ class Projection:
             else np.linalg.norm((inverse @ term)[self.free])
             for term in block.typical()
         ]
-        return _UNIT_ROUND_OFF * np.sqrt(self.context.product.factor.mean_inverse) * np.array(sizes)
+        return _ROUNDING * np.sqrt(self.context.product.factor.mean_inverse) * np.array(sizes)
+
+    def _size(self, vector: np.ndarray) -> float:
+        """What a matrix's noise is multiplied by. On a regular mesh the rounding errors are not
+        random but alike in every row, and then they add up as a load would."""
+        factor, scaled = self.context.product.factor, self.scales * vector
+        load = (self.scales * scaled)[self.free]
+        alike = np.sqrt(abs(load @ factor.solve(load)) / factor.mean_inverse)
+        return float(np.linalg.norm(scaled) + alike / 4)
 
     def _dual_gram(self, block: Block) -> np.ndarray:
         vectors = block.vectors[self.free]
@@ -116,7 +123,8 @@ class Projection:
             return (self.context.sketch @ columns).T, dropped
         if len(dropped):
             representers = np.ascontiguousarray(self.context.product.factor.solve(columns).T)
-            least = _DEPENDENT / max(share, 1e-7) * self.riesz.lengths(representers)
+            dependent = np.clip(1e-7 * self.context.options.tol, 1e-15, 1e-13)
+            least = dependent / max(share, 1e-7) * self.riesz.lengths(representers)
             _, dropped = self.riesz.extend(representers, least)
         return self.riesz.apply(columns).T, dropped
 
@@ -139,7 +147,7 @@ class Projection:
                 self.residual[block].append(rows)
                 if dropped.any():  # it joins the round-off, so that the bound still holds
                     extra = max(extra, (dropped / np.maximum(self.noise[block], 1e-300)).max())
-            self.sizes.append(float(np.linalg.norm(self.scales * vector)) + extra)
+            self.sizes.append(self._size(vector) + extra)
 
     def extend(self, rows: np.ndarray, shares: Any) -> None:
         """Add orthonormal basis vectors, given on the free dofs."""

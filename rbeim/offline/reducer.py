@@ -132,7 +132,7 @@ class Reducer:
 
     def is_round_off(self, row: np.ndarray) -> bool:
         result = self.results(row[None])[0]
-        return bool(result[Slot.ERROR] <= 3 * result[Slot.FLOOR])
+        return bool(result[Slot.ERROR] <= 1.5 * result[Slot.FLOOR])
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         raise NotImplementedError

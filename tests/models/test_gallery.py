@@ -1,0 +1,69 @@
+"""Every problem of the gallery keeps the build's promises at fresh parameters."""
+
+import numpy as np
+import pytest
+from kit import ROOT, assert_promises, errors, gallery
+
+import rbeim
+
+
+@pytest.mark.parametrize(
+    ("name", "certified"),
+    [
+        ("thermal_block", True),
+        ("convection_diffusion", True),
+        ("thermal_fin", True),
+        ("elastic_block", True),
+        ("heat_sink", True),
+        ("nonaffine_reaction", False),
+        ("plate", False),
+    ],
+)
+def test_linear_problems(name, certified):
+    problem = gallery(name)
+    assert_promises(problem, rbeim.build(problem), 200, certified=certified)
+
+
+@pytest.mark.parametrize("interpolation", ["eim", "geim"])
+@pytest.mark.parametrize("name", ["nonlinear_reaction", "radiating_fin", "lognormal_diffusion"])
+def test_hyper_reduced_problems(name, interpolation):
+    problem = gallery(name)
+    model = rbeim.build(problem, interpolation=interpolation)
+    corners = model.parameters.box.corners(16, np.random.default_rng(0))
+    rows = np.vstack([model.parameters.sample(100, seed=20261), corners])
+    assert_promises(problem, model, rows=rows, certified=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "certified", "count"),
+    [("unsteady_block", True, 100), ("reaction_diffusion", False, 20)],
+)
+def test_time_dependent_problems(name, certified, count):
+    problem = gallery(name)
+    assert_promises(problem, rbeim.build(problem, 1e-3), count, certified=certified)
+
+
+def test_the_moving_source_needs_few_small_cells():
+    problem = gallery("moving_source")
+    model = rbeim.build(problem, hp=30)
+    assert model.size <= 30 and 1 < model.cells <= 64
+    assert_promises(problem, model, 500, certified=False)
+
+
+def test_screening_names_the_four_blocks():
+    problem = gallery("many_blocks")
+    model = rbeim.build(problem, 1e-2, screen=True)
+    assert sorted(model.report.important) == ["k10", "k20", "k27", "k7"]
+    assert list(model.report.sensitivity)[:4] == model.report.important
+    assert_promises(problem, model, 500, certified=True)
+
+
+def test_screening_meets_a_tolerance_that_freezing_alone_cannot():
+    problem = gallery("many_blocks")
+    found = errors(problem, rbeim.build(problem, 1e-4, screen=True), 100)
+    assert found.relative.max() <= 1e-4 and found.covered.all() and found.answers.certified.all()
+
+
+def test_a_thermal_block_takes_at_most_15_lines():
+    text = (ROOT / "problems" / "thermal_block.py").read_text()
+    assert len([line for line in text.splitlines() if line.strip()]) <= 15
