@@ -73,7 +73,7 @@ def plate():
     problem.rhs(unit_load, lambda x, mu: np.exp(-20 * (x[0] - mu.c) ** 2))
     problem.dirichlet()
     problem.output(MARKUP, unit_load)
-    return rbeim.build(problem, 2e-2, hp=3)
+    return rbeim.build(problem, 5e-2, hp=4)
 
 
 @pytest.fixture(scope="session")
