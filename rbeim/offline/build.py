@@ -24,7 +24,7 @@ from rbeim.offline.hp import partition
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
 from rbeim.offline.reporting import make_report
 from rbeim.offline.snapshots import Shared, Snapshots
-from rbeim.offline.witness import inspection
+from rbeim.offline.witness import inspection, taking_turns
 from rbeim.offline.workers import Workers
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model
@@ -105,7 +105,7 @@ def build(
     with Workers(workers, executor) as team, one_blas_thread():
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
-            system, product = assembled.system, assembled.product
+            system, product = taking_turns(assembled.system), assembled.product
         # A nonlinear weight is known only through snapshots, so its sizes always come from POD.
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):
@@ -136,7 +136,7 @@ def build(
             RbeimWarning,
             stacklevel=2,
         )
-    functions = system.externals.functions
+    functions = assembled.system.externals.functions
     reduced = context.reduced(tree, [each.cell for each in fits])
     bases = tuple(Bulk.of(each.vectors) for each in fits)
     contents = Contents(

@@ -13,8 +13,8 @@ from scipy import sparse
 
 import rbeim
 from rbeim.fem.system import Role, System
+from rbeim.offline.operands import operands
 from rbeim.tape import Op, Tape
-from rbeim.tape.opcodes import FIRST_UNARY
 
 _SOLVER_FILES = ("truth", "linear", "newton", "system", "integrand")
 
@@ -45,21 +45,16 @@ def _registers(tape: Tape, data: Any = ()) -> list[bytes]:
     """The digest of the expression in each register, whatever else the tape computes."""
     found: list[bytes] = []
     for op, a, b, c in tape.code.tolist():
-        parts: Any
+        given: Any = None  # which external function is called shows in each entry's witness
         if op == Op.CONSTANT:
-            parts = tape.constants[a : a + 1]
+            given = tape.constants[a : a + 1]
         elif op in (Op.PARAMETER, Op.STATE):
-            parts = a
+            given = a
         elif op == Op.DATA:
-            parts = data[a]
-        elif op == Op.EXTERNAL:  # which function it is shows in each entry's witness
-            parts = found[a : a + b]
+            given = data[a]
         elif op == Op.INTERPOLATE:
-            parts = found[a], tape.constants[b : b + 2 * c]
-        else:
-            count = 3 if op == Op.WHERE else 1 if op >= FIRST_UNARY else 2
-            parts = [found[operand] for operand in (a, b, c)[:count]]
-        found.append(_digest((op, parts)))
+            given = tape.constants[b : b + 2 * c]
+        found.append(_digest((op, given, [found[each] for each in operands(op, a, b, c)])))
     return found
 
 

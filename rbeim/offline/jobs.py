@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import traceback
+from collections import deque
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -19,7 +20,11 @@ _KEPT_BUILDS = 2  # a worker that serves many builds is not always told that one
 # What the jobs of a build share, by the build's token: of this process's builds, and of others'.
 own: dict[str, Any] = {}
 _received: dict[str, Any] = {}
+_ended: deque[str] = deque(maxlen=64)  # a cancelled job may still start after its build's end
 _receiving = threading.Lock()
+
+if hasattr(os, "register_at_fork"):  # a fork would copy locks that other threads hold
+    os.register_at_fork(after_in_child=own.clear)
 
 
 class Unprepared:
@@ -45,7 +50,7 @@ def _shared(token: str, parcel: bytes | None) -> Any:
     if token in own:
         return own[token]
     with _receiving:
-        if token not in _received and parcel is not None:
+        if token not in (*_received, *_ended) and parcel is not None:
             try:
                 shared, accept = pickle.loads(parcel)
             except Exception as error:
@@ -75,6 +80,7 @@ def run(token: str, job: bytes, parcel: bytes | None) -> Any:
 def forget(token: str) -> None:
     with _receiving:
         _received.pop(token, None)
+        _ended.append(token)
 
 
 def settle(parent: int) -> None:

@@ -20,6 +20,7 @@ from rbeim.online.observer_contents import ObserverContents
 from rbeim.storage import Bulk
 
 _MOST_SITES = 4096
+_MOST_PATCHES = 512  # an average costs a hundred points, and its neighbours read much the same
 _TRAINING_STATES = 4096
 _CHECKED_STATES = 512
 _MARGIN = 5  # of the error at fresh states over `tol`, from which a warning is due
@@ -31,7 +32,12 @@ _SHORTFALLS = {
 
 
 def _sites(
-    basis: Any, points: Any, regions: tuple[Any, Any], allowed: Any, generator: np.random.Generator
+    basis: Any,
+    points: Any,
+    regions: tuple[Any, Any],
+    allowed: Any,
+    most: int,
+    generator: np.random.Generator,
 ) -> np.ndarray:
     if points is None:
         sites = sensing.mesh_sites(basis, *regions)
@@ -43,8 +49,8 @@ def _sites(
             raise InputError(f"points must have the shape (n, {dimension}), not {np.shape(points)}")
     if allowed is not None:
         sites = sensing.where_allowed(sites, allowed)
-    if points is None and len(sites) > _MOST_SITES:
-        sites = sites[np.sort(generator.choice(len(sites), _MOST_SITES, replace=False))]
+    if points is None and len(sites) > most:
+        sites = sites[np.sort(generator.choice(len(sites), most, replace=False))]
     inside = sensing.is_inside(basis, sites) if len(sites) else np.empty(0, bool)
     if points is not None and not inside.all():
         raise InputError(f"the point {sites[~inside][0].tolist()} is outside the mesh")
@@ -108,7 +114,8 @@ def build_observer(
     generator = np.random.default_rng(checks.whole(seed, "seed"))
     basis = basis_from(model._contents.mesh)
     components = _components(basis, component)
-    sites = _sites(basis, points, (subdomain, boundary), allowed, generator)
+    most = max(_MOST_PATCHES if radius else _MOST_SITES, 4 * (count or size or 0))
+    sites = _sites(basis, points, (subdomain, boundary), allowed, most, generator)
     candidates = sensing.functionals(basis, sites, radius, components)
     available = candidates.shape[0]
     if (wanted := count or size or 0) > available:

@@ -8,11 +8,11 @@ import numpy as np
 
 from rbeim import approx
 from rbeim.errors import RbeimWarning, SolveError
+from rbeim.offline.operands import operands
 from rbeim.offline.training import mixture
 from rbeim.online.kernels.layout import Slot
 from rbeim.online.model import Model
 from rbeim.tape import Op
-from rbeim.tape.opcodes import FIRST_UNARY
 
 _STATES_OF_A_TRAJECTORY = 8
 
@@ -73,13 +73,7 @@ def fixed_outputs(model: Model) -> np.ndarray:
     frame = reduced.frame
     varies: list[bool] = []
     for op, a, b, c in frame.code[slice(*frame.tapes[0, :2])].tolist():
-        if op <= Op.STATE:
-            varies.append(op != Op.CONSTANT)
-        elif op == Op.EXTERNAL:
-            varies.append(any(varies[a : a + b]))
-        else:
-            count = 3 if op == Op.WHERE else 1 if op == Op.INTERPOLATE or op >= FIRST_UNARY else 2
-            varies.append(any(varies[operand] for operand in (a, b, c)[:count]))
+        varies.append(op == Op.PARAMETER or any(varies[each] for each in operands(op, a, b, c)))
     # A factor past the affine ones is the reading of an interpolated weight, which varies too.
     constant = np.flatnonzero(~np.array(varies)[frame.factors])
     fixed = np.ones(len(model.outputs), bool)

@@ -1,8 +1,11 @@
 """What external functions return. No look at their code could tell all that they depend on."""
 
 import hashlib
+import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +15,30 @@ from rbeim.tape import Externals, Op, Tape
 
 _SAMPLE_ROWS = 8
 _SAMPLE_VALUES = 4096
+
+
+class _InTurn:
+    def __init__(self, function: Callable[..., Any], turns: "_Turns") -> None:
+        self.function, self.turns = function, turns
+
+    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
+        with self.turns.lock:
+            return np.array(self.function(*arguments))  # it may reuse its buffer
+
+
+class _Turns:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Turns, ()
+
+
+def taking_turns(system: System) -> System:
+    """External functions may hold state, so only one thread of a build calls them at a time."""
+    turns = _Turns()
+    functions = {name: _InTurn(each, turns) for name, each in system.externals.functions.items()}
+    return replace(system, externals=Externals(functions))
 
 
 def load_evaluator() -> None:

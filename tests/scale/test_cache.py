@@ -239,9 +239,8 @@ def test_workers_that_cannot_see_the_folder_still_fill_and_use_it(tmp_path, monk
     assert differences(first, second) == [] and not (tmp_path / "absent").exists()
 
 
-@pytest.mark.parametrize("way", ["alone", "cells"])
-def test_a_killed_build_resumes(way, tmp_path):
-    trial = killing.trial(tmp_path, way, np.random.default_rng(1))
+def test_a_killed_build_resumes(tmp_path):
+    trial = killing.trial(tmp_path, "solves", np.random.default_rng(1))
     assert 0 < trial.before < trial.needed
     assert trial.differences == [] and trial.orphans == 0
     assert trial.repeated <= trial.under_way

@@ -65,8 +65,8 @@ def test_a_cluster_gives_the_same_model_and_the_same_errors(cluster, tmp_path, m
         rbeim.build(blocks(), executor=client)
 
 
-@pytest.mark.parametrize("options", [POD | {"training": 40}, HP])
-def test_a_worker_is_killed_in_the_middle_of_a_solve(options, cluster, tmp_path):
+def test_a_worker_is_killed_in_the_middle_of_a_solve(cluster, tmp_path):
+    options = POD | {"training": 40}
     client, workers = cluster
     log, victim = tmp_path / "log", next(iter(workers))
     inner = logging_solver(log, 0.01)

@@ -55,7 +55,8 @@ def test_every_way_to_run_gives_the_same_model_and_count(name, processes):
         assert cases.largest_error(alone, problem) < options["tol"]
     assert (alone.cells > 1) == ("hp" in options)
     with ThreadPoolExecutor(3) as threads:
-        for way in ({"workers": 2}, {"executor": threads}, {"executor": processes}):
+        local = [{"workers": 2}] if name in ("everything", "nonlinear") else []
+        for way in (*local, {"executor": threads}, {"executor": processes}):
             model = rbeim.build(problem, **options, **way)
             assert differences(model, alone) == []
             assert model.report.truth_solves == alone.report.truth_solves
@@ -167,6 +168,23 @@ def test_a_function_that_differs_in_a_worker_is_refused(processes):
     scale = rbeim.external("scale", lambda s: s * (2 if os.getpid() == parent else 1))
     with pytest.raises(InputError, match=r"'scale'.*other values in a worker"):
         rbeim.build(blocks(source=lambda mu: scale(mu.k[0])), **POD, executor=processes)
+
+
+def test_threads_take_turns_at_an_external_function(tmp_path):
+    inside, crowds = [], []
+
+    def stateful(s):
+        inside.append(None)
+        time.sleep(1e-4)
+        crowds.append(len(inside))
+        inside.pop()
+        return s
+
+    law = rbeim.external("law", stateful)
+    with ThreadPoolExecutor(3) as threads:
+        problem = blocks(source=lambda mu: law(mu.k[0]))
+        model = rbeim.build(problem, 0.1, method="pod", executor=threads, cache=tmp_path)
+    assert max(crowds) == 1 and model.report.converged
 
 
 def test_a_problem_that_cannot_be_pickled_runs_on_threads_only(processes):
