@@ -25,3 +25,8 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[test,cluster,view]"
 	touch $@
+
+bench: $(VENV)/.test
+	$(BIN)/python -m pip install -q -e ".[bench]"
+	$(BIN)/python online/benchmark.py --write
+	$(BIN)/python offline/benchmark.py --write

@@ -15,7 +15,10 @@ mesh = mesh.with_subdomains(
 )
 problem = rbeim.Problem(
     Basis(mesh, ElementVector(ElementTriP1())),
-    {"young": rbeim.Range(0.5, 2, size=8, scale="log"), "traction": rbeim.Range(-1, 1, size=3)},
+    {
+        "young": rbeim.Range(0.5, 2, size=8, scale="log"),
+        "traction": rbeim.Range(-1, 1, size=3, reference=1),
+    },
 )
 elasticity = linear_elasticity(*lame_parameters(1.0, 0.3))
 pull = LinearForm(lambda v, _: v[0])

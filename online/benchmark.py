@@ -1,0 +1,236 @@
+"""Queries, beside pyMOR and plain scikit-fem in the same run. Needs the bench extra.
+
+python online/benchmark.py [--write] [NAME ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import cache
+
+import numpy as np
+from measuring import (
+    Peer,
+    agree,
+    gallery,
+    latencies,
+    medians,
+    of_size,
+    pymor_block,
+    pymor_greedy,
+    run,
+    seconds,
+    thermal_block,
+    timed,
+    versus,
+)
+from scipy.sparse.linalg import spsolve
+from skfem import BilinearForm, LinearForm
+from skfem.models.poisson import laplace, mass, unit_load
+
+import rbeim
+
+
+def asker(model):
+    """A whole query from a dict: the solve, the output and the error figure."""
+
+    def ask(mu):
+        answer = model.solve(mu)
+        return answer.outputs["mean"], answer.error
+
+    return ask
+
+
+def pymor_asker(reduced):
+    def ask(mu):
+        data = reduced.compute(solution=True, output=True, solution_error_estimate=True, mu=mu)
+        return data["output"].ravel(), data["solution_error_estimate"].ravel()[-1]
+
+    return ask
+
+
+def named(model, count):
+    return [model.parameters.named(row) for row in model.parameters.sample(count, seed=2)]
+
+
+def beside_pymor(model, reduced, count, tolerances):
+    """Both median latencies, once outputs and then error figures agree. pyMOR's parse is untimed."""
+    values = named(model, count)
+    parsed = [reduced.parameters.parse(mu) for mu in values]
+    ours, theirs = asker(model), pymor_asker(reduced)
+    for index, tolerance in enumerate(tolerances):
+        pairs = [(ours(a)[index], theirs(b)[index]) for a, b in zip(values, parsed, strict=True)]
+        agree(*(np.ravel(side) for side in zip(*pairs, strict=True)), tolerance, "the answers")
+    return medians((ours, values * 10), (theirs, parsed))
+
+
+@cache
+def block_model():
+    problem = thermal_block(128)
+    return of_size(problem, 20, problem.parameters.sample(1000, seed=1))
+
+
+def with_basis_of(model, reductor):
+    """pyMOR's reduced model on the same snapshots."""
+    for row in model.report.snapshot_rows:
+        reductor.extend_basis(reductor.fom.solve(model.parameters.named(row)))
+    return reductor.reduce()
+
+
+def block():
+    model = block_model()
+    ours, theirs = beside_pymor(model, with_basis_of(model, pymor_block(128)), 400, (1e-10, 1e-5))
+    yield versus(
+        "Thermal block, 128 × 128, size 20: `solve`, output and bound", ours, "pyMOR", theirs
+    )
+    slowest = np.percentile(latencies(asker(model), named(model, 100_000)), 99)
+    yield "The same, 99th percentile", seconds(slowest)
+    rows = model.parameters.sample(100_000, seed=3)
+    agree(model.solve_many(rows[:9]).error, [model.solve(r).error for r in rows[:9]], 1e-6, "rows")
+    batch = np.median([timed(lambda: model.solve_many(rows))[0] for _ in range(9)]) / len(rows)
+    yield versus("The same through `solve_many`, 100,000 rows, per row", batch, "pyMOR", theirs)
+
+
+def ten_million():
+    model = block_model()
+    rows = model.parameters.sample(10**7, seed=3)
+    tracemalloc.start()
+    elapsed, answers = timed(lambda: model.solve_many(rows))
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    memory = f"{seconds(elapsed)}, peak {peak / 1e9:.2f} GB"
+    yield f"{len(answers):,} rows through `solve_many`", memory, f"the results: {held / 1e9:.2f} GB"
+
+
+def pymor_reaction(basis, points, size):
+    """pyMOR's model of the non-affine reaction, with as many EIM points and basis functions."""
+    from pymor.models.basic import StationaryModel
+    from pymor.operators.constructions import LincombOperator
+    from pymor.parameters.functionals import ConstantParameterFunctional, GenericParameterFunctional
+    from pymor.reductors.coercive import CoerciveRBReductor
+
+    peer, x = Peer(basis), np.reshape(basis.global_coordinates(), (2, -1))
+    axis = np.linspace(-1, -0.01, 20)
+    rows = np.stack(np.meshgrid(axis, axis)).reshape(2, -1).T
+    found = rbeim.approx.eim(
+        1 / np.linalg.norm(x[:, :, None] - rows.T[:, None], axis=0), rank=points
+    )
+    cardinal = found.interpolate(np.eye(points)).T.reshape(points, *basis.dx.shape)
+    factors = [
+        GenericParameterFunctional(lambda mu, at=at: 1 / np.hypot(*(at - mu["c"])), {"c": 2})
+        for at in x[:, found.points].T
+    ]
+    matrices = [peer.matrix(mass, weight=weight) for weight in cardinal]
+    loads = [peer.column(LinearForm(lambda v, _, g=g: g * v).assemble(basis)) for g in cardinal]
+    full = StationaryModel(
+        LincombOperator([peer.matrix(laplace), *matrices], [1.0, *factors]),
+        LincombOperator(loads, factors),
+        output_functional=peer.column(unit_load.assemble(basis)).H,
+    )
+    one = ConstantParameterFunctional(1.0)
+    reductor = CoerciveRBReductor(full, product=peer.matrix(laplace), coercivity_estimator=one)
+    return pymor_greedy(reductor, rows[::3], size, "c")["rom"]
+
+
+def reaction():
+    problem = gallery("nonaffine_reaction")["problem"]
+    model = rbeim.build(problem)
+    reduced = pymor_reaction(problem.basis, model.eim_size, model.size)
+    ours, theirs = beside_pymor(model, reduced, 100, (1e-4,))
+    sizes = f"size {model.size}, {model.eim_size} EIM points"
+    yield versus(f"Non-affine reaction, {sizes}: output and estimate", ours, "pyMOR", theirs)
+
+
+def plain_newton(basis, a, b):
+    """The loop that a scikit-fem user writes, with the linear parts assembled beforehand."""
+    free, stiffness = basis.complement_dofs(basis.get_dofs()), laplace.assemble(basis)
+    wave = LinearForm(lambda v, w: 100 * np.sin(2 * np.pi * w.x).prod(axis=0) * v).assemble(basis)
+    value = LinearForm(lambda v, w: a * np.expm1(b * w.u) / b * v)
+    slope = BilinearForm(lambda u, v, w: a * np.exp(b * w.u) * u * v)
+
+    def solve():
+        u = basis.zeros()
+        for _ in range(50):
+            known = basis.interpolate(u)
+            residual = stiffness @ u + value.assemble(basis, u=known) - wave
+            jacobian = stiffness + slope.assemble(basis, u=known)
+            step = spsolve(jacobian[free][:, free], -residual[free])
+            u[free] += step
+            if np.linalg.norm(step) < 1e-8 * np.linalg.norm(u):
+                return u
+        raise SystemExit("the plain Newton loop did not converge")
+
+    return solve
+
+
+def nonlinear():
+    problems = [gallery("nonlinear_reaction")["nonlinear_reaction"](cells) for cells in (50, 160)]
+    models = [rbeim.build(problem) for problem in problems]
+    values, plain = named(models[0], 200), []
+    for mu in values[:30]:
+        elapsed, u = timed(plain_newton(problems[0].basis, **mu))
+        agree(models[0].solve(mu).field(), u, 2e-4, "the fields")
+        plain.append(elapsed)
+    asks = [lambda mu, m=m: m.solve(mu, estimate=False).outputs["mean"] for m in models]
+    ours, fine = medians(*((ask, values * 5) for ask in asks))
+    sizes = [f"size {m.size}, {m.eim_size} EIM points" for m in models]
+    work = f"Nonlinear reaction, 2,601 dofs, {sizes[0]}: no estimate"
+    yield versus(work, ours, "scikit-fem Newton loop", np.median(plain))
+    yield f"The same with 25,921 dofs, {sizes[1]}", seconds(fine), "", f"{fine / ours - 1:+.0%}"
+
+
+def trajectory():
+    problem = thermal_block(64, 100)
+    model, reductor = of_size(problem, 20, 200), pymor_block(64, 100)
+    peer = Peer(problem.basis)
+    vectors = model._contents.bases[0].read()[:, peer.free]
+    reductor.extend_basis(reductor.fom.solution_space.from_numpy(vectors.T), method="gram_schmidt")
+    ours, theirs = beside_pymor(model, reductor.reduce(), 20, (1e-9,))
+    yield versus("Unsteady block, size 20: 100 steps, outputs and bound", ours, "pyMOR", theirs)
+    stepper = model.stepper()
+    yield "One step of its stepper", seconds(medians((stepper.step, named(model, 1000)))[0])
+
+
+def cells():
+    problem = gallery("moving_source")["problem"]
+    whole, split = rbeim.build(problem), rbeim.build(problem, hp=30)
+    values = named(whole, 1000)
+    agree(*(model.solve(values[0]).field() for model in (whole, split)), 2e-4, "the fields")
+    ours, theirs = medians((asker(split), values), (asker(whole), values))
+    work = f"Moving source, `hp=30`: {split.cells} cells of size {split.size} at most"
+    yield versus(work, ours, f"one cell of size {whole.size}", theirs)
+
+
+def gradients():
+    models = {"thermal block": block_model()}
+    for name in ("nonaffine_reaction", "nonlinear_reaction"):
+        models[name.replace("_", " ")] = rbeim.build(gallery(name)["problem"])
+    for name, model in models.items():
+        values = named(model, 1000)
+        ours, solve = medians((model.gradient, values), (model.solve, values))
+        yield (
+            f"`gradient`, {name}",
+            seconds(ours),
+            f"`solve`: {seconds(solve)}",
+            f"costs {ours / solve:.1f} ×",
+        )
+
+
+def start():
+    with tempfile.TemporaryDirectory() as folder:
+        block_model().save(f"{folder}/block.h5")
+        program = f"import rbeim; rbeim.load({folder + '/block.h5'!r}).solve([0.5] * 4).error"
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+
+        def launch():
+            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+
+        cold, *warm = (timed(launch)[0] for _ in range(6))
+    yield "Process start to first answer, with Numba's cache", seconds(np.median(warm))
+    yield "The same without it", seconds(cold)
+
+
+if __name__ == "__main__":
+    run("online", [block, ten_million, reaction, nonlinear, trajectory, cells, gradients, start])

@@ -1,0 +1,177 @@
+"""What the two benchmarks share: timing, pyMOR on the same matrices, and the table in the docs."""
+
+import os
+import platform
+import re
+import runpy
+import sys
+import time
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from skfem import Basis, BilinearForm, ElementTriP1, MeshQuad
+from skfem.models.poisson import laplace, mass, unit_load
+
+import rbeim
+
+ROOT = Path(__file__).resolve().parents[1]
+BLOCKS = [lambda x, i=i: (x[0] > 0.5) + 2 * (x[1] > 0.5) == i for i in range(4)]
+
+
+def gallery(name):
+    return runpy.run_path(str(ROOT / "problems" / f"{name}.py"))
+
+
+def timed(call):
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def latencies(call, inputs):
+    """The seconds of each call, after one to warm up."""
+    call(inputs[0])
+    clock, times = time.perf_counter, []
+    for given in inputs:
+        start = clock()
+        call(given)
+        times.append(clock() - start)
+    return np.array(times)
+
+
+def medians(*pairs, rounds=5):
+    """The median latency of each (call, inputs), in turns, so that all meet the same machine."""
+    times = [[latencies(*pair) for pair in pairs] for _ in range(rounds)]
+    return [float(np.median(np.concatenate(each))) for each in zip(*times, strict=True)]
+
+
+def agree(ours, theirs, tolerance, what):
+    gap = np.abs(np.subtract(ours, theirs)).max() / np.abs(theirs).max()
+    if not gap <= tolerance:
+        raise SystemExit(f"{what} differ by {gap:.1e}, so the times mean nothing")
+
+
+def seconds(value):
+    for unit, name in ((1, "s"), (1e-3, "ms"), (1e-6, "µs")):
+        if value >= unit or name == "µs":
+            return f"{float(f'{value / unit:.3g}'):g} {name}"
+
+
+def versus(work, ours, peer, theirs):
+    return work, seconds(ours), f"{peer}: {seconds(theirs)}", f"{float(f'{theirs / ours:.3g}'):g} ×"
+
+
+def of_size(problem, size, training):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rbeim.RbeimWarning)
+        return rbeim.build(problem, 0, relative=False, max_size=size, training=training)
+
+
+def block_basis(cells):
+    """Squares cut into two triangles each."""
+    axis = np.linspace(0, 1, cells + 1)
+    mesh = MeshQuad.init_tensor(axis, axis).to_meshtri()
+    return Basis(mesh.with_subdomains(dict(zip("0123", BLOCKS, strict=True))), ElementTriP1())
+
+
+def thermal_block(cells, steps=0):
+    problem = rbeim.Problem(block_basis(cells), {"k": rbeim.Range(0.1, 1, size=4)})
+    for i in range(4):
+        problem.lhs(laplace, lambda mu, i=i: mu.k[i], subdomain=str(i))
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    problem.output("mean", unit_load)
+    if steps:
+        problem.mass(mass)
+        problem.evolve(1.0, steps)
+    return problem
+
+
+class Peer:
+    """Makes pyMOR operators on the free dofs of a basis."""
+
+    def __init__(self, basis):
+        from pymor.core.logger import set_log_levels
+
+        set_log_levels({"pymor": "ERROR"})
+        self.basis, self.free = basis, basis.complement_dofs(basis.get_dofs())
+
+    def matrix(self, form, basis=None, weight=1.0):
+        from pymor.operators.numpy import NumpyMatrixOperator
+
+        weighted = BilinearForm(lambda u, v, w: weight * form.form(u, v, w))
+        matrix = weighted.assemble(basis or self.basis)
+        return NumpyMatrixOperator(matrix[self.free][:, self.free].tocsc())
+
+    def column(self, vector):
+        from pymor.operators.numpy import NumpyMatrixOperator
+
+        return NumpyMatrixOperator(vector[self.free, None])
+
+
+def pymor_block(cells, steps=0):
+    """pyMOR's reductor for the thermal block, in the same norm and with the same coercivity."""
+    from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
+    from pymor.models.basic import InstationaryModel, StationaryModel
+    from pymor.operators.constructions import LincombOperator
+    from pymor.parameters.functionals import (
+        ExpressionParameterFunctional,
+        ProjectionParameterFunctional,
+    )
+    from pymor.reductors.coercive import CoerciveRBReductor
+    from pymor.reductors.parabolic import ParabolicRBReductor
+
+    peer = Peer(block_basis(cells))
+    parts = [peer.matrix(laplace, peer.basis.with_elements(name)) for name in "0123"]
+    operator = LincombOperator(parts, [ProjectionParameterFunctional("k", 4, i) for i in range(4)])
+    load = peer.column(unit_load.assemble(peer.basis))
+    options = {
+        "product": peer.matrix(laplace, weight=0.55),
+        "coercivity_estimator": ExpressionParameterFunctional("min(k) / 0.55", {"k": 4}),
+    }
+    if not steps:
+        full = StationaryModel(operator, load, output_functional=load.H)
+        return CoerciveRBReductor(full, **options)
+    inertia = peer.matrix(mass)
+    full = InstationaryModel(
+        1.0, operator.source.zeros(), operator, load, inertia,
+        time_stepper=ImplicitEulerTimeStepper(steps), output_functional=load.H,
+        products={"l2": inertia},
+    )  # fmt: skip
+    return ParabolicRBReductor(full, **options)
+
+
+def pymor_greedy(reductor, rows, size, name="k"):
+    from pymor.algorithms.greedy import rb_greedy
+
+    training = [reductor.fom.parameters.parse({name: row}) for row in rows]
+    return rb_greedy(reductor.fom, reductor, training, max_extensions=size)
+
+
+def hardware():
+    name = platform.processor()
+    if Path("/proc/cpuinfo").exists():
+        found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+        name = found[1] if found else name
+    packages = ", ".join(f"{each} {version(each)}" for each in ("numpy", "scipy", "numba", "pymor"))
+    return f"{name}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+
+
+def run(section, measures):
+    """Run the measures named on the command line, or all. `--write` puts the table in the docs."""
+    names = [word for word in sys.argv[1:] if word != "--write"]
+    if unknown := set(names) - {measure.__name__ for measure in measures}:
+        raise SystemExit(f"unknown {unknown}; choose from {[each.__name__ for each in measures]}")
+    lines = ["| Work | rbeim | Beside | Ratio |", "|---|---|---|---|"]
+    for measure in measures:
+        for row in measure() if not names or measure.__name__ in names else ():
+            lines.append("| " + " | ".join((*row, "", "")[:4]) + " |")
+            print(lines[-1], flush=True)
+    if "--write" in sys.argv and not names:
+        page = ROOT / "docs" / "performance.md"
+        before, _, after = re.split(f"<!-- /?{section} -->", page.read_text(encoding="utf-8"))
+        body = "\n".join([f"`python {section}/benchmark.py --write` on {hardware()}.", "", *lines])
+        text = f"{before}<!-- {section} -->\n{body}\n<!-- /{section} -->{after}"
+        page.write_text(text, encoding="utf-8")
