@@ -52,8 +52,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "approx":
-        return import_module("rbeim.approx")
+    if name in ("approx", "view"):
+        return import_module(f"rbeim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'rbeim' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"rbeim.{_HOMES[name]}"), name)

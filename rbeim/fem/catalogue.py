@@ -34,6 +34,13 @@ def leaves(element: Any) -> list[Any]:
     return [leaf for part in parts(element) for leaf in leaves(part)] or [element]
 
 
+def forget_points(element: Any) -> None:
+    """Call before evaluating at new points: ElementLinePp knows them only by their number."""
+    for leaf in leaves(element):
+        if isinstance(leaf, skfem.ElementLinePp):
+            leaf.P = np.zeros((0, 0))
+
+
 def describe(element: Any) -> dict[str, Any]:
     description: dict[str, Any] = {"name": type(element).__name__}
     if parts(element):

@@ -58,9 +58,7 @@ def _functions(basis: Any, places: np.ndarray, cells: np.ndarray) -> Iterator[np
     element, mapping = deepcopy(basis.elem), copy(basis.mapping)
     vars(mapping).pop("_cache", None)
     leaves = catalogue.leaves(element)
-    for leaf in leaves:
-        if isinstance(leaf, skfem.ElementLinePp):  # it knows new points only by their number
-            leaf.P = np.zeros((0, 0))
+    catalogue.forget_points(element)
     alike = all(type(leaf).gbasis is skfem.ElementH1.gbasis for leaf in leaves)
     some = cells[:1] if alike else cells
     for function in range(basis.Nbfun):

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from rbeim.errors import ProblemError
+from rbeim.fem.catalogue import forget_points
 
 _NEWTON_STEPS = 12
 
@@ -56,6 +57,7 @@ def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def evaluation(basis: Any, cells: np.ndarray, reference: np.ndarray, component: int) -> Any:
     """The sparse matrix from a dof vector to one component at located points."""
+    forget_points(basis.elem)
     values = [
         np.reshape(
             basis.elem.gbasis(basis.mapping, reference[:, :, None], function, tind=cells)[0],

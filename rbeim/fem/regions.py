@@ -8,6 +8,7 @@ import skfem
 from skfem.generic_utils import OrientedBoundary
 
 from rbeim.errors import ProblemError, unknown
+from rbeim.fem.catalogue import forget_points
 from rbeim.fem.meshes.boundaries import OrientedFacets
 from rbeim.fem.meshes.mapping import RoundOffMapping
 
@@ -46,6 +47,7 @@ def select(mesh: Any, kind: str, tags: Any) -> np.ndarray:
 
 def restricted(basis: Any, cells: np.ndarray | None, facets: np.ndarray | None) -> Any:
     """The basis that integrates over some cells, or some facets, or all of it."""
+    forget_points(basis.elem)
     shared = {"mapping": basis.mapping, "dofs": basis.dofs, "disable_doflocs": True}
     if facets is not None:
         if type(basis.mapping) is skfem.MappingIsoparametric:  # fails far from the origin
@@ -139,6 +141,7 @@ class Nodes:
     def field(self, field: Field) -> np.ndarray:
         """The field at each dof; one that jumps there is averaged over the cells around."""
         basis = self.basis
+        forget_points(basis.elem)
         nodes = basis.elem.doflocs.T
         quadrature = nodes, np.ones(nodes.shape[1])
         nodal = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature)

@@ -176,6 +176,19 @@ def test_probes_at_the_vertices_of_a_rotated_and_shifted_square(mesh, element):
         problem.probe("far", (0, 0))
 
 
+def test_a_high_order_line_element_is_evaluated_anew_at_each_place():
+    """u = x³, held by a Robin condition at each end."""
+    problem = rbeim.Problem(Basis(line(2).mesh, skfem.ElementLinePp(3)), ONE)
+    problem.lhs(laplace)
+    problem.rhs(unit_load, lambda x: -6 * x[0])
+    problem.lhs(mass, boundary="left")
+    problem.lhs(mass, boundary="right")
+    problem.rhs(unit_load, 4, boundary="right")
+    problem.probe("near", [0.1])
+    problem.probe("far", [0.7])
+    assert rbeim.build(problem).solve([1]).outputs == pytest.approx({"near": 0.001, "far": 0.343})
+
+
 def test_the_default_norm_is_the_energy_at_the_reference_or_else_h1():
     basis, v = square(4), np.random.default_rng(0).normal(size=25)
     problem = poisson(basis, {"a": rbeim.Range(1, 100, scale="log")}, lambda mu: mu.a)
