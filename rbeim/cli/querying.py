@@ -83,7 +83,7 @@ def query(
         str | None,
         Option(help="Answer each row of a CSV, .npy or .xlsx file; - is standard input."),
     ] = None,
-    field: Annotated[Path | None, Option(help="Write the field, as .vtu or .xdmf.")] = None,
+    field: Annotated[Path | None, Option(help="Write the field, as .vtu, .xdmf or .pvd.")] = None,
     estimate: Annotated[bool, Option(help="Give the error figures.")] = True,
     extrapolate: Annotated[
         bool, Option("--extrapolate", help="Allow values out of range.")

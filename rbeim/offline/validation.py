@@ -53,6 +53,8 @@ class Validation:
         reducer, options = self.reducer, self.reducer.context.options
         reducer.tell("checking the estimate against full solves")
         rows = np.vstack([worst, mixture(reducer.box, self.solves, self.generator)])
+        seen = {row.tobytes() for row in reducer.rows}  # corners may have been snapshots
+        rows = rows[[row.tobytes() not in seen for row in rows]]
         solutions = reducer.snapshots.each(rows)
         errors, figures, norms = np.array(list(map(reducer.compare, rows, solutions))).T
         # A solution that is zero to round-off has no relative error, and its figure says so.
