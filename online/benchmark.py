@@ -56,7 +56,7 @@ def named(model, count):
 
 
 def beside_pymor(model, reduced, count, tolerances):
-    """Both median latencies, once outputs and then error figures agree. pyMOR's parse is untimed."""
+    """Both median latencies, once the outputs and then the error figures agree."""
     values = named(model, count)
     parsed = [reduced.parameters.parse(mu) for mu in values]
     ours, theirs = asker(model), pymor_asker(reduced)

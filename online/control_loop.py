@@ -1,4 +1,4 @@
-"""A PI controller holds the block's centre at a set point, at 1 kHz, while a conductivity drifts."""
+"""A PI controller at 1 kHz holds the block's centre steady while a conductivity drifts."""
 
 import gc
 import time

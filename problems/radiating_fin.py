@@ -1,4 +1,4 @@
-"""A steel fin on a hot wall, with a tabulated k(T), cooled by convection and radiation. SI units."""
+"""A steel fin on a hot wall, in SI units: k(T) from a table, convection and radiation."""
 
 import numpy as np
 from skfem import Basis, ElementQuad1, MeshQuad

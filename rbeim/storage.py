@@ -37,6 +37,7 @@ _HEADER = struct.Struct("<12sIQQ")  # magic, format version, file size, number o
 _RUN = struct.Struct("<QQ32s")  # offset, length, SHA-256
 _DIGEST_BYTES = 32
 _BLOCK = 2**22
+_NUMBERS = (int, float, complex, np.number, np.bool_)
 
 PathLike = str | os.PathLike[str]
 
@@ -148,9 +149,7 @@ def _write_group(group: h5py.Group, tree: Mapping[str, Any], runs: list[Any]) ->
                 runs.append((dataset.id.get_offset(), array.nbytes, digest))
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value)
-        elif isinstance(value, str) and "\0" not in value:
-            group.attrs[name] = value
-        elif isinstance(value, bool | int | float | complex | np.number | np.bool_):
+        elif isinstance(value, _NUMBERS) or (isinstance(value, str) and "\0" not in value):
             group.attrs[name] = value
         else:
             text = np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)

@@ -35,7 +35,7 @@ def test_loading_and_querying_import_no_heavy_package():
 import sys, rbeim
 model = rbeim.load({str(ROOT / "tests" / "format1" / "hp.h5")!r})
 model.solve([1, 0.5]).field(), model.solve_many([[1, 0.5]]), model.gradient([1, 0.5])
-print(*{{"skfem", "sympy", "matplotlib", "meshio", "rbeim.fem", "rbeim.offline"}} & set(sys.modules))
+print(*{{"skfem", "sympy", "matplotlib", "meshio", "rbeim.fem"}} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
 

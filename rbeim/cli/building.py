@@ -117,10 +117,8 @@ def build(
             progress=tell,
         )
     _save(model, problem, output)
-    report = model.report
-    print(
-        f"{model}\nSaved {output}: {report.truth_solves} full solves, {report.timings['total']:.1f} s"
-    )
+    report, seconds = model.report, model.report.timings["total"]
+    print(f"{model}\nSaved {output}: {report.truth_solves} full solves, {seconds:.1f} s")
 
 
 def demo(

@@ -27,7 +27,7 @@ class Comparison:
 def compare(
     model: Model, problem: Problem, count: int, seed: int, tell: Callable[[str], None]
 ) -> Comparison:
-    if dict(problem.parameters) != dict(model.parameters) or problem.basis.N != model.report.dofs:
+    if dict(problem.parameters) != dict(model.parameters) or model.report.dofs != problem.basis.N:
         raise InputError("the model was not built from this problem: its parameters or dofs differ")
     table = []
     for index, row in enumerate(model.parameters.sample(count, seed)):

@@ -75,7 +75,7 @@ class Problem:
     def lhs(
         self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
     ) -> None:
-        """Add coefficient × form on the left. A LinearForm with a coefficient in u is a reaction."""
+        """Add coefficient × form on the left: a BilinearForm, or a LinearForm for a reaction."""
         if isinstance(form, skfem.LinearForm):
             self._add_form("lhs", Role.LOAD, form, coefficient, subdomain, boundary, sign=-1.0)
         else:
@@ -102,7 +102,7 @@ class Problem:
         subdomain: Any = None,
         boundary: Any = None,
     ) -> None:
-        """Add coefficient × form(u) to an output, for a LinearForm. Terms of one name are summed."""
+        """Add coefficient × form(u) to an output, for a LinearForm. Terms of one name add up."""
         self._check_name(name, self._definition.probes)
         kind = f"output {name!r}"
         self._add_form(kind, Role.OUTPUT, form, coefficient, subdomain, boundary, output=name)

@@ -72,7 +72,7 @@ class Field:
     component: int = 0
 
 
-def _vertex_values(basis: Any, field: Field, cells: np.ndarray, reference: Any) -> np.ndarray:
+def _vertex_values(basis: Any, field: Field, cells: np.ndarray, reference: Any) -> Any:
     """Interpolate linearly between the corners of each cell."""
     mesh = basis.mesh
     straight = next(kind for kind in type(mesh).__mro__ if kind.__name__.endswith("1"))

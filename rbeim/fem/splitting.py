@@ -145,7 +145,8 @@ def _multiplied(left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
 
 
 def _summands(root: Node) -> list[Node]:
-    found, stack = [], [(root, False)]
+    found: list[Node] = []
+    stack = [(root, False)]
     while stack:
         current, negated = stack.pop()
         if _is_mixed(current) and current.op in (Op.ADD, Op.SUBTRACT) and len(found) < 4096:

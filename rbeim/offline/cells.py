@@ -174,7 +174,7 @@ def gather(
     safety: float,
     starts: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Cell:
-    """The cell of the first `size` basis vectors. `starts` are unit points and their coefficients."""
+    """The cell of the first `size` basis vectors. `starts` are unit points and coefficients."""
     parts = _Gatherer(projection, size, levels)
     points, values = starts or (np.empty((0, parts.system.space.dimension)), np.empty((0, size)))
     return Cell(

@@ -149,7 +149,7 @@ def _is_sharp(operator: _Operator, factor: Factor | None) -> bool:
     factor = factor or positive_factor(whole, semidefinite=True)
     return factor is not None and all(
         spectra.largest(operator.reference[index] * operator.term(index), whole, factor)[0] > 0.8
-        for index in weak
+        for index in weak.tolist()
     )
 
 

@@ -49,7 +49,7 @@ class Interpolation:
         return np.linalg.pinv(block)
 
     def coarsening(self) -> np.ndarray:
-        """The matrix from the fine readings of a weight to those of its coarse interpolation error."""
+        """The matrix from the fine readings of a weight to those of its coarse remainder."""
         change = np.eye(self.fine)
         coarse = self.matrix[: self.fine, : self.modes] @ self.fit(self.modes, self.readings)
         change[:, : self.readings] -= coarse

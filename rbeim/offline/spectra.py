@@ -12,7 +12,7 @@ from rbeim.fem.linear import Factor, positive_factor
 
 
 def largest(matrix: Any, product: Any, factor: Factor, which: str = "LA") -> tuple[float, Any]:
-    """An estimate of the largest eigenvalue, or with "LM" of the largest in size, and its vector."""
+    """An estimate of the largest eigenvalue (with "LM", in size), and its vector."""
     size = matrix.shape[0]
     if size <= 100:
         values, vectors = linalg.eigh(matrix.toarray(), product.toarray())

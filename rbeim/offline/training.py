@@ -69,7 +69,7 @@ class Training:
 
 
 class Adaptive(Training):
-    """Starts small. Each time the error has fallen tenfold, it takes in worse rows of a fresh draw."""
+    """Starts small. Each time the error has fallen tenfold, it takes in worse fresh rows."""
 
     level = np.inf
 

@@ -78,10 +78,8 @@ class Model:
         steps = reduced.frame.steps
         self.times = np.arange(steps + 1) * reduced.frame.step if steps else None
         # A query takes microseconds, so all that it can look up beforehand is looked up here.
-        self._read, self._pack = (
-            _quick_reader(space),
-            struct.Struct(f"{space.dimension}d").pack_into,
-        )
+        self._read = _quick_reader(space)
+        self._pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
         self._names, self._columns = len(space), space.dimension
         self._length = space.dimension + self._engine.width
         states = (steps + 1,) if steps else ()
@@ -142,7 +140,7 @@ class Model:
             first = results[failed[0]]
             cause = self._failure(int(first[Slot.STATUS]), rows[failed[0]], first[Slot.FLOOR])
             warnings.warn(
-                f"{len(failed)} of {len(rows)} rows failed and are NaN; in row {failed[0]}, {cause}",
+                f"{len(failed)} of {len(rows)} rows failed; in row {failed[0]}, {cause}",
                 RbeimWarning,
                 stacklevel=2,
             )

@@ -11,7 +11,7 @@ LEAF = -1
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Node 0 is the root. A row of `nodes` is (column, lower child, upper child) or (LEAF, cell, 0).
+    """A row of `nodes` is (column, lower child, upper child) or (LEAF, cell, 0). 0 is the root.
 
     A value under its node's threshold goes to the lower child, any other to the upper one.
     Children come after their parent. The default has one cell.

@@ -37,7 +37,7 @@ def call_external(
 
 
 def _doubles(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_double * count).from_address(address))
+    return np.frombuffer(memoryview((ctypes.c_double * count).from_address(address)))
 
 
 class Externals:
@@ -48,7 +48,7 @@ class Externals:
         self._numbered = list(self.functions.items())
         self._thread = threading.local()
         self._callback = _CALLBACK(self._run) if functions else None
-        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value if self._callback else 0
+        self.address = ctypes.cast(self._callback or 0, ctypes.c_void_p).value or 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Externals, (self.functions,)

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Op(IntEnum):
-    """Instruction i is a row (op, a, b, c) and writes register i. Operands name earlier registers."""
+    """Instruction i is a row (op, a, b, c) and writes register i. It reads earlier registers."""
 
     # No register operand: a indexes the constants, the parameter row (time comes last), the
     # data at a point (coordinates and fields), or the solution and its gradient there.

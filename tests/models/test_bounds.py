@@ -1,4 +1,4 @@
-"""Certified bounds: against stored values, the dense dual norm, dense eigenvalues and true errors."""
+"""Certified bounds: against stored values, dense linear algebra and true errors."""
 
 import itertools
 

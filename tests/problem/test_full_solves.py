@@ -220,7 +220,7 @@ def test_a_conductivity_in_u_matches_the_kirchhoff_transform():
 
 
 def test_continuation_gets_past_a_singular_first_jacobian():
-    """With radiation alone to hold it, u = 0 gives Newton no direction. The flux balance fixes u."""
+    """With radiation alone, u = 0 gives Newton no direction. The flux balance fixes u."""
     problem = rbeim.Problem(line(8), {"q": (1, 100)})
     problem.lhs(laplace)
     problem.lhs(unit_load, lambda u: u**4, boundary="right")

@@ -24,7 +24,7 @@ def _exchange(factor: Array, first: int, second: int) -> None:
 
 @inner_loop
 def factorise(columns: Array, symmetric: bool, factor: Array, pivots: Array) -> bool:
-    """Crout's method with threshold pivoting, from the matrix's columns. False if it is singular."""
+    """Crout's method with threshold pivoting, from the matrix's columns. False if singular."""
     size, lower, upper = len(columns), factor[0], factor[1]
     stride, left, right = 8 * factor.shape[2], address(lower), address(upper)
     for j in range(size):

@@ -33,7 +33,7 @@ class Method(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """At each of the `anchors` (values of θ) the least eigenvalue is at least its entry of `values`.
+    """`values` bound the least eigenvalue from below at the `anchors`, which are values of θ.
 
     The Rayleigh quotient of each term lies within its column of `limits`.
     """

@@ -1,4 +1,4 @@
-"""Gradients of a trajectory's outputs. Every step has its own, so derivatives are carried forwards."""
+"""Gradients of a trajectory's outputs. Each step has its own, so derivatives go forwards."""
 
 import numpy as np
 
