@@ -75,4 +75,5 @@ def verdict(model: Model, found: Comparison) -> tuple[Rows, str | None]:
         )
     elif (scaled > np.where(found.certified, 1, 2) * report.tol).any():
         fault = f"the true error reaches {scaled.max():.3g}, for a tolerance of {report.tol:g}"
+        fault += "; has the problem changed since the build?" if report.converged else ""
     return rows, fault

@@ -11,13 +11,14 @@ from rbeim.errors import ProblemError
 from rbeim.fem import coefficients
 from rbeim.fem.coefficients import Trace
 from rbeim.fem.definition import Definition, Term
-from rbeim.fem.expression import ONE, ZERO, Inputs, Node
+from rbeim.fem.expression import ONE, ZERO, Inputs, Node, walk
 from rbeim.fem.integrand import Integrand, definiteness, evaluate_form, nodal
 from rbeim.fem.regions import Nodes, Quadrature, data_at, dof_names, restricted
 from rbeim.fem.splitting import Pairs, split
 from rbeim.fem.system import Group, Piece, Role, System
 from rbeim.tape import Op
 
+_STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SIGN, Op.FLOOR, Op.RINT, Op.REMAINDER)
 _SAMPLES = 48
 _SAMPLED_POINTS = 256
 
@@ -152,12 +153,13 @@ class _Assembler:
         self, term: Term, rest: Node, places: Any, integrand: Integrand, data: np.ndarray
     ) -> None:
         shapes = places.shapes(self.inputs.states) if "u" in rest.uses else None
+        jumps = any(each.op in _STEPS and each.uses > {"x"} for each in walk([rest]))
         if not len(data):
             data = np.zeros((len(self.inputs.data), data.shape[1]))
         self.groups.append(
             Group(
                 term.role, self.inputs.tape([rest]), integrand, data,
-                places.points, places.measure, shapes, term.label, self.output(term),
+                places.points, places.measure, shapes, term.label, self.output(term), jumps,
             )
         )  # fmt: skip
 
@@ -169,11 +171,14 @@ class _Assembler:
             taken[dofs] = True
             if root is ZERO or not len(dofs):
                 continue
-            names = set(dof_names(self.basis)[dofs])
+            placed = np.isfinite(self.basis.doflocs[:, dofs]).all(axis=0)
+            if "x" not in root.uses:  # a constant has no part in the modes of a hierarchical basis
+                dofs, placed = dofs[placed], placed[placed]
+            names = set(np.where(placed, dof_names(self.basis)[dofs], "modes"))
             if any(name.rstrip("0123456789").rstrip("^") != "u" for name in names):
                 raise ProblemError(
                     f"{term.label} needs dofs that are point values, but this element has "
-                    f"{', '.join(sorted(names))}; only the value 0 is possible there"
+                    f"{', '.join(sorted(names))}; use a nodal element"
                 )
             self.add(term, found, root, Nodes(self.basis, dofs))
 

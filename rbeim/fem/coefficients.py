@@ -135,7 +135,10 @@ def trace(coefficient: Any, setting: Setting, label: str, components: int = 1) -
     if isinstance(first.__cause__, ProblemError):  # NumPy wraps what __float__ raises
         first = first.__cause__
     cause = str(first)
-    if not isinstance(first, RbeimError):
+    if isinstance(first, IndexError) or "not subscriptable" in cause:
+        cause = f"{type(first).__name__}: {first}. x has {setting.dimension} entries, and only "
+        cause += "a parameter with a size has any"
+    elif not isinstance(first, RbeimError):
         cause = (
             f"it cannot be traced ({type(first).__name__}: {first}). Write it with NumPy "
             'functions and np.where, or wrap it: rbeim.external("name", f)'

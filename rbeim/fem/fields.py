@@ -42,4 +42,5 @@ def traced_field(basis: Any, shape: tuple[int, ...], values: Any, per: str | Non
         for row in np.atleast_2d(array).astype(float)
         for component in range(int(np.prod(shape)))
     ]
-    return traced(Op.DATA, fields, array.shape[:-1] + shape)
+    result = traced(Op.DATA, fields, array.shape[:-1] + shape)
+    return result > 0.5 if array.dtype == bool else result

@@ -1,6 +1,7 @@
 """Sparse linear solvers: which one suits a matrix, and how a singular one is caught."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,17 @@ class SingularError(SolveError):
         )
 
 
+def is_round_off(difference: Any, matrix: Any, tolerance: float) -> bool:
+    """Entry by entry beside the matrix's own rows and columns, which a penalty cannot swamp."""
+    if not difference.nnz:
+        return True
+    sizes = np.sqrt((abs(matrix) + abs(matrix.T)).max(axis=0).toarray().ravel())
+    entries = difference.tocoo()
+    return bool((np.abs(entries.data) <= tolerance * sizes[entries.row] * sizes[entries.col]).all())
+
+
 def is_symmetric(matrix: Any) -> bool:
-    return not matrix.nnz or bool(abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).max())
+    return is_round_off(matrix - matrix.T, matrix, 1e-14)
 
 
 def symmetric_part(matrix: Any) -> Any:
@@ -109,17 +119,25 @@ def _multigrid(matrix: Any) -> Solve:
     levels = pyamg.smoothed_aggregation_solver(
         matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=500, coarse_solver="splu"
     )
+    sizes = np.ravel(abs(matrix).sum(axis=1))
 
     def solve(load: np.ndarray) -> np.ndarray:
-        try:
-            solution, failed = linalg.cg(
-                matrix, load, rtol=1e-13, maxiter=300, M=levels.aspreconditioner()
-            )
-        except RuntimeError:
-            failed = True
-        if failed or not _solves(matrix, solution, load, 1e-12):
-            return _refined(matrix)(load)
-        return solution
+        solution, residual = np.zeros(len(load)), load
+        # Large rows, as of a penalty, rule the norm that CG watches. So check each, and go again.
+        with suppress(RuntimeError):
+            for _ in range(3):
+                step, failed = linalg.cg(
+                    matrix, residual, rtol=1e-13, maxiter=300, M=levels.aspreconditioner()
+                )
+                if failed:
+                    break
+                solution += step
+                residual = load - matrix @ solution
+                large = np.abs(residual) > 1e-14 * sizes * np.abs(solution).max()
+                if not large.any():
+                    return solution
+                residual *= large
+        return _refined(matrix)(load)
 
     return solve
 

@@ -12,7 +12,7 @@ from rbeim.errors import InputError, ProblemError
 from rbeim.fem import truth
 from rbeim.fem.assembly import constant_matrix, h1_matrix
 from rbeim.fem.definition import Definition
-from rbeim.fem.linear import Factor, is_symmetric, positive_factor, symmetric_part
+from rbeim.fem.linear import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
 from rbeim.fem.system import Piece, Role, System, at, matrix_sum
 
 
@@ -49,11 +49,19 @@ class InnerProduct:
         shift = sparse.diags_array(np.where(diagonal == 0, 1.0, 1e-11 * diagonal))
         return positive_factor(self.matrix + shift) is not None
 
+    @cached_property
+    def _ignores_constants(self) -> bool:
+        return bool((np.abs(self.matrix.sum(axis=1)) <= 1e-14 * abs(self.matrix).sum(axis=1)).all())
+
+    def centred(self, rows: np.ndarray) -> np.ndarray:
+        """Without a level that the product ignores, whose round-off would swamp the rest."""
+        return rows - rows[..., self.free[:1]] if self._ignores_constants else rows
+
     def norm(self, v: Any) -> float:
         v, size = np.asarray(v), self.matrix.shape[0]
         if v.dtype.kind not in "fiu" or v.shape[-1:] != (size,) or v.ndim > (2 if self.step else 1):
             raise InputError(f"norm needs {size} real dof values, not {v.dtype} of shape {v.shape}")
-        columns = v[1:].T if v.ndim == 2 else v
+        columns = self.centred(v[1:] if v.ndim == 2 else v).T
         square = np.sum(columns * (self.matrix @ columns)) * (self.step if v.ndim == 2 else 1.0)
         return float(np.sqrt(np.maximum(square, 0.0)))
 
@@ -63,7 +71,7 @@ def is_skew(system: System, piece: Piece) -> bool:
     if piece.sign:
         return False
     block = system.restrict(piece.value)
-    return not block.nnz or bool(abs(block + block.T).max() <= 1e-13 * abs(block).max())
+    return is_round_off(block + block.T, block, 1e-13)
 
 
 def _energy(system: System) -> tuple[Any, bool]:

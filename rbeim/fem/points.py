@@ -45,7 +45,9 @@ def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(_NEWTON_STEPS):
             gap = target - mapping.F(reference, tind=tried)
             step = np.einsum("ijkl,jkl->ikl", mapping.invDF(reference, tind=tried), gap)
-            reference = np.clip(reference + step, -0.2, 1.2)
+            before, reference = reference, np.clip(reference + step, -0.2, 1.2)
+            if np.abs(reference - before).max() < 1e-10:
+                break
     miss = np.maximum(_outside(mesh, reference[..., 0]), np.abs(step).max(axis=(0, 2)))
     allowed = 1e-8 + 1e-13 * np.abs(corners).max() / radii[candidate]
     order = np.argsort(-miss, kind="stable")

@@ -1,7 +1,6 @@
 """`Problem`: a parametrised PDE, as the user writes it."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
@@ -15,7 +14,7 @@ from rbeim.errors import ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
 from rbeim.fem.coefficients import Setting, Trace
-from rbeim.fem.definition import Definition, Term
+from rbeim.fem.definition import Definition, Term, captured
 from rbeim.fem.fields import traced_field
 from rbeim.fem.norms import InnerProduct, inner_product
 from rbeim.fem.points import probe_vector
@@ -226,10 +225,7 @@ class Problem:
         self._add(Term(role, label, coefficient, form, cells, facets, **members))
 
     def _add(self, term: Term) -> None:
-        # The coefficient may read a name that is not defined yet, so a fault waits for assembly.
-        with suppress(ProblemError):
-            term = replace(term, first=term.trace(self._definition.setting))
-        self._definition.terms.append(term)
+        self._definition.terms.append(replace(term, first=captured(term.coefficient, term.form)))
         self._cache = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -22,13 +22,23 @@ def _tagged(mesh: Any, kind: str, tag: Any) -> np.ndarray:
     else:
         known = (mesh.subdomains if kind == "subdomain" else mesh.boundaries) or {}
         by_text = {str(name): members for name, members in known.items()}
+        if not isinstance(tag, str | int | np.integer):
+            raise ProblemError(
+                f"a {kind} is a tag, a list of tags or a function of x, not a {type(tag).__name__}"
+            )
         if str(tag) not in by_text:
-            raise ProblemError(unknown(f"{kind} tag", tag, by_text))
+            other = "boundary" if kind == "subdomain" else "subdomain"
+            there = str(tag) in (
+                (mesh.boundaries if kind == "subdomain" else mesh.subdomains) or {}
+            )
+            hint = f". It is a {other} tag" if there else ""
+            raise ProblemError(unknown(f"{kind} tag", tag, by_text) + hint)
         found = np.asanyarray(by_text[str(tag)])
         found = np.flatnonzero(found) if found.dtype == bool else found
     if not len(found):
         members = "cell" if kind == "subdomain" else "facet"
-        raise ProblemError(f"the {kind} {tag!r} is empty: it holds no {members}")
+        name = "that the function selects" if callable(tag) else repr(tag)
+        raise ProblemError(f"the {kind} {name} is empty: it holds no {members}")
     return found
 
 

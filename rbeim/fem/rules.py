@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from rbeim.errors import ProblemError
 from rbeim.fem.expression import ONE, ZERO, Node, constant, node
 from rbeim.tape import Op
 from rbeim.tape.opcodes import FIRST_BINARY
@@ -91,11 +92,24 @@ def _logaddexp(left: Node, right: Node) -> Node:
 
 
 def _expit(value: Node) -> Node:
-    return _times(0.5)(node(Op.ADD, ONE, node(Op.TANH, _times(0.5)(value))))
+    return node(Op.DIVIDE, ONE, node(Op.ADD, ONE, node(Op.EXP, node(Op.NEGATIVE, value))))
 
 
 def _unequal(left: Node, right: Node) -> Node:
     return _not(node(Op.EQUAL, left, right))
+
+
+def _xor(left: Node, right: Node) -> Node:
+    return _unequal(truth(left), truth(right))
+
+
+def _of_conditions(rule: Callable[..., Node]) -> Callable[..., Node]:
+    def checked(*values: Node) -> Node:
+        if not all(_is_truth(value) or value in (ZERO, ONE) for value in values):
+            raise ProblemError("&, |, ^ and ~ need conditions, each in its own parentheses")
+        return rule(*values)
+
+    return checked
 
 
 RULES: dict[str, Callable[..., Node]] = {
@@ -135,11 +149,11 @@ RULES |= {
     "greater_equal": lambda left, right: node(Op.LESS_EQUAL, right, left),
     "not_equal": _unequal,
     "logical_and": _and,
-    "bitwise_and": _and,
+    "bitwise_and": _of_conditions(_and),
     "logical_or": _or,
-    "bitwise_or": _or,
-    "logical_xor": lambda left, right: _unequal(truth(left), truth(right)),
-    "bitwise_xor": lambda left, right: _unequal(truth(left), truth(right)),
+    "bitwise_or": _of_conditions(_or),
+    "logical_xor": _xor,
+    "bitwise_xor": _of_conditions(_xor),
     "logical_not": _not,
-    "invert": _not,
+    "invert": _of_conditions(_not),
 }

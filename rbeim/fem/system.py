@@ -57,6 +57,7 @@ class Group:
     shapes: np.ndarray | None
     label: str
     output: int = 0
+    jumps: bool = False  # whether it may have a step that moves across the mesh
 
     @property
     def nonlinear(self) -> bool:
@@ -160,7 +161,7 @@ class System:
         values = np.concatenate([each.data for each in pieces])
         shape = self.size, self.size
         pattern = sparse.csr_array((np.ones(len(entries)), np.divmod(entries, self.size)), shape)
-        return pattern, sparse.csr_array((values, (places, owners)))
+        return pattern, sparse.csr_array((values, (places, owners)), (len(entries), len(pieces)))
 
     def assemble(self, role: Role, point: np.ndarray, output: int = 0) -> Any:
         """The matrix or the vector of a role over all dofs, without its nonlinear groups."""

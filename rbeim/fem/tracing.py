@@ -10,10 +10,11 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rbeim.errors import ProblemError
 from rbeim.fem.expression import ONE, Node, constant, node
-from rbeim.fem.rules import RULES
+from rbeim.fem.rules import RULES, truth
 from rbeim.tape import Op
 
 _WRAP = 'wrap the function: rbeim.external("name", f)'
+_REDUCTIONS = ("reduce", "accumulate", "outer")
 
 
 def as_node(value: Any) -> Node:
@@ -56,6 +57,8 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
         raise ProblemError(f"the function {name} cannot be traced; {_WRAP}")
     elif options.get("where", True) is not True:
         raise ProblemError(f"{name}(..., where=...) cannot be traced; write np.where")
+    elif isinstance(options.get("initial"), Real) or method not in ("__call__", *_REDUCTIONS):
+        raise ProblemError(f"this use of {name}.{method} cannot be traced; {_WRAP}")
     elif method == "__call__":
         result = elementwise(RULES[name], *inputs)
     else:
@@ -200,6 +203,8 @@ class Scalar(NDArrayOperatorsMixin):
         return self
 
     def astype(self, kind: Any) -> "Scalar":
+        if np.dtype(kind).kind == "b":
+            return Scalar(truth(self.node))
         if np.dtype(kind).kind in "iu":
             return np.trunc(self)  # type: ignore[return-value]
         return Scalar(node(Op.MULTIPLY, self.node, ONE))

@@ -22,7 +22,7 @@ NAMES = {
     Method.CONSTRAINTS: "successive constraints",
 }
 
-_MAX_ANCHORS = 64
+_MAX_ANCHORS = 256
 _GAP = 0.5  # the share by which SCM's lower bound may fall short of its upper bound
 
 
@@ -119,7 +119,8 @@ class _Constraints:
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         # With many terms each anchor helps little, so a bound that is fair will do.
-        if len(self.anchors) >= (_MAX_ANCHORS if figures[0] > 0.9 else _MAX_ANCHORS // 4):
+        most = _MAX_ANCHORS if len(self.terms) <= 8 else _MAX_ANCHORS // 4
+        if len(self.anchors) >= (most if figures[0] > 0.9 else _MAX_ANCHORS // 16):
             return "limit"
         self.definite = self._anchor(self.operator.theta(rows[:1])[0])
         return None if self.definite else "indefinite"

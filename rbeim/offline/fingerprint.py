@@ -13,8 +13,8 @@ from scipy import sparse
 
 import rbeim
 from rbeim.fem.system import Role, System
-from rbeim.offline.operands import operands
 from rbeim.tape import Op, Tape
+from rbeim.tape.operands import operands
 
 _SOLVER_FILES = ("truth", "linear", "newton", "system", "integrand")
 

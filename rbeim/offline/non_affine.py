@@ -77,6 +77,10 @@ class NonAffine:
     def _reach(self, level: float) -> None:
         def failing() -> np.ndarray:
             rows, figures = fresh_figures(self, self.box, 256, self.generator)
+            if self.group.jumps and figures[0] <= 2 * level:
+                # Each point that a step passes makes a new weight, some for a mere sliver.
+                count = int(np.clip(2**26 // len(self.measure), 256, 16384))
+                rows, figures = fresh_figures(self, self.box, count, self.generator)
             self.level = min(level, figures[0])
             return rows[figures > 2 * level]
 

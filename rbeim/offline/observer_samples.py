@@ -8,11 +8,11 @@ import numpy as np
 
 from rbeim import approx
 from rbeim.errors import RbeimWarning, SolveError
-from rbeim.offline.operands import operands
 from rbeim.offline.training import mixture
 from rbeim.online.kernels.layout import Slot
 from rbeim.online.model import Model
 from rbeim.tape import Op
+from rbeim.tape.operands import operands
 
 _STATES_OF_A_TRAJECTORY = 8
 

@@ -43,7 +43,7 @@ class Projection:
         lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
         lifts = context.lifted(lifts)
         self.lifts, self.known = len(lifts), len(lifts) + len(initial)
-        self.lift_norms = self.initial_norms = _root(lifts, product.matrix)
+        self.lift_norms = self.initial_norms = _root(product.centred(lifts), product.matrix)
         if system.evolution:
             mass = system.assemble(Role.MASS, at(system.space.reference))
             self.initial_norms = _root(initial, mass)

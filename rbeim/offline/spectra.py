@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from rbeim.errors import SolveError
 from rbeim.fem.linear import Factor, positive_factor
 
 
@@ -64,6 +65,7 @@ def limits(matrix: Any, sign: int, product: Any, factor: Factor) -> tuple[float,
         estimate = radius if sign else largest(side * matrix, product, factor)[0]
         margin = 0.01 * radius
         while not is_above(-side * matrix, product, -(estimate + margin)):
-            margin *= 4
+            if (margin := 4 * margin) > 1e12 * radius:
+                raise SolveError("the spectrum of a term cannot be bounded in this inner product")
         ends.append(side * (estimate + margin))
     return ends[0], ends[1]

@@ -6,7 +6,7 @@ from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.reducer import LEAST_SAFETY, Reducer
 from rbeim.offline.training import mixture
 
-_COVER = 1.5  # an estimate is at least this many times each true error that was seen
+_COVER = 2.0  # an estimate is at least this many times each true error that was seen
 
 
 def calibrate(
@@ -27,7 +27,7 @@ def calibrate(
         short = np.maximum(wanted * (1 - 1e-12) - safeties[:, None] * raw, 0.0)
         margins = np.where(short > 0, short / norms, 0.0).max(axis=1)
         # The typical error is always kept, for where the raw figure dips by chance.
-        least = np.nan_to_num(np.median(wanted / norms), posinf=0.0) / _COVER
+        least = np.nan_to_num(np.median(wanted / norms), posinf=0.0) / 1.5
     allowed = np.maximum(tol, safeties * largest) / (4 * max(norms.max(), 1e-300))
     cost = np.where(margins <= allowed, safeties * largest + margins * norms.max(), np.inf)
     best = int(np.argmin(cost)) if np.isfinite(cost).any() else -1
@@ -45,7 +45,7 @@ class Validation:
         self.reducer, self.generator = reducer, generator
         context = reducer.context
         self.count = 512 if context.frame.steps else 2048
-        self.solves = 12 if context.options.hp or context.frame.steps else 24
+        self.solves = 12 if context.options.hp or context.frame.steps else 32
         self.error, self.margin, self.extra = np.inf, 0.0, 0.0
 
     def _against_truth(self, worst: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:

@@ -55,8 +55,11 @@ class WeakGreedy(Reducer):
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         self.history[self.size] = figure = float(figures[0])
         self.tell(f"size {self.size}: largest error figure {figure:.3g}")
-        if self.is_round_off(rows[0]):
+        # Where the floor is high, nothing can be gained; elsewhere something still may.
+        index = next((i for i, row in enumerate(rows) if not self.is_round_off(row)), None)
+        if index is None:
             return ROUND_OFF
+        rows, figure = rows[index:], float(figures[index])
         if self._is_interpolation_error(rows[0], figure):
             return None if self._refine_interpolation() else INTERPOLATION
         if self.size >= self.context.options.max_size:

@@ -187,6 +187,8 @@ def summary(contents: Contents) -> Rows:
     if len(cells) > 1:
         size += f", in each of {len(cells)} cells at most"
     figure = f"certified bound, by {report.coercivity}" if frame.exact else "estimate"
+    if not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1:
+        figure += ", since no coercivity bound was found"
     scale = "relative" if report.relative else "absolute"
     rows = [("kind", kind), ("size", size)]
     rows += [(f"parameter {name}", describe_range(r)) for name, r in contents.space.items()]

@@ -52,7 +52,9 @@ class Range:
         if np.any(low > high):
             raise ParameterError(f"the range {ends} is reversed: low must be less than high")
         if np.any(low == high):
-            raise ParameterError(f"the range {ends} is empty: write a fixed value as a number")
+            raise ParameterError(
+                f"the range {ends} is empty: a fixed value belongs in the coefficient"
+            )
         if self.scale == "log" and np.any(low <= 0):
             raise ParameterError(f"a log range must be positive, but {ends} reaches zero or below")
         middle = np.sqrt(low * high) if self.scale == "log" else low / 2 + high / 2

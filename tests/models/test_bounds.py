@@ -172,6 +172,31 @@ def test_output_bounds_hold_and_a_compliant_one_is_quadratic():
         assert answer.output_errors["mean"] <= 2 * answer.error**2
 
 
+def test_a_penalty_hides_neither_convection_nor_a_large_error():
+    problem = rbeim.Problem(square(8), {"k": (0.5, 2)})
+    problem.lhs(laplace)
+    problem.lhs(BilinearForm(lambda u, v, _: 3 * u.grad[0] * v))
+    problem.lhs(mass, 1e16, boundary="left")
+    problem.lhs(laplace, lambda x, mu: mu.k * (x[1] > 0.5))
+    problem.rhs(unit_load)
+    assert not unfinished(problem, max_size=1)._engine.reduced.frame.symmetric
+    h1 = laplace.assemble(problem.basis) + mass.assemble(problem.basis)
+    problem = rbeim.Problem(problem.basis, {"k": (0.1, 10)}, inner_product=h1)
+    problem.lhs(laplace, lambda x, mu: 1 + mu.k * (x[1] > 0.5))
+    problem.lhs(mass, 1e16, boundary="left")
+    problem.rhs(unit_load)
+    model = unfinished(problem)
+    assert not model.report.converged or errors(problem, model).relative.max() <= 1e-4
+
+
+def test_loads_that_cancel_at_a_corner():
+    problem = poisson(
+        square(6), {"a": (1, 2), "b": (1, 2)}, lambda x, mu: mu.a + x[0], lambda mu: mu.a
+    )
+    problem.rhs(unit_load, lambda mu: -mu.b)
+    assert_promises(problem, rbeim.build(problem, 1e-6), certified=True)
+
+
 def test_an_indefinite_problem_gets_an_estimate():
     problem = poisson(square(12), {"w": (5, 60)}, source=lambda x: 1 + x[0])
     problem.lhs(mass, lambda mu: -mu.w)

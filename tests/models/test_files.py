@@ -179,7 +179,10 @@ def test_links_and_huge_arrays_are_refused(add, message, tmp_path, monkeypatch):
             add(group)
 
     monkeypatch.setattr(storage, "_write_group", with_extra)
-    rbeim.load(FORMAT_1 / "affine.h5").save(tmp_path / "model.h5")
+    model, opener = rbeim.load(FORMAT_1 / "affine.h5"), h5py.File
+    with monkeypatch.context() as patch:  # the old layout that we write has no virtual datasets
+        patch.setattr(h5py, "File", lambda *a, libver, **k: opener(*a, libver="latest", **k))
+        model.save(tmp_path / "model.h5")
     with pytest.raises(rbeim.RbeimError, match=message):
         rbeim.load(tmp_path / "model.h5")
 

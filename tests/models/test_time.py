@@ -141,6 +141,15 @@ def test_a_stepper_follows_changing_parameters(hp):
     assert steps[-1].certified == (hp is None)
 
 
+def test_a_given_coercivity_is_not_trusted_past_the_end():
+    problem = poisson(
+        line(8), {"k": (1, 2)}, lambda mu, t: mu.k * np.exp(-t),
+        inner_product=laplace, coercivity=lambda mu: mu.k * np.exp(-0.2),
+    )  # fmt: skip
+    stepper = rbeim.build(heating(problem, 3)).stepper()
+    assert [stepper.step([1.5]).certified for _ in range(5)] == [True] * 3 + [False] * 2
+
+
 def test_only_a_time_dependent_model_has_a_stepper():
     with pytest.raises(rbeim.RbeimError, match="steady"):
         rbeim.build(sliding(3), 0.1).stepper()

@@ -189,6 +189,33 @@ def test_a_high_order_line_element_is_evaluated_anew_at_each_place():
     assert rbeim.build(problem).solve([1]).outputs == pytest.approx({"near": 0.001, "far": 0.343})
 
 
+def test_a_hierarchical_element_takes_a_constant_and_refuses_more():
+    problem = rbeim.Problem(Basis(skfem.MeshQuad().refined(1), skfem.ElementQuadP(3)), ONE)
+    problem.lhs(laplace)
+    problem.dirichlet(value=lambda mu: mu.a)
+    assert unit_load.assemble(problem.basis) @ problem.solve([2]) == pytest.approx(2)
+    problem.dirichlet(value=lambda x: x[0])
+    with pytest.raises(rbeim.RbeimError, match="point values"):
+        problem.solve([2])
+
+
+def test_multigrid_is_not_misled_by_a_penalty(monkeypatch):
+    problem = rbeim.Problem(square(40), ONE)
+    problem.lhs(laplace)
+    problem.rhs(unit_load)
+    problem.lhs(mass, 1e20, boundary="left")
+    problem.rhs(unit_load, 300e20, boundary="left")
+    direct = problem.solve([1])
+    monkeypatch.setitem(linear._MULTIGRID_FROM, 2, 1)
+    np.testing.assert_allclose(problem.solve([1]), direct, atol=1e-7, rtol=0)
+
+
+def test_a_high_level_does_not_swamp_the_energy_norm():
+    problem = poisson(square(8), ONE)
+    u = problem.solve([1])
+    assert problem.norm(1e5 + 1e-4 * u) == pytest.approx(1e-4 * problem.norm(u), rel=1e-4)
+
+
 def test_the_default_norm_is_the_energy_at_the_reference_or_else_h1():
     basis, v = square(4), np.random.default_rng(0).normal(size=25)
     problem = poisson(basis, {"a": rbeim.Range(1, 100, scale="log")}, lambda mu: mu.a)

@@ -48,6 +48,7 @@ NON_AFFINE = [
     lambda x, mu: (x[0] < mu.a).astype(float) + np.heaviside(x[1] - mu.a, 0.5),
     lambda x, mu: special.erf(x[0] * mu.a) + special.expit(x[1] - mu.a) + np.sinc(x[0] * mu.a),
     lambda x, mu: np.logaddexp(x[0], mu.a) + np.cbrt(x[0] - mu.a) + np.fmod(-x[0], mu.a),
+    lambda x, mu: special.expit(90 * (mu.a - np.hypot(x[0], x[1]))),
     lambda x, mu: BESSEL(mu.v[0], x[0]),
     lambda x, mu: ((x[0] + x[1] + mu.a + mu.v[0]) / 4) ** 400,  # must not be expanded
     lambda x, mu: np.exp(900 * x[0] - 900 * mu.a - 500),  # its factors would overflow
@@ -124,6 +125,31 @@ def test_lambdas_that_share_a_loop_variable_are_refused():
         problem.rhs(unit_load, lambda x, mu: mu.v[i] * x[0] ** i)  # noqa: B023
     with pytest.raises(rbeim.RbeimError, match="loop variable"):
         problem.solve(ROW)
+
+
+def test_a_form_or_a_second_variable_in_a_loop_is_refused_too():
+    forms, partly = poisson(BASIS, PARAMETERS), poisson(BASIS, PARAMETERS)
+    for i, scale in enumerate([1.0, 5.0]):
+        forms.rhs(LinearForm(lambda v, _: v.grad[i]))  # noqa: B023
+        partly.rhs(unit_load, lambda mu, i=i: scale * mu.v[i])  # noqa: B023
+    for problem, name in ((forms, "i"), (partly, "scale")):
+        with pytest.raises(rbeim.RbeimError, match=f"loop variable '{name}'"):
+            problem.solve(ROW)
+
+
+def test_fields_of_tags_and_of_truth_values():
+    tags, results = np.arange(BASIS.mesh.nelements) % 3, []
+    for way in (
+        lambda f: f(tags).astype(bool),
+        lambda f: ~f(tags == 0),
+        lambda f: f(1.0 * (tags > 0)),
+    ):
+        problem = poisson(BASIS, PARAMETERS)
+        problem.rhs(unit_load, way(problem.field))
+        results.append(problem.solve(ROW))
+    np.testing.assert_allclose(results[:2], [results[2]] * 2)
+    with pytest.raises(rbeim.RbeimError, match="need conditions"):
+        problem.field(tags) & 1
 
 
 def test_a_changed_closure_is_seen():

@@ -95,16 +95,23 @@ def weighted_size(work: Record, factors: Array, noise: Array) -> float:
 
 
 @inner
-def round_off(frame: Record, cell: Record, work: Record) -> float:
-    """The size of the residual that rounding alone would leave, here or in a full solve."""
+def extent(cell: Record, work: Record) -> float:
+    """The size of z before anything in it cancels."""
     z, sizes = vector(work.z), vector(cell.sizes)
-    extent = 0.0
+    total = 0.0
     for column in range(len(z)):
-        extent += abs(z[column]) * sizes[column]
+        total += abs(z[column]) * sizes[column]
+    return total
+
+
+@inner
+def round_off(frame: Record, cell: Record, work: Record) -> tuple[float, float]:
+    """The residuals that rounding the matrices and the load leaves, here or in a full solve."""
     growth = weighted_size(work, cell.residual_stiffness_factors, cell.stiffness_noise)
     if frame.steps:
         growth += 2 * weighted_size(work, cell.residual_mass_factors, cell.mass_noise) / frame.step
-    return growth * extent + weighted_size(work, cell.residual_load_factors, cell.load_noise)
+    loads = weighted_size(work, cell.residual_load_factors, cell.load_noise)
+    return growth * extent(cell, work), loads
 
 
 @inner
@@ -123,8 +130,11 @@ def squared_norm(cell: Record, work: Record) -> float:
 
 
 @inner
-def conclude(result: Array, error: float, floor: float, size: float, certified: bool) -> None:
-    if size <= 100 * floor and error <= 100 * floor:  # zero, as far as round-off can tell
+def conclude(
+    result: Array, error: float, floor: float, size: float, cancelled: bool, certified: bool
+) -> None:
+    """A solution whose data have `cancelled` is zero if round-off explains all that is left."""
+    if cancelled and size <= 100 * floor and error <= 100 * floor:
         relative = 0.0
     elif size == 0:
         relative = 1.0
@@ -153,11 +163,13 @@ def steady_figures(
     """The error is the residual's dual norm over a stability constant."""
     z = vector(work.z)
     safety = 1.0 if certified else cell.safety
-    floor = safety * round_off(frame, cell, work) / stability
+    of_matrices, of_loads = round_off(frame, cell, work)
+    floor = safety * (of_matrices + of_loads) / stability
     error = safety * (residual / stability + math.sqrt(squared_image(matrix(cell.known_checks), z)))
     size = math.sqrt(squared_norm(cell, work))
     error += 0.0 if certified else cell.margin * size
-    conclude(result, error + floor, floor, size, certified)
+    cancelled = size <= 1e-13 * extent(cell, work) or of_matrices <= 1e-6 * size * stability
+    conclude(result, error + floor, floor, size, cancelled, certified)
     outputs, errors, _, _ = sections(frame, result, 1)
     output_errors(frame, cell, work, errors, 0, 1, error + floor)
     compliant = integers(frame.compliant)

@@ -13,6 +13,7 @@ from rbeim.online.kernels.coefficients import all_finite, gather, prepare, set_k
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, norm, scale
 from rbeim.online.kernels.figures import (
     conclude,
+    extent,
     fail,
     leave_unestimated,
     output_errors,
@@ -24,7 +25,7 @@ from rbeim.online.kernels.figures import (
     squared_image,
     squared_norm,
 )
-from rbeim.online.kernels.layout import ESTIMATE, Slot, Status, Total
+from rbeim.online.kernels.layout import ESTIMATE, Method, Slot, Status, Total
 from rbeim.online.kernels.memory import Record, stability_of
 from rbeim.online.kernels.solver import (
     assemble_operator,
@@ -203,10 +204,12 @@ def march(
             continue
         if at == 1 or changing:
             stability = proven_stability(frame, work, row)
-            if not stability > 0:
+            late = frame.timed_stiffness and first + at > frame.steps
+            if not stability > 0 or (late and stability_of(frame, 0).method == Method.GIVEN):
                 stability, refactor = _stability(frame, cell, work), True
                 totals[Total.UNPROVEN] = 1
-        noise = round_off(frame, cell, work)
+        of_matrices, of_loads = round_off(frame, cell, work)
+        noise = of_matrices + of_loads
         residual = _step_residual(frame, cell, work) + noise
         totals[Total.RESIDUAL] += (frame.step * residual**2 / stability) + initial
         totals[Total.ROUND_OFF] += frame.step * noise**2 / stability
@@ -222,7 +225,8 @@ def march(
         return leave_unestimated(result)
     error, floor = _error(cell, totals)
     size = math.sqrt(totals[Total.NORM])
-    return conclude(result, error, floor, size, totals[Total.UNPROVEN] == 0)
+    cancelled = size <= 1e-13 * extent(cell, work) * math.sqrt((first + steps) * frame.step)
+    return conclude(result, error, floor, size, cancelled, totals[Total.UNPROVEN] == 0)
 
 
 @inner
