@@ -38,12 +38,12 @@ def greedy():
 
 
 def toolbox():
-    for row in benchmark_toolbox.measure():
+    for row in benchmark_toolbox.measure(repeats=2):
         yield versus(f"{row.work}; {row.agreement}", row.rbeim_seconds, "pyMOR", row.pymor_seconds)
 
 
 def workers():
-    found = benchmark_workers.measure(repeats=2)
+    found = benchmark_workers.measure()
     work = f"{found.solves} trajectories of {found.dofs:,} dofs, on {found.workers} workers"
     yield versus(work, found.together_seconds, "one worker", found.alone_seconds)
 

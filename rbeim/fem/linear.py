@@ -115,9 +115,13 @@ def _multigrid(matrix: Any) -> Solve:
 
     matrix = sparse.csr_matrix(matrix)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    # "local" weighting draws no random numbers, so a solve is the same on every worker.
-    levels = pyamg.smoothed_aggregation_solver(
-        matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=500, coarse_solver="splu"
+    # Classical coarsening draws no random numbers, so a solve is the same on every worker.
+    levels = pyamg.ruge_stuben_solver(
+        matrix,
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=500,
+        coarse_solver="splu",
     )
     sizes = np.ravel(abs(matrix).sum(axis=1))
 

@@ -112,15 +112,15 @@ class _Constraints:
         thetas, bound = self.operator.theta(rows), self.bound()
         count = thetas.shape[1]
         arrays = np.arange(count), bound.anchors, bound.values, bound.limits
-        scratch = np.empty((count + 4, count))
+        scratch = np.empty((count + 5, count))
         lower = np.array([_constrained_bound(*arrays, theta, scratch) for theta in thetas])
         upper = (thetas @ np.transpose(self.quotients)).min(axis=1)
         return np.where(upper > 0, 1 - lower / np.where(upper > 0, upper, 1), np.inf)
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         # With many terms each anchor helps little, so a bound that is fair will do.
-        most = _MAX_ANCHORS if len(self.terms) <= 8 else _MAX_ANCHORS // 4
-        if len(self.anchors) >= (most if figures[0] > 0.9 else _MAX_ANCHORS // 16):
+        poor, fair = (_MAX_ANCHORS, 16) if len(self.terms) <= 8 else (_MAX_ANCHORS // 4, 1)
+        if len(self.anchors) >= (poor if figures[0] > 0.9 else fair):
             return "limit"
         self.definite = self._anchor(self.operator.theta(rows[:1])[0])
         return None if self.definite else "indefinite"

@@ -154,7 +154,7 @@ def test_the_online_simplex_finds_the_optimum_of_its_linear_program(seed, terms,
     inside = limits[0] + generator.random(terms) * (limits[1] - limits[0])
     anchors *= np.sign(anchors @ inside)[:, None]
     values = anchors @ inside * generator.uniform(0.5, 1, count)
-    scratch = np.empty((terms + 4, terms))
+    scratch = np.empty((terms + 5, terms))
     bound = _constrained_bound(np.arange(terms), anchors, values, limits, theta, scratch)
     optimum = optimize.linprog(theta, -anchors, -values, bounds=limits.T).fun
     assert optimum - 1e-6 <= bound <= optimum + 1e-9

@@ -45,7 +45,7 @@ def test_every_kind_keeps_its_promises_and_reports_them(kind):
         {"training": 3},
         {"method": "pod"},
         {"method": "pod", "training": 3},
-        {"hp": 7, "screen": True, "training": "resample", "tol": 3e-2},
+        {"hp": 10, "screen": True, "training": "resample", "tol": 3e-2},
     ],
     ids=str,
 )

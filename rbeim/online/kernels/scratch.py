@@ -70,7 +70,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "nonlinear_points": cell.states.shape[0],
         "states": cell.states.shape[1],
         "variables": variables,
-        "simplex": variables + 4,
+        "simplex": variables + 5,
     }
     members, used = [], 4 * len(SCRATCH)  # the buffer starts with these rows
     for axes in SCRATCH.values():

@@ -37,7 +37,7 @@ def constrained_bound(
     """The successive constraint method: min θ·y over the limits, with anchors·y ≥ values.
 
     A dual simplex finds multipliers. The bound is then taken from them by weak duality, so it
-    holds however early the simplex stops and whatever it has rounded. The scratch has four more
+    holds however early the simplex stops and whatever it has rounded. The scratch has five more
     rows than there are terms.
     """
     count = len(factors)
@@ -45,11 +45,13 @@ def constrained_bound(
     edges = scratch[:count]
     y, multipliers = scratch[count, :count], scratch[count + 1, :count]
     active, rates = scratch[count + 2, :count], scratch[count + 3, :count]
+    spans, plain = scratch[count + 4, :count], 0.0  # how far each active constraint could move
     for i in range(count):
         cost = theta[factors[i]]
         clear(edges[i])
         edges[i, i] = 1.0 if cost >= 0 else -1.0
         y[i], multipliers[i], active[i] = limits[0 if cost >= 0 else 1, i], abs(cost), -1.0
+        spans[i], plain = limits[1, i] - limits[0, i], plain + cost * y[i]
     for _ in range(4 * count + 8):
         # The limits come first, relative to their width; then the anchor that is most violated.
         anchor, term, worst, gap = -1, -1, 1e-9, 0.0
@@ -63,13 +65,18 @@ def constrained_bound(
                 anchor, worst, gap = k, short / values[k], short
         if anchor < 0 and term < 0:
             break
-        leaving, ratio = -1, np.inf
+        leaving, ratio, steepest = -1, np.inf, 0.0
         for i in range(count):
             if anchor >= 0:
                 rates[i] = dot(anchors[anchor], edges[i])
             else:
                 rates[i] = edges[i, term] if y[term] < limits[0, term] else -edges[i, term]
-            if rates[i] > 0 and multipliers[i] < ratio * rates[i]:
+            steepest = max(steepest, rates[i] * spans[i])
+        for i in range(count):
+            sound = rates[i] * spans[i] > 1e-11 * max(
+                steepest, gap
+            )  # a tiny pivot is only round-off
+            if sound and multipliers[i] < ratio * rates[i]:
                 leaving, ratio = i, multipliers[i] / rates[i]
         if leaving < 0:
             break
@@ -80,6 +87,7 @@ def constrained_bound(
                 multipliers[i] = max(multipliers[i] - ratio * rates[i], 0.0)
                 add(edges[i], -rates[i], edges[leaving])
         multipliers[leaving], active[leaving] = ratio, anchor
+        spans[leaving] = values[anchor] if anchor >= 0 else limits[1, term] - limits[0, term]
     bound = magnitude = 0.0
     for i in range(count):
         rates[i] = theta[factors[i]]
@@ -93,4 +101,4 @@ def constrained_bound(
                 magnitude += multipliers[i] * abs(anchors[anchor, term]) * reach
     for term in range(count):
         bound += min(rates[term] * limits[0, term], rates[term] * limits[1, term])
-    return bound - 4e-16 * count * magnitude
+    return max(plain, bound - 4e-16 * count * magnitude)
