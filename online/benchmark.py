@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 from functools import cache
 
@@ -221,13 +222,16 @@ def gradients():
 def start():
     with tempfile.TemporaryDirectory() as folder:
         block_model().save(f"{folder}/block.h5")
-        program = f"import rbeim; rbeim.load({folder + '/block.h5'!r}).solve([0.5] * 4).error"
+        path = f"{folder}/block.h5"
+        program = f"import rbeim; print(rbeim.load({path!r}).solve([0.5] * 4).error, flush=True)"
+        command, times = [sys.executable, "-c", program], []
         environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
-
-        def launch():
-            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
-
-        cold, *warm = (timed(launch)[0] for _ in range(6))
+        for _ in range(6):
+            begin = time.perf_counter()
+            with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as child:
+                float(child.stdout.readline())
+                times.append(time.perf_counter() - begin)
+        cold, *warm = times
     yield "Process start to first answer, with Numba's cache", seconds(np.median(warm))
     yield "The same without it", seconds(cold)
 

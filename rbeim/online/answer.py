@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rbeim.errors import InputError, SolveError
-from rbeim.online.kernels.layout import HEAD, Slot
+from rbeim.online.kernels.layout import Slot
 from rbeim.online.text import html_table
 from rbeim.storage import PathLike
 
@@ -32,13 +32,15 @@ class Answer:
         self._model, self._buffer, self._start = model, buffer, start
 
     def _by_output(self, section: int) -> dict[str, Any]:
-        model = self._model
-        names = model.outputs
-        if model.times is None:
-            start = self._start + HEAD + section * len(names)
-            return dict(zip(names, self._buffer[start : start + len(names)].tolist(), strict=False))
-        values = model._engine.section(self._buffer[self._start :], section)
-        return dict(zip(names, values, strict=True))
+        model, start = self._model, self._start
+        if model.times is not None:
+            values = model._engine.section(self._buffer[start:], section)
+            return dict(zip(model.outputs, values, strict=True))
+        # A plain loop, since slicing and zipping would cost a fifth of a query.
+        found = {}
+        for name, place in model._places[section]:
+            found[name] = self._buffer.item(start + place)
+        return found
 
     @property
     def outputs(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from rbeim.errors import InputError, RbeimWarning, SolveError
 from rbeim.online.answer import Answer, Answers
 from rbeim.online.contents import Contents, from_tree, to_tree
 from rbeim.online.engine import Engine
-from rbeim.online.kernels.layout import ESTIMATE, EXTRAPOLATE, Slot, Status
+from rbeim.online.kernels.layout import ESTIMATE, EXTRAPOLATE, HEAD, Slot, Status
 from rbeim.online.stepper import Stepper
 from rbeim.online.text import Rows, describe_range, html_table, plain_table
 from rbeim.parameters import Space
@@ -41,8 +41,10 @@ def _quick_reader(space: Space) -> Callable[[dict[str, Any]], Any]:
             value = mu[name]
             if size is None:
                 values.append(value)
-            elif len(value) == size and type(value) in (list, tuple, np.ndarray):
-                values += value.tolist() if type(value) is np.ndarray else value
+            elif type(value) is np.ndarray and len(value) == size:
+                values += value.tolist()
+            elif type(value) in (list, tuple) and len(value) == size:
+                values += value
             else:
                 raise TypeError
         return values
@@ -84,6 +86,10 @@ class Model:
         self._length = space.dimension + self._engine.width
         states = (steps + 1,) if steps else ()
         self._gradient_shape = len(self.outputs), *states, space.dimension
+        self._places = [
+            [(name, HEAD + first + index) for index, name in enumerate(self.outputs)]
+            for first in (0, len(self.outputs))
+        ]
         self._one, self._address = self._engine.one, self._engine.address
 
     def _buffer(self, mu: Any, length: int) -> np.ndarray:
