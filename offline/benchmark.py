@@ -1,10 +1,10 @@
-"""Builds, beside pyMOR in the same run, and at scale. Needs the bench extra, and 6 GB.
+"""Builds, beside pyMOR in the same run, and at scale. Needs the bench extra, Linux, 6 GB.
 
 python offline/benchmark.py [--write] [NAME ...]
 """
 
 import multiprocessing
-import resource
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -72,9 +72,8 @@ def heat_sink(refinement):
 def _build(make, size, options, checks):
     rbeim.build(thermal_block(4), 0.1).solve([0.5] * 4)
     elapsed, (problem, model) = timed(lambda: (p := make(size), rbeim.build(p, **options)))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    # Not getrusage, whose peak a new process inherits from its parent.
+    peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     rows = model.parameters.sample(300, seed=2)
     for row in rows[:checks]:
         answer, u = model.solve(row), problem.solve(row)

@@ -293,6 +293,18 @@ def understanding(path: PathLike) -> Iterator[None]:
         raise FileError(f"{path} is not a valid rbeim file: {error}") from None
 
 
+def checked_array(
+    tree: Mapping[str, Any], name: str, rank: int, below: int | None = None
+) -> np.ndarray:
+    """A member of a tree: finite numbers, or indices `below` a count."""
+    array = tree[name].read() if isinstance(tree[name], Bulk) else np.asarray(tree[name])
+    if array.ndim != rank or array.dtype.kind != ("f" if below is None else "i"):
+        raise ValueError(f"{name!r} has the wrong shape or type")
+    if not (np.isfinite(array) if below is None else (array >= 0) & (array < below)).all():
+        raise ValueError(f"{name!r} holds a value out of range")
+    return array
+
+
 def is_sealed(path: PathLike) -> bool:
     """Whether a file starts as rbeim's files do."""
     with suppress(OSError), open(path, "rb") as file:

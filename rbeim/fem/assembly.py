@@ -75,6 +75,7 @@ class _Assembler:
         self.pieces: dict[tuple[Role, str, Node], Piece] = {}
         self.groups: list[Group] = []
         self.timed: set[Role] = set()
+        self.parametric: set[Role] = set()
         self.summaries: list[dict[str, Any]] = []
         self.generator = np.random.default_rng(0)
         box = self.space.box
@@ -144,6 +145,8 @@ class _Assembler:
             self.add_piece(term, theta, integrand.gathered(blocks), sign)
         if parts.rest is not None:
             self.add_group(term, parts.rest, places, integrand, data)
+        if root.uses - {"x"}:
+            self.parametric.add(term.role)
         if "t" in root.uses:
             self.timed.add(term.role)
         rest = "" if parts.rest is None else "nonlinear" if "u" in root.uses else "non-affine"
@@ -221,6 +224,7 @@ def assemble(definition: Definition, traces: tuple[Trace, ...]) -> System:
         terms=tuple(work.summaries),
         spatial_dimension=definition.setting.dimension,
         components=definition.setting.components,
+        fixed_stiffness=Role.STIFFNESS not in work.parametric,
         h1=h1_matrix(basis) if any(group.nonlinear for group in groups) else None,
         solver=definition.solver,
     )

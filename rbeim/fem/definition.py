@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def captured(coefficient: Any, form: Any) -> dict[Any, Any]:
             for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
                 with suppress(ValueError):  # not bound yet
                     values[code, name] = cell.cell_contents
-    return values
+    return {key: value for key, value in values.items() if not isinstance(value, ModuleType)}
 
 
 def _is_same(left: Any, right: Any) -> bool:

@@ -11,7 +11,7 @@ from skfem.generic_utils import OrientedBoundary
 from rbeim.errors import FileError, InputError
 from rbeim.fem import catalogue
 from rbeim.fem.display_mesh import display_tree
-from rbeim.storage import Bulk
+from rbeim.storage import Bulk, checked_array
 
 _UNORIENTED = -1
 
@@ -75,18 +75,8 @@ def mesh_tree(basis: Any) -> dict[str, Any]:
     return tree if basis.tind is None else tree | {"active": _indices(basis.tind)}
 
 
-def _read(tree: Mapping[str, Any], name: str, rank: int, below: int | None = None) -> np.ndarray:
-    """Finite numbers, or indices `below` a count."""
-    array = tree[name].read() if isinstance(tree[name], Bulk) else np.asarray(tree[name])
-    if array.ndim != rank or array.dtype.kind != ("f" if below is None else "i"):
-        raise ValueError(f"{name!r} has the wrong shape or type")
-    if not (np.isfinite(array) if below is None else (array >= 0) & (array < below)).all():
-        raise ValueError(f"{name!r} holds a value out of range")
-    return array
-
-
 def _runs(tree: Mapping[str, Any], length: int) -> dict[str, slice]:
-    names, starts = tree["names"], _read(tree, "starts", 1, length + 1)
+    names, starts = tree["names"], checked_array(tree, "starts", 1, length + 1)
     if len(starts) != len(names) + 1 or (np.diff(starts) < 0).any() or starts[-1] != length:
         raise ValueError("the tags do not fit their members")
     return {name: slice(starts[i], starts[i + 1]) for i, name in enumerate(names)}
@@ -95,7 +85,7 @@ def _runs(tree: Mapping[str, Any], length: int) -> dict[str, slice]:
 def _boundaries(tree: Mapping[str, Any], mesh: Any) -> dict[str, np.ndarray] | None:
     if not tree["names"]:
         return None
-    members, sides = _read(tree, "members", 1, mesh.facets.shape[1]), tree["sides"].read()
+    members, sides = checked_array(tree, "members", 1, mesh.facets.shape[1]), tree["sides"].read()
     if not np.array_equal(mesh.facets[:, members].T, tree["vertices"].read()):
         raise ValueError("the boundary tags do not fit the facets")
     if sides.shape != members.shape or not np.isin(sides, (_UNORIENTED, 0, 1)).all():
@@ -109,13 +99,13 @@ def _boundaries(tree: Mapping[str, Any], mesh: Any) -> dict[str, np.ndarray] | N
 
 
 def _mesh(tree: Mapping[str, Any]) -> Any:
-    kind, points = catalogue.mesh_class(tree["kind"]), _read(tree, "points", 2)
-    cells = _read(tree, "cells", 2, len(points))
+    kind, points = catalogue.mesh_class(tree["kind"]), checked_array(tree, "points", 2)
+    cells = checked_array(tree, "cells", 2, len(points))
     if (points.shape[1], cells.shape[1]) != kind.elem.refdom.p.shape:
         raise ValueError(f"the points and cells are not those of a {tree['kind']}")
     flags = {"affine": bool(tree["affine"]), "sort_t": bool(tree["sorted"])}
     mesh = kind(points.T.copy(), cells.T.copy(), **flags)
-    members = _read(tree["subdomains"], "members", 1, len(cells))
+    members = checked_array(tree["subdomains"], "members", 1, len(cells))
     runs = _runs(tree["subdomains"], len(members))
     # Set in place: `with_boundaries` would copy the mesh and find its facets a second time.
     mesh._subdomains = {name: members[run] for name, run in runs.items()} or None
@@ -126,12 +116,12 @@ def _mesh(tree: Mapping[str, Any]) -> Any:
 def _basis(tree: Mapping[str, Any]) -> Any:
     mesh = _mesh(tree)
     rule = tuple(
-        _read(tree, name, np.ndim(tree[name]))
+        checked_array(tree, name, np.ndim(tree[name]))
         for name in ("quadrature_points", "quadrature_weights")
     )
     if len(rule[0]) != mesh.dim() or rule[0].shape[-1] != rule[1].shape[-1]:
         raise ValueError("the quadrature points do not fit their weights")
-    active = _read(tree, "active", 1, mesh.nelements) if "active" in tree else None
+    active = checked_array(tree, "active", 1, mesh.nelements) if "active" in tree else None
     element = catalogue.element_from(tree["element"][0])
     basis = skfem.CellBasis(mesh, element, quadrature=rule, elements=active)
     if (basis.N, _numbering(basis)) != (tree["dofs"], tree["numbering"]):

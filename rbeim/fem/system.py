@@ -115,6 +115,7 @@ class System:
     terms: tuple[dict[str, Any], ...]
     spatial_dimension: int
     components: int
+    fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)
 

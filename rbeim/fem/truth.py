@@ -2,6 +2,7 @@
 
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,9 +10,21 @@ from rbeim.errors import SolveError
 from rbeim.fem import linear, newton
 from rbeim.fem.system import Role, System, at
 
+# Beside the system and not in it, since a factorisation cannot go to a worker.
+_KEPT: WeakKeyDictionary[System, linear.Solve] = WeakKeyDictionary()
+
 
 def _choose(system: System, matrix: Any, uses: int = 1) -> linear.Solve:
     return linear.choose(matrix, system.spatial_dimension, system.components, system.solver, uses)
+
+
+def _steady_solver(system: System, matrix: Any) -> linear.Solve:
+    """Where the parameters are only in the data, one factorisation serves every solve."""
+    if not system.fixed_stiffness:
+        return _choose(system, system.restrict(matrix))
+    if system not in _KEPT:
+        _KEPT[system] = _choose(system, system.restrict(matrix), uses=20)
+    return _KEPT[system]
 
 
 def _nonlinear_part(
@@ -59,7 +72,7 @@ def _steady(system: System, row: np.ndarray) -> np.ndarray:
     matrix, load = system.assemble(Role.STIFFNESS, point), system.assemble(Role.LOAD, point)
     u = system.assemble(Role.BOUNDARY, point)
     if not system.nonlinear:
-        u[free] = _choose(system, system.restrict(matrix))((load - matrix @ u)[free])
+        u[free] = _steady_solver(system, matrix)((load - matrix @ u)[free])
         return u
     if u.any():
         # Start from a smooth extension of the boundary values, about their mean.

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbeim.errors import FileError, InputError, unknown
 from rbeim.online.contents import Contents
-from rbeim.storage import Bulk
+from rbeim.storage import checked_array
 
 # The dimension and the number of corners of each shape.
 SHAPES = {
@@ -92,21 +92,11 @@ def chosen_step(step: Any, times: np.ndarray | None) -> int:
     return whole_below(-1 if step is None else step, len(times), "step")
 
 
-def _read(tree: Mapping[str, Any], name: str, rank: int, below: int | None = None) -> np.ndarray:
-    """Finite numbers, or indices `below` a count."""
-    array = tree[name].read() if isinstance(tree[name], Bulk) else np.asarray(tree[name])
-    if array.ndim != rank or array.dtype.kind != ("f" if below is None else "i"):
-        raise ValueError(f"{name!r} has the wrong shape or type")
-    if not (np.isfinite(array) if below is None else (array >= 0) & (array < below)).all():
-        raise ValueError(f"{name!r} holds a value out of range")
-    return array
-
-
 def _matrix(tree: Mapping[str, Any], rows: int, dofs: int) -> Any:
     from scipy import sparse  # slow to import, and P1 and Q1 do without
 
-    weights, columns = _read(tree, "weights", 1), _read(tree, "columns", 1, dofs)
-    starts = _read(tree, "starts", 1, len(weights) + 1)
+    weights, columns = checked_array(tree, "weights", 1), checked_array(tree, "columns", 1, dofs)
+    starts = checked_array(tree, "starts", 1, len(weights) + 1)
     if len(starts) != rows + 1 or (np.diff(starts) < 0).any() or starts[-1] != len(weights):
         raise ValueError("'starts' does not fit the nodes")
     return sparse.csr_array((weights, columns, starts), shape=(rows, dofs))
@@ -115,11 +105,11 @@ def _matrix(tree: Mapping[str, Any], rows: int, dofs: int) -> Any:
 def _display(mesh: Mapping[str, Any], dofs: int) -> Display:
     tree = mesh["display"]
     source = tree if "points" in tree else mesh
-    points = _read(source, "points", 2)
-    cells = _read(source, "cells", 2, len(points))
+    points = checked_array(source, "points", 2)
+    cells = checked_array(source, "cells", 2, len(points))
     if not len(cells) or (points.shape[1], cells.shape[1]) != SHAPES.get(tree["shape"]):
         raise ValueError(f"the points and cells do not fit the shape {tree['shape']!r}")
-    sizes = _read(tree, "fields", 1, 2**16).tolist()
+    sizes = checked_array(tree, "fields", 1, 2**16).tolist()
     if not sizes or not all(sizes):
         raise ValueError("a field has no component")
     rows, ends = len(points) * sum(sizes), np.cumsum(sizes).tolist()

@@ -1,5 +1,7 @@
 """The options of `build`, alone and together."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import skfem
@@ -24,6 +26,7 @@ from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
+from rbeim.offline import pod_reducer
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -123,6 +126,15 @@ def test_several_nonlinear_terms_beside_non_affine_ones_and_boundary_data():
     problem.rhs(unit_load, lambda x, mu: 10 * bump(x, mu))
     problem.dirichlet("left", lambda mu: mu.g)
     assert_promises(problem, rbeim.build(problem), 40, certified=False)
+
+
+def test_oversampled_interpolation_keeps_the_promises(monkeypatch):
+    monkeypatch.setattr(pod_reducer, "_Choice", partial(pod_reducer._Choice, oversampled=True))
+    problem = cubic()
+    model = rbeim.build(problem)
+    load = model._engine.reduced.cells[0].load[1:]  # the reaction's, one row per reading
+    assert np.linalg.matrix_rank(load) < len(load) == model.eim_size
+    assert_promises(problem, model, certified=False)
 
 
 def test_a_nonlinear_vector_problem():

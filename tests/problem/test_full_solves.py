@@ -1,5 +1,7 @@
 """Full solves against stored values, exact solutions and plain scikit-fem."""
 
+import copy
+
 import numpy as np
 import pytest
 import skfem
@@ -201,13 +203,23 @@ def test_a_hierarchical_element_takes_a_constant_and_refuses_more():
 
 def test_multigrid_is_not_misled_by_a_penalty(monkeypatch):
     problem = rbeim.Problem(square(40), ONE)
-    problem.lhs(laplace)
+    problem.lhs(laplace, lambda mu: mu.a)
     problem.rhs(unit_load)
     problem.lhs(mass, 1e20, boundary="left")
     problem.rhs(unit_load, 300e20, boundary="left")
     direct = problem.solve([1])
     monkeypatch.setitem(linear._MULTIGRID_FROM, 2, 1)
+    monkeypatch.delattr(linear, "_refined")
     np.testing.assert_allclose(problem.solve([1]), direct, atol=1e-7, rtol=0)
+
+
+def test_a_matrix_without_parameters_is_factorised_once(monkeypatch):
+    made, factor = [], linear.Factor
+    monkeypatch.setattr(linear, "Factor", lambda matrix: made.append(1) or factor(matrix))
+    problem = poisson(square(4), ONE, source=lambda mu: mu.a)
+    np.testing.assert_allclose(problem.solve([2]), 2 * problem.solve([1]))
+    assert len(made) == 1
+    np.testing.assert_array_equal(copy.deepcopy(problem).solve([2]), problem.solve([2]))
 
 
 def test_a_high_level_does_not_swamp_the_energy_norm():
