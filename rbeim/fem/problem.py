@@ -162,7 +162,7 @@ class Problem:
 
     def norm(self, v: Any) -> float:
         """The norm that errors are measured in. For a trajectory, sqrt(dt Σ ‖v_k‖²) from k = 1."""
-        return self._assembled().product.norm(v)
+        return (self._cache or self._assembled()).product.norm(v)
 
     def _assembled(self, *, fresh: bool = False) -> Assembled:
         """The system, assembled anew if a coefficient now reads another value than it did."""
