@@ -55,6 +55,7 @@ def test_screening_names_the_four_blocks():
     model = rbeim.build(problem, 1e-2, screen=True)
     assert sorted(model.report.important) == ["k10", "k20", "k27", "k7"]
     assert list(model.report.sensitivity)[:4] == model.report.important
+    assert model.report.thawed == []
     assert_promises(problem, model, 500, certified=True)
 
 
