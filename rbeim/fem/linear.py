@@ -146,9 +146,10 @@ def _multigrid(matrix: Any) -> Solve:
     return solve
 
 
-def _solves(matrix: Any, solution: np.ndarray, load: np.ndarray, tolerance: float) -> bool:
+def _solves(matrix: Any, solution: np.ndarray, load: np.ndarray) -> bool:
+    """Loosely: a user's solver may be inexact, but not wrong."""
     scale = np.linalg.norm(abs(matrix) @ np.abs(solution)) + np.linalg.norm(load)
-    return bool(np.linalg.norm(load - matrix @ solution) <= tolerance * scale < np.inf)
+    return bool(np.linalg.norm(load - matrix @ solution) <= 1e-3 * scale < np.inf)
 
 
 def _is_anchored(matrix: Any) -> bool:
@@ -165,7 +166,7 @@ def _own(solver: Callable[..., Any], matrix: Any) -> Solve:
             solution = np.array(solver(sparse.csr_matrix(matrix, copy=True), load.copy()), float)
         except Exception as error:
             raise SolveError(f"the problem's own solver failed: {error!r}") from error
-        if solution.shape != load.shape or not _solves(matrix, solution, load, 1e-3):
+        if solution.shape != load.shape or not _solves(matrix, solution, load):
             raise SolveError("the problem's own solver did not return a solution of the system")
         return solution
 

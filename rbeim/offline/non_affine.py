@@ -38,7 +38,7 @@ class NonAffine:
         )
         self.interpolation = Interpolation.empty(group)
         self.measure = np.abs(group.measure)
-        self.largest, self.evaluations, self.exhausted = 0.0, 0, False
+        self.largest, self.exhausted = 0.0, False
         self.level = level
         self._reach(level)
         self.tighten()
@@ -62,7 +62,6 @@ class NonAffine:
             yield block.T
 
     def figures(self, rows: np.ndarray) -> np.ndarray:
-        self.evaluations += len(rows)
         blocks = map(self.interpolation.remainders, self._weights(rows, _SWEEP_NUMBERS))
         return np.sqrt(np.concatenate([self.measure @ block**2 for block in blocks]))
 

@@ -18,8 +18,7 @@ def mixture(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
 
 def worst_first(figures: np.ndarray) -> np.ndarray:
     """Indices by falling figure. Figures that agree to round-off keep their order."""
-    with np.errstate(divide="ignore"):
-        order = np.argsort(-figures, kind="stable")
+    order = np.argsort(-figures, kind="stable")
     first = np.argmax(figures >= figures[order[0]] * (1 - 1e-10))
     return np.append(first, order[order != first])
 

@@ -74,11 +74,9 @@ class WeakGreedy(Reducer):
         seen = (self.rows == row).all(axis=1).any()
         if u.ndim == 2:
             states = self._directions(states)
-        new = (
-            states[:0]
-            if seen and u.ndim == 1
-            else self.span.extend(states, np.full(len(states), _DEPENDENT * whole))[0]
-        )
+        elif seen:  # a steady snapshot has nothing more to give
+            states = states[:0]
+        new, _ = self.span.extend(states, np.full(len(states), _DEPENDENT * whole))
         self.rows = self.rows if seen else np.vstack([self.rows, row])
         if len(new):
             shares = np.linalg.norm(new @ (self.span.product @ states.T), axis=1) / whole
