@@ -8,14 +8,14 @@ from rbeim.parameters import Range
 
 if TYPE_CHECKING:
     from rbeim import approx
-    from rbeim.fem.meshes import read_mesh
     from rbeim.fem.problem import Problem
-    from rbeim.fem.tracing import external
+    from rbeim.formats.meshes import read_mesh
     from rbeim.offline.build import build
-    from rbeim.offline.observer import build_observer
+    from rbeim.offline.sensing.observer import build_observer
     from rbeim.online.answer import Answer
     from rbeim.online.model import Model, load
-    from rbeim.online.observer import Observer, load_observer
+    from rbeim.online.sensing.observer import Observer, load_observer
+    from rbeim.symbolic.tracing import external
 
 __version__ = "0.1.0"
 
@@ -40,14 +40,14 @@ __all__ = [
 _HOMES = {
     "Answer": "online.answer",
     "Model": "online.model",
-    "Observer": "online.observer",
+    "Observer": "online.sensing.observer",
     "Problem": "fem.problem",
     "build": "offline.build",
-    "build_observer": "offline.observer",
-    "external": "fem.tracing",
+    "build_observer": "offline.sensing.observer",
+    "external": "symbolic.tracing",
     "load": "online.model",
-    "load_observer": "online.observer",
-    "read_mesh": "fem.meshes",
+    "load_observer": "online.sensing.observer",
+    "read_mesh": "formats.meshes",
 }
 
 

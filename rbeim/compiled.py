@@ -21,7 +21,7 @@ _REORDER = {"reassoc", "contract"}
 def _source_stamp() -> str:
     """A digest of the kernels that call each other across files."""
     root = Path(__file__).parent
-    files = [Path(__file__), *root.glob("tape/*.py"), *root.glob("online/kernels/*.py")]
+    files = [Path(__file__), *root.glob("tape/*.py"), *root.glob("online/kernels/**/*.py")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:10]
 
 

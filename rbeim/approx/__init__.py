@@ -1,21 +1,25 @@
 """Reduced representations of plain arrays and functions. Snapshots are columns."""
 
-from rbeim.approx.bivariate import function_aca, function_eim
-from rbeim.approx.cross import aca
-from rbeim.approx.cross_forms import cluster_basis, functional_aca
-from rbeim.approx.dictionaries import average_functionals, gaussian_functionals, point_functionals
-from rbeim.approx.discrete import deim
-from rbeim.approx.empirical import eim, geim
-from rbeim.approx.gaps import gappy
+from rbeim.approx.adaptive_cross.bivariate import function_aca, function_eim
+from rbeim.approx.adaptive_cross.cross import aca
+from rbeim.approx.adaptive_cross.cross_forms import cluster_basis, functional_aca
+from rbeim.approx.adaptive_cross.multivariate import multivariate_aca
+from rbeim.approx.adaptive_cross.trivariate import trivariate_aca
+from rbeim.approx.common.results import load
+from rbeim.approx.interpolation.dictionaries import (
+    average_functionals,
+    gaussian_functionals,
+    point_functionals,
+)
+from rbeim.approx.interpolation.discrete import deim
+from rbeim.approx.interpolation.empirical import eim, geim
+from rbeim.approx.interpolation.partitioned import hp_eim
 from rbeim.approx.local import local_spaces
-from rbeim.approx.missing import repair
-from rbeim.approx.multivariate import multivariate_aca
 from rbeim.approx.orthogonal import pod
-from rbeim.approx.partitioned import hp_eim
-from rbeim.approx.results import load
-from rbeim.approx.sensitivity import anova
-from rbeim.approx.sensors import place_sensors
-from rbeim.approx.trivariate import trivariate_aca
+from rbeim.approx.recovery.gaps import gappy
+from rbeim.approx.recovery.missing import repair
+from rbeim.approx.recovery.sensors import place_sensors
+from rbeim.approx.variance.sensitivity import anova
 
 __all__ = [
     "aca",

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rbeim.approx import checks, norms
+from rbeim.approx.common import checks, norms
+from rbeim.approx.common.results import Result
+from rbeim.approx.common.sampled import Sampled, covering
 from rbeim.approx.orthogonal import pod
-from rbeim.approx.results import Result
-from rbeim.approx.sampled import Sampled, covering
 from rbeim.errors import RbeimWarning
 from rbeim.parameters import Space
 

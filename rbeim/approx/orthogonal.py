@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rbeim.approx import checks, norms, svd
-from rbeim.approx.columns import is_stored, stored_blocks
-from rbeim.approx.results import Result
-from rbeim.approx.stopping import EPSILON, Stopping, first_largest
+from rbeim.approx.common import checks, norms, svd
+from rbeim.approx.common.columns import is_stored, stored_blocks
+from rbeim.approx.common.results import Result
+from rbeim.approx.common.stopping import EPSILON, Stopping, first_largest
 from rbeim.errors import InputError
 
 _SPARE_MODES = 50

@@ -98,7 +98,7 @@ def build(
     output = output or Path(sources.find(problem).stem + ".h5")
     _check_target(output, problem)
     defined = sources.read_problem(problem)
-    with _cluster(scheduler) as client, progress() as tell:
+    with _cluster(scheduler) as client, progress() as say:
         model = rbeim.build(
             defined,
             tol,
@@ -114,7 +114,7 @@ def build(
             executor=client,
             cache=None if no_cache else cache or output.parent / ".rbeim-cache",
             seed=seed,
-            progress=tell,
+            progress=say,
         )
     _save(model, problem, output)
     report, seconds = model.report, model.report.timings["total"]
@@ -129,13 +129,13 @@ def demo(
     from rbeim.online.text import plain_table
 
     source = str(sources.gallery()[_DEMO])
-    with tempfile.TemporaryDirectory() as folder, progress() as tell:
+    with tempfile.TemporaryDirectory() as folder, progress() as say:
         path = output or Path(folder) / "demo.h5"
         _check_target(path, source)
         problem = sources.read_problem(source)
-        _save(rbeim.build(problem, progress=tell), _DEMO, path)
+        _save(rbeim.build(problem, progress=say), _DEMO, path)
         model = rbeim.load(path)
-        rows, fault = verdict(model, compare(model, problem, 20, 1, tell))
+        rows, fault = verdict(model, compare(model, problem, 20, 1, say))
     print(f"The gallery problem {_DEMO}, built, saved and loaded again.\n\n{model}\n")
     print(plain_table(rows))
     if fault:

@@ -25,13 +25,13 @@ class Comparison:
 
 
 def compare(
-    model: Model, problem: Problem, count: int, seed: int, tell: Callable[[str], None]
+    model: Model, problem: Problem, count: int, seed: int, progress: Callable[[str], None]
 ) -> Comparison:
     if dict(problem.parameters) != dict(model.parameters) or model.report.dofs != problem.basis.N:
         raise InputError("the model was not built from this problem: its parameters or dofs differ")
     table = []
     for index, row in enumerate(model.parameters.sample(count, seed)):
-        tell(f"full solve {index + 1} of {count}")
+        progress(f"full solve {index + 1} of {count}")
         start = time.perf_counter()
         u = problem.solve(row)
         full = time.perf_counter() - start

@@ -124,7 +124,7 @@ def compress(
     encoding: Annotated[str | None, typer.Option(help="The encoding of a CSV file.")] = None,
 ) -> None:
     """Compress snapshots from any solver by POD, EIM or ACA, or place sensors for them."""
-    from rbeim.cli.matrices import open_matrix
+    from rbeim.formats.snapshots import open_matrix
 
     if sensors is not None and method is not Method.pod:
         raise InputError(f"--sensors works from POD modes: leave --method {method} out")

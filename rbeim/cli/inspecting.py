@@ -16,7 +16,7 @@ def info(path: Annotated[Path, Argument(help="A model, or a mesh.")]) -> None:
     from rbeim import storage
 
     if not storage.is_sealed(path) and path.suffix.lower() not in (".h5", ".hdf5"):
-        from rbeim.fem.meshes import describe_mesh, read_mesh
+        from rbeim.formats.meshes import describe_mesh, read_mesh
 
         return print(describe_mesh(read_mesh(path)))
     if (kind := storage.read(path)["kind"]) != "model":
@@ -51,9 +51,9 @@ def validate(
     if not source:
         raise InputError(f"name the problem file to compare with: rbeim validate {path} PROBLEM")
     defined = sources.read_problem(source)
-    with progress() as tell:
+    with progress() as say:
         model = rbeim.Model(contents, defined._assembled().system.externals.functions)
-        rows, fault = verdict(model, compare(model, defined, samples, seed, tell))
+        rows, fault = verdict(model, compare(model, defined, samples, seed, say))
     print(plain_table(rows))
     if fault:
         raise RbeimError(fault)

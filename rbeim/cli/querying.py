@@ -56,7 +56,7 @@ def _columns(model: "Model", answers: "Answers", estimate: bool) -> list[tuple[s
 
 
 def _print_answer(model: "Model", answer: "Answer", estimate: bool) -> None:
-    from rbeim.cli.tables.writing import label
+    from rbeim.formats.tables.writing import label
     from rbeim.online.text import plain_table
 
     series = list(answer.outputs.items())
@@ -105,7 +105,7 @@ def query(
         if field is not None:
             answer.export(field)
         return _print_answer(model, answer, estimate)
-    from rbeim.cli.tables import answer_table
+    from rbeim.formats.tables import answer_table
 
     return answer_table(
         table,

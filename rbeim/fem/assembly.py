@@ -8,14 +8,14 @@ import numpy as np
 import skfem
 
 from rbeim.errors import ProblemError
-from rbeim.fem import coefficients
-from rbeim.fem.coefficients import Trace
 from rbeim.fem.definition import Definition, Term
-from rbeim.fem.expression import ONE, ZERO, Inputs, Node, walk
 from rbeim.fem.integrand import Integrand, definiteness, evaluate_form, nodal
-from rbeim.fem.regions import Nodes, Quadrature, data_at, dof_names, restricted
-from rbeim.fem.splitting import Pairs, split
+from rbeim.fem.space.regions import Nodes, Quadrature, data_at, dof_names, restricted
 from rbeim.fem.system import Group, Piece, Role, System
+from rbeim.symbolic import coefficients
+from rbeim.symbolic.coefficients import Trace
+from rbeim.symbolic.expression import ONE, ZERO, Inputs, Node, walk
+from rbeim.symbolic.splitting import Pairs, split
 from rbeim.tape import Op
 
 _STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SIGN, Op.FLOOR, Op.RINT, Op.REMAINDER)

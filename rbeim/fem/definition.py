@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import ProblemError
-from rbeim.fem.coefficients import Setting, Trace, trace
 from rbeim.fem.system import Evolution, Role
+from rbeim.symbolic.coefficients import Setting, Trace, trace
 
 
 def _global_reads(code: CodeType) -> Iterator[str]:

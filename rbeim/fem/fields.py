@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import ProblemError, unknown
-from rbeim.fem.regions import Field
-from rbeim.fem.tracing import traced
+from rbeim.fem.space.regions import Field
+from rbeim.symbolic.tracing import traced
 from rbeim.tape import Op
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import SolveError
-from rbeim.fem.linear import SingularError, Solve
+from rbeim.linalg.solvers import SingularError, Solve
 
 # Gives the residual at the unknowns and, when asked, its Jacobian.
 Equation = Callable[[np.ndarray, bool], tuple[np.ndarray, Any]]

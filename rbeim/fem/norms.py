@@ -12,8 +12,8 @@ from rbeim.errors import InputError, ProblemError
 from rbeim.fem import truth
 from rbeim.fem.assembly import constant_matrix, h1_matrix
 from rbeim.fem.definition import Definition
-from rbeim.fem.linear import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
 from rbeim.fem.system import Piece, Role, System, at, matrix_sum
+from rbeim.linalg.solvers import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
 
 
 @dataclass(frozen=True, eq=False)

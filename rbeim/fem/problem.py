@@ -13,14 +13,14 @@ import skfem
 from rbeim.errors import ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
-from rbeim.fem.coefficients import Setting, Trace
 from rbeim.fem.definition import Definition, Term, captured
 from rbeim.fem.fields import traced_field
 from rbeim.fem.norms import InnerProduct, inner_product
-from rbeim.fem.points import probe_vector
-from rbeim.fem.regions import dof_names, select
+from rbeim.fem.space.points import probe_vector
+from rbeim.fem.space.regions import dof_names, select
 from rbeim.fem.system import Evolution, Role, System
 from rbeim.parameters import Space
+from rbeim.symbolic.coefficients import Setting, Trace
 
 _SCHEMES = {"euler": 1.0, "crank-nicolson": 0.5}
 

@@ -7,18 +7,19 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from rbeim.errors import SolveError
-from rbeim.fem import linear, newton
+from rbeim.fem import newton
 from rbeim.fem.system import Role, System, at
+from rbeim.linalg import solvers
 
 # Beside the system and not in it, since a factorisation cannot go to a worker.
-_KEPT: WeakKeyDictionary[System, linear.Solve] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[System, solvers.Solve] = WeakKeyDictionary()
 
 
-def _choose(system: System, matrix: Any, uses: int = 1) -> linear.Solve:
-    return linear.choose(matrix, system.spatial_dimension, system.components, system.solver, uses)
+def _choose(system: System, matrix: Any, uses: int = 1) -> solvers.Solve:
+    return solvers.choose(matrix, system.spatial_dimension, system.components, system.solver, uses)
 
 
-def _steady_solver(system: System, matrix: Any) -> linear.Solve:
+def _steady_solver(system: System, matrix: Any) -> solvers.Solve:
     """Where the parameters are only in the data, one factorisation serves every solve."""
     if not system.fixed_stiffness:
         return _choose(system, system.restrict(matrix))

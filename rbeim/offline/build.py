@@ -11,28 +11,28 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import InputError, RbeimWarning
-from rbeim.fem.geometry import mesh_tree
 from rbeim.fem.problem import Problem
-from rbeim.offline import context as contexts
+from rbeim.fem.space.geometry import mesh_tree
+from rbeim.linalg.threads import one_blas_thread
+from rbeim.offline import full_order
 from rbeim.offline import options as checks
-from rbeim.offline import screening
-from rbeim.offline.blas import one_blas_thread
-from rbeim.offline.cache import cache_folder, open_cache
-from rbeim.offline.cell_builds import CellBuilds
-from rbeim.offline.fitting import Task, Tell
-from rbeim.offline.hp import partition
+from rbeim.offline.cell_model import CellTask, Progress
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
+from rbeim.offline.parameter_space import screening
+from rbeim.offline.parameter_space.hp import partition
 from rbeim.offline.reporting import make_report
-from rbeim.offline.snapshots import Shared, Snapshots
-from rbeim.offline.witness import inspection, taking_turns
-from rbeim.offline.workers import Workers
+from rbeim.offline.running.cache import cache_folder, open_cache
+from rbeim.offline.running.cell_builds import CellBuilds
+from rbeim.offline.running.externals import agreement_check, with_serial_externals
+from rbeim.offline.running.snapshots import Snapshots, WorkerData, load_evaluator
+from rbeim.offline.running.workers import Workers
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
 from rbeim.storage import Bulk, PathLike
 
 
-def _teller(progress: Any) -> Tell:
+def _reporter(progress: Any) -> Progress:
     if callable(progress):
         return progress  # type: ignore[no-any-return]
     if progress not in (None, False, True):
@@ -78,7 +78,7 @@ def build(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"build needs a rbeim.Problem, not a {type(problem).__name__}")
-    tell, timings = _teller(progress), dict[str, float]()
+    say, timings = _reporter(progress), dict[str, float]()
     limits = [DEFAULT_MAX_SIZE if max_size is None else checks.whole(max_size, "max_size", 0)]
     if hp is not None:
         limits = [checks.whole(hp, "hp", 1), *([] if max_size is None else limits)]
@@ -97,38 +97,38 @@ def build(
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
-        tell(name)
+        say(name)
         start = time.perf_counter()
         yield
         timings[name] = time.perf_counter() - start
 
-    with Workers(workers, executor) as team, one_blas_thread():
+    with Workers(workers, executor, load_evaluator) as team, one_blas_thread():
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
-            system, product = taking_turns(assembled.system), assembled.product
+            system, product = with_serial_externals(assembled.system), assembled.product
         # A nonlinear weight is known only through snapshots, so its sizes always come from POD.
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):
-            context = contexts.prepare(system, product, Options(method=method, **given))
-        snapshots = Snapshots(context, workers=team)
+            fom = full_order.prepare(system, product, Options(method=method, **given))
+        snapshots = Snapshots(fom, workers=team)
         if folder is not None:
             with stage("cache"):
                 snapshots.cache = open_cache(folder, system, snapshots.one)
-        team.share(Shared(context, snapshots.cache), partial(inspection, system))
-        root, ranking = Task(system.space.box, np.empty((0, system.space.dimension))), None
+        team.share(WorkerData(fom, snapshots.cache), partial(agreement_check, system))
+        root, ranking = CellTask(system.space.box, np.empty((0, system.space.dimension))), None
         if screen:
             with stage("screening"):
-                ranking = screening.screen(context, snapshots, tell)
-                root = Task(root.box, ranking.snapshot_rows, frozen=ranking.frozen)
-        with stage("reduction"), closing(CellBuilds(snapshots, tell)) as cells:
+                ranking = screening.screen(fom, snapshots, say)
+                root = CellTask(root.box, ranking.snapshot_rows, frozen=ranking.frozen)
+        with stage("reduction"), closing(CellBuilds(snapshots, say)) as cells:
             if hp is None:
                 tree, fits, spent = Partition(), list(cells.fit_all([root])), 0
             else:
-                tree, fits, spent = partition(context, root, cells.fit_all, tell)
+                tree, fits, spent = partition(fom, root, cells.fit_all, say)
         with stage("mesh"):
             mesh = mesh_tree(problem.basis)
     timings["total"] = sum(timings.values())
-    report = make_report(context, fits, ranking, snapshots.solves, spent, timings)
+    report = make_report(fom, fits, ranking, snapshots.solves, spent, timings)
     if not report.converged:
         warnings.warn(
             f"the build did not reach tol = {tol:g}: {report.stop_reason}. "
@@ -137,7 +137,7 @@ def build(
             stacklevel=2,
         )
     functions = assembled.system.externals.functions
-    reduced = context.reduced(tree, [each.cell for each in fits])
+    reduced = fom.reduced(tree, [each.cell for each in fits])
     bases = tuple(Bulk.of(each.vectors) for each in fits)
     contents = Contents(
         system.space, system.outputs, tuple(functions), reduced, bases, mesh, report

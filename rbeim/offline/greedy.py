@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rbeim.offline.training import Training, climb, mixture, worst_first
+from rbeim.offline.parameter_space.training import Training, climb, mixture, worst_first
 from rbeim.parameters import Box
 
 _FAILED_CHECKS = 40

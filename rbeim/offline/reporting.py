@@ -2,36 +2,36 @@
 
 import numpy as np
 
-from rbeim.offline import coercivity
-from rbeim.offline.context import Context
-from rbeim.offline.fitting import Fit
-from rbeim.offline.screening import Screening
-from rbeim.online.kernels.layout import Method
+from rbeim.offline.cell_model import CellModel
+from rbeim.offline.certification import coercivity
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.parameter_space.screening import Screening
+from rbeim.online.kernels.data.layout import Method
 from rbeim.online.report import Report
 
 _TRAINING_ROWS = 2000
 
 
-def _stop_reason(context: Context, fits: list[Fit]) -> str:
+def _stop_reason(fom: FullOrderModel, fits: list[CellModel]) -> str:
     short = [fit for fit in fits if fit.reason]
     if not short:
         return "the tolerance holds at fresh parameters"
     worst = max(short, key=lambda fit: fit.validation_error)
-    if context.options.hp is None:
+    if fom.options.hp is None:
         return str(worst.reason)
     limit = f"the partition reached max_cells = {len(fits)}, and " if worst.wants_split else ""
     return f"{limit}{len(short)} of {len(fits)} cells fall short; in the worst, {worst.reason}"
 
 
 def make_report(
-    context: Context,
-    fits: list[Fit],
+    fom: FullOrderModel,
+    fits: list[CellModel],
     ranking: Screening | None,
     solves: int,
     evaluations: int,
     timings: dict[str, float],
 ) -> Report:
-    options, system = context.options, context.system
+    options, system = fom.options, fom.system
     columns, plan = system.space.columns, options.training
     longest = max(len(fit.history) for fit in fits)
     histories = [np.pad(fit.history, (0, longest - len(fit.history)), "edge") for fit in fits]
@@ -46,7 +46,7 @@ def make_report(
     checked = np.vstack([fit.checked for fit in fits])
     return Report(
         converged=not any(fit.reason for fit in fits),
-        stop_reason=_stop_reason(context, fits),
+        stop_reason=_stop_reason(fom, fits),
         history=np.max(histories, axis=0),
         validation_error=float(max(fit.validation_error for fit in fits)),
         truth_solves=solves,
@@ -59,8 +59,8 @@ def make_report(
         interpolation=options.interpolation,
         seed=options.seed,
         dofs=system.size,
-        norm=context.product.kind,
-        coercivity=coercivity.NAMES[Method(context.stabilities[0].method)],
+        norm=fom.product.kind,
+        coercivity=coercivity.NAMES[Method(fom.stabilities[0].method)],
         sensitivity=sensitivity,
         important=important,
         thawed=thawed,

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rbeim.errors import InputError, SolveError
-from rbeim.online.kernels.layout import Slot
+from rbeim.online.kernels.data.layout import Slot
+from rbeim.online.runtime import Runtime
 from rbeim.online.text import html_table
 from rbeim.storage import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from rbeim.online.model import Model
+    from rbeim.online.pictures.display import Picture
 
 _ERROR, _RELATIVE, _CERTIFIED = int(Slot.ERROR), int(Slot.RELATIVE), int(Slot.CERTIFIED)
 
@@ -26,19 +27,19 @@ class Answer:
     Without an estimate, every error is NaN and `certified` is false.
     """
 
-    __slots__ = ("_buffer", "_model", "_start")
+    __slots__ = ("_buffer", "_runtime", "_start")
 
-    def __init__(self, model: "Model", buffer: np.ndarray, start: int) -> None:
-        self._model, self._buffer, self._start = model, buffer, start
+    def __init__(self, runtime: Runtime, buffer: np.ndarray, start: int) -> None:
+        self._runtime, self._buffer, self._start = runtime, buffer, start
 
     def _by_output(self, section: int) -> dict[str, Any]:
-        model, start = self._model, self._start
-        if model.times is not None:
-            values = model._engine.section(self._buffer[start:], section)
-            return dict(zip(model.outputs, values, strict=True))
+        runtime, start = self._runtime, self._start
+        if runtime.times is not None:
+            values = runtime.engine.section(self._buffer[start:], section)
+            return dict(zip(runtime.outputs, values, strict=True))
         # A plain loop, since slicing and zipping would cost a fifth of a query.
         found = {}
-        for name, place in model._places[section]:
+        for name, place in runtime.places[section]:
             found[name] = self._buffer.item(start + place)
         return found
 
@@ -68,22 +69,27 @@ class Answer:
     @property
     def coefficients(self) -> np.ndarray:
         """The coordinates in the cell's orthonormal basis, padded with zeros to `model.size`."""
-        values = self._model._engine.section(self._buffer[self._start :], 2)
-        return values[0] if self._model.times is None else values
+        values = self._runtime.engine.section(self._buffer[self._start :], 2)
+        return values[0] if self._runtime.times is None else values
 
     def field(self) -> np.ndarray:
         """The solution over all dofs. The first call reads the basis from the model's file."""
-        model, result = self._model, self._buffer[self._start :]
+        runtime, result = self._runtime, self._buffer[self._start :]
         cell = int(result[Slot.CELL])
-        values = model._engine.state(result, cell) @ model._contents.bases[cell].read()
-        return values[0] if model.times is None else values
+        values = runtime.engine.state(result, cell) @ runtime.contents.bases[cell].read()
+        return values[0] if runtime.times is None else values
 
     def _field_at(self, step: int) -> np.ndarray:
         """One row of `field()`, without the memory for a whole trajectory."""
-        model, result = self._model, self._buffer[self._start :]
+        runtime, result = self._runtime, self._buffer[self._start :]
         cell = int(result[Slot.CELL])
-        state = model._engine.state(result, cell)[step]
-        return np.asarray(state @ model._contents.bases[cell].read())
+        state = runtime.engine.state(result, cell)[step]
+        return np.asarray(state @ runtime.contents.bases[cell].read())
+
+    def _picture(self) -> "Picture":
+        from rbeim.online.pictures.display import Picture, display_of
+
+        return Picture(display_of(self._runtime.contents), self._runtime.times, self._field_at)
 
     def plot(
         self,
@@ -100,18 +106,18 @@ class Answer:
         step: the time step; by default the last.
         style: goes to Matplotlib, as `cmap`, `vmin` and `vmax`, or `color` for a curve.
         """
-        from rbeim.online.drawing import plot
+        from rbeim.online.pictures.drawing import plot
 
-        return plot(self, ax, component, step, colorbar, style)
+        return plot(self._picture(), ax, component, step, colorbar, style)
 
     def export(self, path: PathLike, *, step: int | None = None) -> None:
         """Write the field for ParaView, as .vtu, .xdmf or .pvd.
 
         For a time-dependent model .xdmf and .pvd hold every step, unless `step` names one.
         """
-        from rbeim.online.export import export
+        from rbeim.online.pictures.export import export
 
-        export(self, path, step)
+        export(self._picture(), path, step)
 
     def _rows(self) -> list[tuple[str, str]]:
         errors, rows = self.output_errors, []
@@ -123,7 +129,7 @@ class Answer:
         return [*rows, ("error", "not estimated" if np.isnan(self.error) else figure)]
 
     def _title(self) -> str:
-        times = self._model.times
+        times = self._runtime.times
         return "Answer" if times is None else f"Answer at t = {times[-1]:g}"
 
     def __repr__(self) -> str:
@@ -139,20 +145,20 @@ class Answers:
     A row that could not be solved is marked in `failed`, and all its numbers are NaN.
     """
 
-    def __init__(self, model: "Model", results: np.ndarray) -> None:
-        self._model, self._results = model, results
+    def __init__(self, runtime: Runtime, results: np.ndarray) -> None:
+        self._runtime, self._results = runtime, results
 
     def _section(self, index: int) -> np.ndarray:
-        values = self._model._engine.section(self._results, index)
-        return values if self._model.times is not None else values.squeeze(2 if index < 2 else 1)
+        values = self._runtime.engine.section(self._results, index)
+        return values if self._runtime.times is not None else values.squeeze(2 if index < 2 else 1)
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._model.outputs, self._section(0).swapaxes(0, 1), strict=True))
+        return dict(zip(self._runtime.outputs, self._section(0).swapaxes(0, 1), strict=True))
 
     @property
     def output_errors(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._model.outputs, self._section(1).swapaxes(0, 1), strict=True))
+        return dict(zip(self._runtime.outputs, self._section(1).swapaxes(0, 1), strict=True))
 
     @property
     def error(self) -> np.ndarray:
@@ -186,7 +192,7 @@ class Answers:
         result = self._results[as_index(row)]
         if result[Slot.STATUS]:
             raise SolveError(f"row {row} could not be solved; see `failed`")
-        return Answer(self._model, result, 0)
+        return Answer(self._runtime, result, 0)
 
     def __iter__(self) -> Iterator[Answer]:
         return (self[row] for row in range(len(self)))
@@ -194,7 +200,7 @@ class Answers:
     def _rows(self) -> list[tuple[str, str]]:
         return [
             ("rows", str(len(self))),
-            ("outputs", ", ".join(self._model.outputs)),
+            ("outputs", ", ".join(self._runtime.outputs)),
             ("certified", str(self.certified.sum())),
             ("failed", str(self.failed.sum())),
         ]

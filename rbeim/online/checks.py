@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rbeim.online.engine import Reduced
-from rbeim.online.kernels.layout import Cell, Frame, Method, Stability
-from rbeim.online.kernels.scratch import plan
+from rbeim.online.kernels.data.layout import Cell, Frame, Method, Stability
+from rbeim.online.kernels.data.scratch import plan
 from rbeim.parameters import Partition, Space
 from rbeim.tape import Tape
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbeim.online.checks import check
 from rbeim.online.engine import Reduced
-from rbeim.online.kernels.layout import Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import Cell, Frame, Stability
 from rbeim.online.report import Report
 from rbeim.parameters import Range, Space
 from rbeim.storage import Bulk
@@ -16,7 +16,7 @@ from rbeim.storage import Bulk
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.geometry` makes."""
+    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.space.geometry` makes."""
 
     space: Space
     outputs: tuple[str, ...]

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.layout import HEAD, Cell, Frame, Stability
-from rbeim.online.kernels.memory import Packed
+from rbeim.online.kernels.data.layout import HEAD, Cell, Frame, Stability
+from rbeim.online.kernels.data.memory import Packed
 from rbeim.parameters import Partition
 from rbeim.tape import Externals
 
@@ -26,7 +26,7 @@ class Reduced:
 
 
 class Engine:
-    """A result is one row of numbers, laid out as `kernels.layout.Slot` says."""
+    """A result is one row of numbers, laid out as `layout.Slot` says."""
 
     def __init__(self, reduced: Reduced, externals: Externals) -> None:
         frame = reduced.frame

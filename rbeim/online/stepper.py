@@ -1,15 +1,13 @@
 """A time-dependent model, advanced one step at a time for a control loop."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from rbeim.online.answer import Answer
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Slot, Total
-
-if TYPE_CHECKING:
-    from rbeim.online.model import Model
+from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Slot, Total
+from rbeim.online.runtime import Runtime
 
 
 class Step:
@@ -57,11 +55,11 @@ class Stepper:
     It may run past the model's end time. One stepper serves one thread.
     """
 
-    def __init__(self, model: "Model") -> None:
-        self._model, engine = model, model._engine
-        self._length = model._columns + HEAD + 2 * engine.per_state
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, engine = runtime, runtime.engine
+        self._length = runtime.columns + HEAD + 2 * engine.per_state
         # Where the first and the second state of a result lie in a buffer.
-        places = np.arange(self._length)[model._columns :]
+        places = np.arange(self._length)[runtime.columns :]
         self._first, self._second = np.hstack([engine.section(places, i) for i in (2, 3)])
         self._transfers: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
         self.reset()
@@ -70,7 +68,7 @@ class Stepper:
         """Go back to t = 0."""
         self.steps, self.time = 0, 0.0
         self._last = np.zeros(self._length)
-        masses = max(len(cell.mass) for cell in self._model._engine.reduced.cells)
+        masses = max(len(cell.mass) for cell in self._runtime.engine.reduced.cells)
         self._totals = np.zeros(TOTALS + masses)
         self._estimated = True
 
@@ -80,30 +78,30 @@ class Stepper:
         A step that raises leaves the state as it was. Once a step has gone without an estimate,
         the errors are NaN until `reset`.
         """
-        model = self._model
-        buffer, totals = model._buffer(mu, self._length), self._totals.copy()
+        runtime = self._runtime
+        buffer, totals = runtime.buffer(mu, self._length), self._totals.copy()
         buffer[self._first] = self._last[self._second]
-        if self.steps and model.cells > 1:
+        if self.steps and len(runtime.engine.reduced.cells) > 1:
             self._follow(buffer, totals)
         estimate = estimate and self._estimated
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = entries.one_step(model._address, buffer, options, self.steps, totals)
-        model._raise(status, buffer, extrapolate)
+        status = entries.one_step(runtime.engine.address, buffer, options, self.steps, totals)
+        runtime.raise_for(status, buffer, extrapolate)
         self._last, self._totals, self._estimated = buffer, totals, estimate
         self.steps += 1
-        self.time = self.steps * model._engine.reduced.frame.step
-        return Step(Answer(model, buffer, model._columns), self.time)
+        self.time = self.steps * runtime.engine.reduced.frame.step
+        return Step(Answer(runtime, buffer, runtime.columns), self.time)
 
     def _follow(self, buffer: np.ndarray, totals: np.ndarray) -> None:
         """When the parameters cross into another hp cell, fit the state to that cell's basis."""
-        model, engine = self._model, self._model._engine
-        old = int(self._last[model._columns + Slot.CELL])
-        new = int(engine.partition.locate(buffer[None, : model._columns])[0])
+        runtime, engine = self._runtime, self._runtime.engine
+        old = int(self._last[runtime.columns + Slot.CELL])
+        new = int(engine.partition.locate(buffer[None, : runtime.columns])[0])
         if old == new:
             return
         cell = engine.reduced.cells[new]
         if (old, new) not in self._transfers:
-            source, target = (model._contents.bases[index].read() for index in (old, new))
+            source, target = (runtime.contents.bases[index].read() for index in (old, new))
             used = np.r_[: len(cell.lift_norms), cell.known : len(target)]
             fit = np.zeros((len(target), len(source)))
             fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
@@ -111,10 +109,10 @@ class Stepper:
             scale = np.linalg.norm(target[cell.known :], axis=1).min(initial=np.inf)
             self._transfers[old, new] = fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale
         fit, loss = self._transfers[old, new]
-        before = engine.state(self._last[model._columns :], old)[1]
+        before = engine.state(self._last[runtime.columns :], old)[1]
         after = fit @ before
         buffer[self._first] = 0.0
         buffer[self._first[: cell.size]] = after[cell.known :]
         buffer[self._first[engine.size :][: cell.known]] = after[: cell.known]
-        totals[Total.KNOWN] += model.times[-1] * np.sum((loss @ before) ** 2)  # type: ignore[index]
+        totals[Total.KNOWN] += runtime.times[-1] * np.sum((loss @ before) ** 2)  # type: ignore[index]
         totals[Total.UNPROVEN] = 1

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import InputError, ParameterError, unknown
-from rbeim.online.display import Display, chosen_step, display_of
 from rbeim.online.model import Model
-from rbeim.online.surface import visible
+from rbeim.online.pictures.display import Display, chosen_step, display_of
+from rbeim.online.pictures.surface import visible
 
 _KEYS = "parameters", "field", "step", "estimate", "extrapolate"
 

@@ -11,9 +11,9 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from rbeim.errors import InputError, unknown
 from rbeim.online.contents import Contents
-from rbeim.online.display import Display, display_of
-from rbeim.online.drawing import axis_for, frame
-from rbeim.online.surface import outline, visible
+from rbeim.online.pictures.display import Display, display_of
+from rbeim.online.pictures.drawing import axis_for, frame
+from rbeim.online.pictures.surface import outline, visible
 from rbeim.parameters import Box, Partition
 from rbeim.view.plots import BLUE, GREY, LITERAL, RED, Source, contents_of, label
 

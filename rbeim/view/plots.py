@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from rbeim.errors import InputError
 from rbeim.online.contents import Contents
-from rbeim.online.drawing import axis_for
 from rbeim.online.model import Model, read_contents
+from rbeim.online.pictures.drawing import axis_for
 from rbeim.storage import PathLike
 
 Source = Model | Contents | PathLike

@@ -20,7 +20,8 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from rbeim import RbeimWarning, approx
-from rbeim.approx import columns, deim, eim, geim
+from rbeim.approx import deim, eim, geim
+from rbeim.approx.common import columns
 
 exponents = st.sampled_from([1, 1.5, 2, 7, np.inf])
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from rbeim.approx import columns, pod, svd
+from rbeim.approx import pod
+from rbeim.approx.common import columns, svd
 
 
 @given(matrices(), st.integers(0, 5), st.integers(0, 3))

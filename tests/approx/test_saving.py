@@ -7,7 +7,7 @@ from approx.examples import EXAMPLES
 from numpy.testing import assert_allclose
 
 from rbeim import approx, storage
-from rbeim.approx import results
+from rbeim.approx.common import results
 from rbeim.errors import FileError
 
 # Written by release 0.1.0. They must open for ever, so they are never written again.

@@ -13,9 +13,9 @@ from skfem.models.poisson import mass, unit_load
 
 import rbeim
 from rbeim.errors import FileError, InputError
-from rbeim.fem.geometry import mesh_tree
-from rbeim.online.display import read_display
-from rbeim.online.surface import triangles, visible
+from rbeim.fem.space.geometry import mesh_tree
+from rbeim.online.pictures.display import read_display
+from rbeim.online.pictures.surface import triangles, visible
 
 PRISMS = fem.MeshTri().refined(1) * fem.MeshLine().refined(1)
 

@@ -4,12 +4,20 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, run_group, tape_of
+from rbeim.online.kernels.data.layout import Status
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    integers,
+    matrix,
+    matrix_at,
+    table,
+    vector,
+)
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute_transposed
-from rbeim.online.kernels.layout import Status
-from rbeim.online.kernels.memory import Record
 from rbeim.online.kernels.solver import factor_block, fill_images, linearise
-from rbeim.online.kernels.views import address, cube, integers, matrix, matrix_at, table, vector
 from rbeim.tape.evaluator import SCRATCH_ROWS, backward, seed_last
 from rbeim.tape.opcodes import Op
 

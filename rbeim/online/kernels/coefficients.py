@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.online.kernels.data.layout import EXTRAPOLATE
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
 from rbeim.online.kernels.dense import add, assign, clear, dot
-from rbeim.online.kernels.layout import EXTRAPOLATE
-from rbeim.online.kernels.memory import Record
-from rbeim.online.kernels.views import cube, integers, matrix, table, vector
 from rbeim.tape.evaluator import backward, forward, seed_last
 from rbeim.tape.opcodes import Op
 

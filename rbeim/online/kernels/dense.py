@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rbeim.compiled import inner, inner_loop
-from rbeim.online.kernels.views import address
+from rbeim.online.kernels.data.views import address
 
 Array = np.ndarray
 

@@ -7,8 +7,8 @@ pivot on the diagonal, and row k of the second half is row k of U. So both grow 
 import numpy as np
 
 from rbeim.compiled import inner, inner_loop
+from rbeim.online.kernels.data.views import address
 from rbeim.online.kernels.dense import add_strips, norm, scale
-from rbeim.online.kernels.views import address
 
 Array = np.ndarray
 

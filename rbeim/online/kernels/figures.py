@@ -6,10 +6,10 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import gather
+from rbeim.online.kernels.data.layout import HEAD, Slot
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add_rows, assign, clear, dot
-from rbeim.online.kernels.layout import HEAD, Slot
-from rbeim.online.kernels.memory import Record
-from rbeim.online.kernels.views import cube, integers, matrix, vector
 
 Array = np.ndarray
 

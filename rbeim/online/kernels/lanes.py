@@ -6,12 +6,12 @@ import numpy as np
 
 from rbeim.compiled import inner, inner_loop
 from rbeim.online.kernels.coefficients import all_finite, prepare
+from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
 from rbeim.online.kernels.figures import leave_unestimated, record, steady_figures
-from rbeim.online.kernels.layout import ESTIMATE, Slot, Status
-from rbeim.online.kernels.memory import Record
 from rbeim.online.kernels.steady import proven_stability
-from rbeim.online.kernels.views import address, cube, integers, matrix, vector
 
 Array = np.ndarray
 

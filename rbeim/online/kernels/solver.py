@@ -9,6 +9,9 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import derive_group, gather, read_group
+from rbeim.online.kernels.data.layout import Status
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
 from rbeim.online.kernels.dense import (
     add,
     add_rows,
@@ -17,9 +20,6 @@ from rbeim.online.kernels.dense import (
     norm,
 )
 from rbeim.online.kernels.factoring import factorise, substitute
-from rbeim.online.kernels.layout import Status
-from rbeim.online.kernels.memory import Record
-from rbeim.online.kernels.views import cube, integers, matrix, table, vector
 
 Array = np.ndarray
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.online.kernels.data.layout import Method
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import integers, matrix, vector
 from rbeim.online.kernels.dense import add, clear, dot, scale
-from rbeim.online.kernels.layout import Method
-from rbeim.online.kernels.memory import Record
-from rbeim.online.kernels.views import integers, matrix, vector
 
 Array = np.ndarray
 

@@ -4,6 +4,9 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, is_inside, prepare, read_group
+from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.data.memory import Record, stability_of
+from rbeim.online.kernels.data.views import cube, vector
 from rbeim.online.kernels.dense import norm
 from rbeim.online.kernels.factoring import least_singular_value
 from rbeim.online.kernels.figures import (
@@ -13,8 +16,6 @@ from rbeim.online.kernels.figures import (
     residual_of,
     steady_figures,
 )
-from rbeim.online.kernels.layout import ESTIMATE, Slot, Status
-from rbeim.online.kernels.memory import Record, stability_of
 from rbeim.online.kernels.solver import (
     assemble_operator,
     factor_block,
@@ -22,7 +23,6 @@ from rbeim.online.kernels.solver import (
     solve_factored,
 )
 from rbeim.online.kernels.stability import lower_bound
-from rbeim.online.kernels.views import cube, vector
 
 Array = np.ndarray
 

@@ -5,13 +5,13 @@ import numpy as np
 from rbeim.compiled import inner
 from rbeim.online.kernels.adjoint import affine_length, pull_affine, reading_slopes
 from rbeim.online.kernels.coefficients import all_finite
+from rbeim.online.kernels.data.layout import Status
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute
-from rbeim.online.kernels.layout import Status
-from rbeim.online.kernels.memory import Record
 from rbeim.online.kernels.solver import factor_block, linearise, subtract_product
 from rbeim.online.kernels.transient import advance, begin
-from rbeim.online.kernels.views import address, cube, integers, matrix, matrix_at, vector
 
 Array = np.ndarray
 

@@ -10,6 +10,9 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, gather, prepare, set_known
+from rbeim.online.kernels.data.layout import ESTIMATE, Method, Slot, Status, Total
+from rbeim.online.kernels.data.memory import Record, stability_of
+from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, norm, scale
 from rbeim.online.kernels.figures import (
     conclude,
@@ -25,8 +28,6 @@ from rbeim.online.kernels.figures import (
     squared_image,
     squared_norm,
 )
-from rbeim.online.kernels.layout import ESTIMATE, Method, Slot, Status, Total
-from rbeim.online.kernels.memory import Record, stability_of
 from rbeim.online.kernels.solver import (
     assemble_operator,
     combine,
@@ -37,7 +38,6 @@ from rbeim.online.kernels.solver import (
 )
 from rbeim.online.kernels.stability import lower_bound
 from rbeim.online.kernels.steady import estimated_stability, proven_stability, read_nonlinear
-from rbeim.online.kernels.views import cube, integers, matrix, vector
 
 Array = np.ndarray
 

@@ -1,0 +1,1 @@
+"""Adaptive cross approximation of matrices, functions and tensors."""

@@ -1,0 +1,1 @@
+"""What the methods share: arguments, inner products, stopping rules and result files."""

@@ -1,0 +1,1 @@
+"""Empirical interpolation: EIM, DEIM, gEIM and hp-EIM."""

@@ -1,0 +1,1 @@
+"""Gappy POD: whole vectors from some of their entries, and where to measure."""

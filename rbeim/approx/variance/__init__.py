@@ -1,0 +1,1 @@
+"""The ANOVA expansion and Sobol indices."""

@@ -1,0 +1,1 @@
+"""The finite element space: its regions, points in it, and its description in a file."""

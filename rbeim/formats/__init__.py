@@ -1,0 +1,1 @@
+"""Other programs' files: meshes, tables of parameter values, and snapshots."""

@@ -1,0 +1,6 @@
+"""Mesh files, read with every cell and every tag."""
+
+from rbeim.formats.meshes.describe import describe_mesh
+from rbeim.formats.meshes.reading import read_mesh
+
+__all__ = ["describe_mesh", "read_mesh"]

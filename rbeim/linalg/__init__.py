@@ -1,0 +1,1 @@
+"""Sparse solvers, proofs by inertia, and the one orthogonalisation."""

@@ -1,0 +1,42 @@
+"""Snapshots compressed as they arrive, so that memory follows their rank and not their number."""
+
+from typing import Any
+
+import numpy as np
+
+from rbeim import approx
+
+
+class IncrementalPod:
+    """Holds F with FFᵀ ≈ AAᵀ for all the columns A so far, to the relative accuracy `tol`."""
+
+    def __init__(self, product: Any, tol: float) -> None:
+        self.product, self.tol = product, tol
+        self.parts: list[np.ndarray] = []
+        self.columns = 0
+
+    def _pod(self, columns: np.ndarray) -> Any:
+        return approx.pod(columns, tol=self.tol, inner_product=self.product, method="exact")
+
+    def add(self, columns: np.ndarray, *, normalise: bool = True) -> None:
+        """Add one snapshot, or the columns of one trajectory."""
+        self.columns += columns.shape[1]
+        weighted = (
+            self.product[:, None] * columns if self.product.ndim == 1 else self.product @ columns
+        )
+        if not (square := np.sum(columns * weighted)) > 0:
+            return
+        if columns.shape[1] > 1:
+            modes = self._pod(columns)
+            columns = modes.basis * modes.singular_values
+        self.parts.append(columns / np.sqrt(square) if normalise else columns)
+        if sum(part.shape[1] for part in self.parts[1:]) > self.parts[0].shape[1] + 100:
+            self.modes()
+
+    def modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The orthonormal modes, as columns, and their singular values."""
+        if not self.parts:
+            return np.empty((self.product.shape[0], 0)), np.empty(0)
+        modes = self._pod(np.hstack(self.parts))
+        self.parts = [modes.basis * modes.singular_values]
+        return modes.basis, modes.singular_values

@@ -1,0 +1,1 @@
+"""Stability constants, and the final check on fresh parameters."""

@@ -1,0 +1,136 @@
+"""The full-order model: the assembled system with its norm and its stability constants."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbeim.fem.norms import InnerProduct
+from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
+from rbeim.linalg.solvers import is_symmetric
+from rbeim.offline.certification import coercivity
+from rbeim.offline.options import Options
+from rbeim.online.engine import Engine, Reduced
+from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.parameters import Partition
+
+_SKETCH_ROWS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class FullOrderModel:
+    """What every cell of a build is reduced from. It goes to each worker once.
+
+    `frame` is the part of the reduced model that all cells share. `stabilities` bound the
+    stiffness and the mass from below.
+    """
+
+    system: System
+    product: InnerProduct
+    options: Options
+    frame: Frame
+    stabilities: tuple[Stability, Stability]
+
+    def engine(self, cell: Cell) -> Engine:
+        return Engine(Reduced(self.frame, self.stabilities, (cell,)), self.system.externals)
+
+    def reduced(self, partition: Partition, cells: list[Cell]) -> Reduced:
+        frame = replace(self.frame, nodes=partition.nodes, thresholds=partition.thresholds)
+        return Reduced(frame, self.stabilities, tuple(cells))
+
+    @cached_property
+    def sketch(self) -> np.ndarray:
+        """Random rows S with E‖Sr‖² = ‖r‖² in the dual norm, for a model that is not certified."""
+        generator = np.random.default_rng([self.options.seed, 1])
+        return self.product.factor.white_noise(_SKETCH_ROWS, generator).T / np.sqrt(_SKETCH_ROWS)
+
+    def homogeneous(self, u: np.ndarray) -> np.ndarray:
+        """The free dofs of a solution, less its harmonic lifting: one row per step from 1 on."""
+        states = u[1:] if u.ndim == 2 else u[None]
+        free = self.system.free
+        if not self.system.has(Role.BOUNDARY):
+            return states[:, free]
+        return states[:, free] - self.lifted(states)[:, free]
+
+    def lifted(self, vectors: np.ndarray) -> np.ndarray:
+        """The rows of least norm with the same boundary values."""
+        free, lifts = self.system.free, vectors.copy()
+        lifts[:, free] = 0.0
+        if len(lifts):
+            lifts[:, free] = -self.product.factor.solve((self.product.matrix @ lifts.T)[free]).T
+        return lifts
+
+
+def _ratio(system: System, left: Piece, right: Piece) -> float | None:
+    """κ with left = κ·right on the free dofs, if there is one."""
+    a, b = left.value[system.free], right.value[system.free]
+    ratio = a @ b / (b @ b) if b.any() else 0.0
+    return float(ratio) if np.abs(a - ratio * b).max() <= 1e-14 * np.abs(a).max() else None
+
+
+def _is_compliant(system: System, output: int) -> bool:
+    """Whether the output is a multiple of the load at every parameter."""
+    loads = {piece.factor: piece for piece in system.of(Role.LOAD)}
+    terms = {piece.factor: piece for piece in system.of(Role.OUTPUT) if piece.output == output}
+    if not loads or system.has(Role.BOUNDARY):
+        return False
+    first = next(iter(loads.values()))
+    if all(_ratio(system, each, first) is not None for each in (*loads.values(), *terms.values())):
+        return True
+    if loads.keys() != terms.keys():
+        return False
+    ratios = np.array([_ratio(system, terms[key], loads[key]) for key in loads], dtype=float)
+    return bool(np.ptp(ratios) <= 1e-14 * np.abs(ratios).max())
+
+
+def _is_symmetric(system: System) -> bool:
+    forms = [group.integrand.local for group in system.groups if group.role in MATRIX_ROLES]
+    return (
+        not system.nonlinear
+        and all(is_symmetric(piece.value) for piece in system.pieces if piece.role in MATRIX_ROLES)
+        and all(np.abs(f - f.swapaxes(0, 1)).max() <= 1e-14 * np.abs(f).max() for f in forms)
+    )
+
+
+def _frame(system: System, exact: bool) -> Frame:
+    tapes = [system.factors, *(group.tape for group in system.groups)]
+    ends = np.cumsum([[0, 0], *([len(t.code), len(t.constants)] for t in tapes)], axis=0)
+    evolution, box, whole = system.evolution, system.space.box, Partition()
+    symmetric = _is_symmetric(system)
+    outputs = range(len(system.outputs))
+    return Frame(
+        nonlinear=sum(group.nonlinear for group in system.groups),
+        symmetric=int(symmetric),
+        exact=int(exact),
+        steps=evolution.steps if evolution else 0,
+        step=evolution.step if evolution else 0.0,
+        implicitness=evolution.implicitness if evolution else 1.0,
+        timed=int(bool(system.timed)),
+        timed_stiffness=int(Role.STIFFNESS in system.timed),
+        low=box.low,
+        high=box.high,
+        logarithmic=box.logarithmic.astype(np.int64),
+        nodes=whole.nodes,
+        thresholds=whole.thresholds,
+        code=np.vstack([tape.code for tape in tapes]),
+        constants=np.concatenate([tape.constants for tape in tapes]),
+        tapes=np.column_stack([ends[:-1, 0], ends[1:, 0], ends[:-1, 1], ends[1:, 1]]),
+        factors=system.factors.results,
+        compliant=np.array(
+            [exact and symmetric and _is_compliant(system, i) for i in outputs], np.int64
+        ),
+    )
+
+
+def prepare(system: System, product: InnerProduct, options: Options) -> FullOrderModel:
+    generator = np.random.default_rng([options.seed, 0])
+    stiffness = mass = coercivity.NO_BOUND
+    evolution = system.evolution
+    exact = not system.groups and (evolution is None or evolution.implicitness == 1)
+    if exact and evolution:
+        mass = coercivity.mass_bound(system, generator)
+        exact = mass is not coercivity.NO_BOUND
+    if exact:
+        stiffness = coercivity.stiffness_bound(system, product, generator)
+        exact = stiffness is not coercivity.NO_BOUND
+    return FullOrderModel(system, product, options, _frame(system, exact), (stiffness, mass))

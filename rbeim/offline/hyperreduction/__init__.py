@@ -1,0 +1,1 @@
+"""EIM and gEIM of the weights that do not separate."""

@@ -1,0 +1,107 @@
+"""Train the interpolation of a weight that depends on x and the parameters, a level at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rbeim.fem.system import Group, Role
+from rbeim.offline.certification.coercivity import timed_box
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.greedy import fresh_figures, greedy
+from rbeim.offline.hyperreduction.interpolation import Interpolation, extended
+from rbeim.offline.parameter_space import training
+from rbeim.parameters import Box
+
+FIRST_LEVEL = 1e-2
+_LAST_LEVEL = 2e-14
+_NOISE = 1e-11  # an interpolation that stalls under this is complete
+_SWEEP_NUMBERS = 2**21  # samples are made and dropped in blocks of about this many numbers
+_ENRICH_NUMBERS = 2**25
+
+
+class NonAffine:
+    """A surrogate whose figure is the relative L² error of the weight at a point (μ, t).
+
+    The estimate uses the functions that reach `level`, and the solve those of the level before,
+    which is at least ten times coarser.
+    """
+
+    def __init__(
+        self,
+        fom: FullOrderModel,
+        group: Group,
+        box: Box,
+        level: float,
+        generator: np.random.Generator,
+    ) -> None:
+        self.system, self.group, self.kind = fom.system, group, fom.options.interpolation
+        self.box, self.generator = timed_box(self.system, box), generator
+        plan = fom.options.training
+        self.training = training.start(
+            plan if isinstance(plan, str) else 128, self.box, 128, generator
+        )
+        self.interpolation = Interpolation.empty(group)
+        self.measure = np.abs(group.measure)
+        self.largest, self.exhausted = 0.0, False
+        self.level = level
+        self._reach(level)
+        self.tighten()
+
+    def _weights(self, points: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
+        """Blocks of weights, each of norm 1 unless it is negligible beside the others."""
+        points, evolution = points.copy(), self.system.evolution
+        if evolution:
+            steps = (
+                0 if self.group.role is Role.INITIAL else np.rint(points[:, -1] / evolution.step)
+            )
+            points[:, -1] = steps * evolution.step
+        size = max(1, numbers // len(self.measure))
+        for start in range(0, len(points), size):
+            block = np.array(
+                [self.system.weight(self.group, p) for p in points[start : start + size]]
+            )
+            norms = np.sqrt(block**2 @ self.measure)
+            self.largest = max(self.largest, norms.max())
+            block /= np.maximum(norms, 1e-6 * self.largest or 1.0)[:, None]
+            yield block.T
+
+    def figures(self, rows: np.ndarray) -> np.ndarray:
+        blocks = map(self.interpolation.remainders, self._weights(rows, _SWEEP_NUMBERS))
+        return np.sqrt(np.concatenate([self.measure @ block**2 for block in blocks]))
+
+    def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
+        before = self.interpolation
+        remainders = before.remainders(next(self._weights(rows[:256], _ENRICH_NUMBERS)))
+        # These rows may be alike, so do not go far past what the others need.
+        error = max(goal / 2, figures[0] / 100)
+        self.interpolation, _ = extended(before, self.group, remainders, error, self.kind)
+        return "limit" if self.interpolation.count == before.count else None
+
+    def _reach(self, level: float) -> None:
+        def failing() -> np.ndarray:
+            rows, figures = fresh_figures(self, self.box, 256, self.generator)
+            if self.group.jumps and figures[0] <= 2 * level:
+                # Each point that a step passes makes a new weight, some for a mere sliver.
+                count = int(np.clip(2**26 // len(self.measure), 256, 16384))
+                rows, figures = fresh_figures(self, self.box, count, self.generator)
+            self.level = min(level, figures[0])
+            return rows[figures > 2 * level]
+
+        self.exhausted = greedy(self, self.training, level, failing) is not None
+
+    def tighten(self) -> bool:
+        """Make the fine level the coarse one, and find a finer. False if nothing can change."""
+        before = self.interpolation
+        if before.fine and (self.exhausted or before.modes == before.count):
+            return False
+        # With no functions to spare the estimate would be blind, unless nothing is left to see.
+        while not self.exhausted and self.level > _LAST_LEVEL:
+            self._reach(max(self.level / 10, _LAST_LEVEL))
+            if self.interpolation.count >= before.count + 2:
+                break
+        modes, fine = before.count, self.interpolation.count
+        if self.exhausted and self.level > _NOISE:
+            modes = max(before.modes, min(modes, 3 * fine // 4))
+        self.interpolation = replace(self.interpolation, modes=modes, readings=modes, fine=fine)
+        return (modes, fine) != (before.modes, before.fine)

@@ -1,0 +1,1 @@
+"""Training sets, hp-partitioning and ANOVA screening."""

@@ -1,0 +1,23 @@
+"""A cell's reduced solutions as plain vectors, whose lengths are the solutions' norms."""
+
+import numpy as np
+
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.online.kernels.data.layout import Cell
+
+_STEPS = 8  # of a trajectory, enough to tell how it varies
+
+
+def coordinates(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> np.ndarray:
+    """As (rows, states, coordinates). A row that has no answer gets the mean of the others."""
+    engine, steps = fom.engine(cell), fom.frame.steps
+    chosen = np.unique(np.linspace(min(steps, 1), steps, _STEPS).astype(int))
+    parts = []
+    for start in range(0, len(rows), 256):
+        results = engine.many(rows[start : start + 256], 0)
+        lifts = engine.section(results, 3)[:, chosen, : len(cell.lift_norms)] @ cell.lift_norms.T
+        parts.append(np.concatenate([lifts, engine.section(results, 2)[:, chosen]], axis=2))
+    values = np.concatenate(parts)
+    good = np.isfinite(values).all(axis=(1, 2))
+    values[~good] = values[good].mean(axis=0) if good.any() else 0.0
+    return values * np.sqrt(steps * fom.frame.step / len(chosen) or 1.0)

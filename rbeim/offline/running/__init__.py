@@ -1,0 +1,1 @@
+"""Where full solves run and where they are kept: workers and the cache."""

@@ -1,0 +1,87 @@
+"""A digest of all in a system that a full solution depends on, and of nothing else."""
+
+import hashlib
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import rbeim
+from rbeim.fem.system import Role, System
+from rbeim.tape import Op, Tape
+from rbeim.tape.operands import operands
+
+_SOLVER_FILES = ("fem/**/*.py", "linalg/*.py", "tape/*.py")
+
+
+def _members(source: Any, *left_out: str) -> list[Any]:
+    """Naming what to leave out means that a member added later counts."""
+    return [getattr(source, each.name) for each in fields(source) if each.name not in left_out]
+
+
+def _digest(value: Any) -> bytes:
+    if isinstance(value, np.ndarray):
+        digest = hashlib.sha256(f"{value.dtype.str}{value.shape}".encode())
+        digest.update(value.ravel().data)
+        return digest.digest()
+    if sparse.issparse(value):
+        value = sparse.csr_array(value)
+        return _digest(["sparse", value.shape, value.indptr, value.indices, value.data])
+    if is_dataclass(value):
+        return _digest(_members(value))
+    if isinstance(value, list | tuple):
+        return hashlib.sha256(b"[" + b"".join(map(_digest, value))).digest()
+    if value is None or isinstance(value, bytes | str | int | float | np.number | Enum):
+        return hashlib.sha256(repr(value).encode()).digest()
+    raise TypeError(f"a system's {type(value).__name__} has no fingerprint")
+
+
+def _registers(tape: Tape, data: Any = ()) -> list[bytes]:
+    """The digest of the expression in each register, whatever else the tape computes."""
+    found: list[bytes] = []
+    for op, a, b, c in tape.code.tolist():
+        given: Any = None  # which external function is called shows in each entry's seal
+        if op == Op.CONSTANT:
+            given = tape.constants[a : a + 1]
+        elif op in (Op.PARAMETER, Op.STATE):
+            given = a
+        elif op == Op.DATA:
+            given = data[a]
+        elif op == Op.INTERPOLATE:
+            given = tape.constants[b : b + 2 * c]
+        found.append(_digest((op, given, [found[each] for each in operands(op, a, b, c)])))
+    return found
+
+
+@cache
+def _program() -> bytes:
+    """The code of a full solve: a later release must not build on what an earlier one got wrong."""
+    root = Path(rbeim.__file__).parent
+    files = [file for pattern in _SOLVER_FILES for file in root.glob(pattern)]
+    sources = [file.read_bytes() for file in sorted(files) if file.is_file()]
+    return _digest([rbeim.__version__, sources, list(map(version, ("numpy", "scipy", "pyamg")))])
+
+
+def fingerprint(system: System) -> str:
+    """Outputs, names, ranges and the norm are no part of it. Nor is the user's own code."""
+    registers = _registers(system.factors)
+    pieces = [
+        [registers[system.factors.results[piece.factor]], _members(piece, "factor", "label")]
+        for piece in system.pieces
+        if piece.role is not Role.OUTPUT
+    ]
+    groups = [
+        [_registers(group.tape, group.data)[-1], _members(group, "tape", "data", "label")]
+        for group in system.groups
+        if group.role is not Role.OUTPUT
+    ]
+    timed = sorted(role.value for role in system.timed - {Role.OUTPUT})
+    done = "space", "factors", "pieces", "groups", "timed", "solver"
+    rest = _members(system, *done, "externals", "outputs", "coercivity", "terms")
+    whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
+    return _digest(whole).hex()[:32]

@@ -1,0 +1,86 @@
+"""Full solutions by parameter row: from memory, else from the cache, else solved."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbeim.fem import truth
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.running.cache import Cache
+from rbeim.offline.running.workers import Call, Workers
+from rbeim.tape import Externals, Tape
+
+MEMORY_BYTES = 2**28
+
+# Solutions by the bytes of their rows.
+Solutions = dict[bytes, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class WorkerData:
+    """What each worker gets once."""
+
+    fom: FullOrderModel
+    cache: Cache | None
+
+
+def load_evaluator() -> None:
+    """Have Numba load the tape evaluator now, and not in the first solve."""
+    tape = Tape(np.zeros((1, 4), np.int64), np.zeros(1), np.zeros(1, np.int64))
+    tape.values(np.zeros(1), Externals({}))
+
+
+def _solve(shared: WorkerData, row: np.ndarray) -> np.ndarray:
+    return truth.solve(shared.fom.system, row)
+
+
+class Snapshots:
+    """`known` holds solutions while memory allows, oldest first. `solves` counts full solves."""
+
+    def __init__(
+        self,
+        fom: FullOrderModel,
+        known: Solutions | None = None,
+        cache: Cache | None = None,
+        workers: Workers | None = None,
+    ) -> None:
+        self.fom, self.cache, self.workers = fom, cache, workers or Workers()
+        self.known = dict(known or {})
+        self.solves = 0
+
+    def keep(self, key: bytes, u: np.ndarray) -> None:
+        self.known[key] = u
+        while len(self.known) > 1 and len(self.known) * u.nbytes > MEMORY_BYTES:
+            del self.known[next(iter(self.known))]
+
+    def _obtain(self, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
+        """The solution, and whether it took a solve."""
+        row = np.frombuffer(key).copy()
+        if self.cache and (u := self.cache.read(row)) is not None:
+            return u, False
+        solution = call(_solve, row) if call else truth.solve(self.fom.system, row)
+        if self.cache:
+            self.cache.write(row, solution)
+        return solution, True
+
+    def each(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """The solutions in order, one at a time, so that the caller can drop each."""
+        keys = [row.tobytes() for row in np.asarray(rows, dtype=float)]
+        uses = Counter(keys)
+        # What to solve is settled now, so that it does not depend on how far workers run ahead.
+        held = {key: self.known[key] for key in uses if key in self.known}
+        missing = [key for key in uses if key not in held]
+        with closing(self.workers.stream(self._obtain, missing)) as arrivals:
+            for key in keys:
+                if key not in held:
+                    held[key], solved = next(arrivals)
+                    self.solves += solved
+                    self.keep(key, held[key])
+                uses[key] -= 1
+                yield held[key] if uses[key] else held.pop(key)
+
+    def one(self, row: np.ndarray) -> np.ndarray:
+        return next(self.each(row[None]))

@@ -1,0 +1,1 @@
+"""Building an observer: modes, and the sensors that determine them."""

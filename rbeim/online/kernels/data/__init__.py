@@ -1,0 +1,1 @@
+"""How a reduced model and the scratch of a query lie in memory."""

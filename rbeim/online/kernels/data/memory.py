@@ -1,0 +1,105 @@
+"""Hand a whole model to a kernel as one address.
+
+Numba spends about 0.1 us on each array argument, and a model has dozens. So each dataclass of the
+layout is mirrored by a record of addresses and shapes, from which kernels make views for free.
+"""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.online.kernels.data.scratch import SCRATCH, plan
+from rbeim.online.kernels.data.views import address, record_view, table_at
+from rbeim.tape import Externals
+
+Array = np.ndarray
+Record = Any
+
+
+def _record_type(layout: type, *extra: str) -> np.dtype:
+    members: list[Any] = [
+        (each.name, np.int64, (4,)) if each.metadata else (each.name, each.type)
+        for each in fields(layout)
+    ]
+    return np.dtype(members + [(name, np.int64) for name in extra], align=True)
+
+
+_STABILITY = _record_type(Stability)
+_CELL = _record_type(Cell, "size", "known", "plan")
+_FRAME = _record_type(
+    Frame, "cells", "stabilities", "callback", "size", "known", "count", "scratch"
+)
+_WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
+_WORK_MEMBERS = len(SCRATCH)
+
+
+class Packed:
+    """Keeps the arrays alive while kernels read them through `address`."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        stabilities: Sequence[Stability],
+        cells: Sequence[Cell],
+        externals: Externals,
+    ) -> None:
+        self._arrays: list[Any] = [externals]
+        self.size = max(cell.size for cell in cells)
+        self.known = max(cell.known for cell in cells)
+        plans = [plan(frame, stabilities, cell) for cell in cells]
+        self.scratch = max(total for _, total in plans)
+        cell_rows = [
+            self._row(cell, cell.size, cell.known, self._keep(members))
+            for cell, (members, _) in zip(cells, plans, strict=True)
+        ]
+        row = self._row(
+            frame,
+            self._keep(np.array(cell_rows, _CELL)),
+            self._keep(np.array([self._row(each) for each in stabilities], _STABILITY)),
+            externals.address, self.size, self.known, len(cells), self.scratch,
+        )  # fmt: skip
+        self.address = self._keep(np.array([row], _FRAME))
+
+    def _keep(self, array: Array) -> int:
+        self._arrays.append(array)
+        return int(array.ctypes.data)
+
+    def _row(self, source: Any, *extra: int) -> tuple[Any, ...]:
+        values = []
+        for each in fields(source):
+            value = getattr(source, each.name)
+            if each.metadata:
+                value = np.require(value, each.metadata["dtype"], ["C", "A"])
+                value = (self._keep(value), *value.shape, 1, 1)[:4]
+            values.append(value)
+        return (*values, *extra)
+
+
+frame_at, _cell, _stability, _work = map(record_view, (_FRAME, _CELL, _STABILITY, _WORK))
+_CELL_BYTES, _STABILITY_BYTES = _CELL.itemsize, _STABILITY.itemsize
+
+
+@inner
+def cell_of(frame: Record, index: int) -> Record:
+    return _cell(frame.cells + index * _CELL_BYTES)
+
+
+@inner
+def stability_of(frame: Record, index: int) -> Record:
+    """0 is that of the stiffness, 1 that of the mass."""
+    return _stability(frame.stabilities + index * _STABILITY_BYTES)
+
+
+@inner
+def work_in(buffer: Array, cell: Record) -> Record:
+    """Lay a cell's scratch arrays out in a buffer of `frame.scratch` numbers."""
+    start = address(buffer)
+    members, planned = table_at(start, _WORK_MEMBERS, 4), table_at(cell.plan, _WORK_MEMBERS, 4)
+    for index in range(_WORK_MEMBERS):
+        for axis in range(4):
+            members[index, axis] = planned[index, axis] + (0 if axis else start)
+    return _work(start)

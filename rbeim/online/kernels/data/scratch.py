@@ -1,0 +1,80 @@
+"""The scratch arrays of one query. They lie in one buffer per call, so threads share nothing."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbeim.online.kernels.data.layout import TOTALS, Cell, Frame, Stability
+from rbeim.online.kernels.factoring import PADDING
+from rbeim.tape.evaluator import SCRATCH_ROWS
+
+SCRATCH = {
+    "point": "point",  # the parameters and the time
+    "unit": "point",  # the parameters, scaled to the unit box
+    "theta": "theta",
+    "gathered": "terms",  # the entries of θ that one sum needs
+    "z": "width",
+    "previous": "width",  # z at the last time step
+    "load": "size",
+    "history": "size",  # what the last time step adds to the load
+    "defect": "size",
+    "step": "size",
+    "base": "size",  # where a line search started
+    "product": "size",
+    "pivots": "size",
+    "factor": "two size padded",
+    "operator": "width size",
+    "inertia": "width size",  # mass / dt
+    "jacobian": "width size",
+    "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
+    "images": "stiffness size",
+    "residual": "rows",
+    "residual_now": "rows",
+    "residual_before": "rows",
+    "residual_operator": "timed_width rows",
+    "residual_inertia": "timed_width rows",
+    "affine_registers": "affine_code one",
+    "registers": "group_code strip",
+    "adjoints": "group_code strip",
+    "state": "states nonlinear_points",
+    "slopes": "nonlinear_points width",  # of each nonlinear reading, in z
+    "simplex": "simplex variables",
+    "totals": "totals",  # running sums over the time steps
+}
+
+
+def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np.ndarray, int]:
+    """A row (offset in bytes, shape) for each array, and the length of the buffer."""
+    code = frame.tapes[:, 1] - frame.tapes[:, 0]
+    strips = cell.readings[cell.groups[:, 2]] - cell.readings[cell.groups[:, 0]]
+    variables = max(len(each.factors) for each in stabilities)
+    width = cell.size + cell.known
+    sums = [cell.stiffness, cell.mass, cell.load, cell.load_noise, cell.mass_noise]
+    lengths = {
+        "one": 1,
+        "stiffness": len(cell.stiffness),
+        "two": 2,
+        "padded": cell.size + PADDING,
+        "totals": TOTALS + len(cell.mass),
+        "point": len(frame.low) + 1,
+        "theta": len(frame.factors) + len(cell.readings) - 1,
+        "terms": max(width, len(cell.stiffness_noise), *map(len, sums)),
+        "size": cell.size,
+        "width": width,
+        "timed_width": width if frame.steps else 0,
+        "rows": cell.residual_load.shape[1],
+        "affine_code": code[0],
+        "group_code": code[1:].max(initial=0) + SCRATCH_ROWS,
+        "strip": strips.max(initial=1),
+        "nonlinear_points": cell.states.shape[0],
+        "states": cell.states.shape[1],
+        "variables": variables,
+        "simplex": variables + 5,
+    }
+    members, used = [], 4 * len(SCRATCH)  # the buffer starts with these rows
+    for axes in SCRATCH.values():
+        shape = [int(lengths[axis]) for axis in axes.split()]
+        members.append([8 * used, *shape, 1, 1][:4])
+        used += math.prod(shape)
+    return np.array(members, dtype=np.int64), used

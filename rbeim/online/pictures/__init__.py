@@ -1,0 +1,1 @@
+"""A field on its display mesh: plots, and files for ParaView."""

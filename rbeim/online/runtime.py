@@ -1,0 +1,104 @@
+"""A model made ready for the kernels. Queries, their answers and steppers all work through it."""
+
+import struct
+from collections.abc import Callable, Mapping
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import InputError, SolveError
+from rbeim.online.contents import Contents
+from rbeim.online.engine import Engine
+from rbeim.online.kernels.data.layout import HEAD, Slot, Status
+from rbeim.parameters import Space
+from rbeim.tape import Externals
+
+Functions = Mapping[str, Callable[..., Any]]
+
+_CAUSES = {
+    Status.NOT_FINITE: "a coefficient is not finite",
+    Status.SINGULAR: "the reduced system is singular",
+    Status.DIVERGED: "Newton's method did not converge (residual {residual:.3g})",
+}
+
+
+def _quick_reader(space: Space) -> Callable[[dict[str, Any]], Any]:
+    """Takes a dict's values in order. Anything unusual makes it, or the packing, raise."""
+    names, sizes = list(space), [entry.size for entry in space.values()]
+    if len(names) > 1 and not any(sizes):
+        return itemgetter(*names)
+    pairs = list(zip(names, sizes, strict=True))
+
+    def read(mu: dict[str, Any]) -> list[Any]:
+        values = []
+        for name, size in pairs:
+            value = mu[name]
+            if size is None:
+                values.append(value)
+            elif type(value) is np.ndarray and len(value) == size:
+                values += value.tolist()
+            elif type(value) in (list, tuple) and len(value) == size:
+                values += value
+            else:
+                raise TypeError
+        return values
+
+    return read
+
+
+class Runtime:
+    """A query takes microseconds, so all that it can look up beforehand is looked up here.
+
+    `places` holds, for the outputs and then for their errors, each name and its index in a steady
+    result. `columns` is the length of a parameter row.
+    """
+
+    def __init__(self, contents: Contents, functions: Functions) -> None:
+        if missing := [name for name in contents.functions if not callable(functions.get(name))]:
+            wanted = ", ".join(f"{name!r}: ..." for name in missing)
+            raise InputError(
+                f"this model calls external functions: load it with functions={{{wanted}}}"
+            )
+        frame, space = contents.reduced.frame, contents.space
+        externals = Externals({name: functions[name] for name in contents.functions})
+        self.contents, self.engine = contents, Engine(contents.reduced, externals)
+        self.parameters, self.outputs = space, contents.outputs
+        self.times = np.arange(frame.steps + 1) * frame.step if frame.steps else None
+        self._read = _quick_reader(space)
+        self._pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
+        self._names, self.columns = len(space), space.dimension
+        self.places = [
+            [(name, HEAD + first + index) for index, name in enumerate(self.outputs)]
+            for first in (0, len(self.outputs))
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runtime, (self.contents, self.engine.externals.functions)
+
+    def buffer(self, mu: Any, length: int) -> np.ndarray:
+        """A buffer for a kernel that starts with the parameter row."""
+        buffer, kind = np.empty(length), type(mu)
+        try:
+            if kind is dict and len(mu) == self._names:
+                self._pack(buffer, 0, *self._read(mu))
+                return buffer
+            if kind is np.ndarray or kind is list or kind is tuple:
+                self._pack(buffer, 0, *(mu.tolist() if kind is np.ndarray else mu))
+                return buffer
+        except (KeyError, TypeError, struct.error):
+            pass  # the careful reader accepts it, or says what is wrong
+        buffer[: self.columns] = self.parameters.row(mu)
+        return buffer
+
+    def raise_for(self, status: int, buffer: np.ndarray, extrapolate: bool) -> None:
+        """Raise for a kernel's status, or for an exception in an external function."""
+        self.engine.externals.raise_failure()
+        if status:
+            row = buffer[: self.columns]
+            self.parameters.check(row, extrapolate=extrapolate)
+            raise SolveError(self.failure(status, row, buffer[self.columns + Slot.FLOOR]))
+
+    def failure(self, status: int, row: np.ndarray, residual: float) -> str:
+        cause = _CAUSES[Status(status)].format(residual=residual)
+        return f"{cause} at {self.parameters.describe(row)}"

@@ -1,0 +1,1 @@
+"""A saved observer: a model's field from sensor readings."""

@@ -1,0 +1,262 @@
+"""Stand-ins for numbers and arrays that record what NumPy code does to them."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from rbeim.errors import ProblemError
+from rbeim.symbolic.expression import ONE, Node, constant, node
+from rbeim.symbolic.rules import RULES, truth
+from rbeim.tape import Op
+
+_WRAP = 'wrap the function: rbeim.external("name", f)'
+_REDUCTIONS = ("reduce", "accumulate", "outer")
+
+
+def as_node(value: Any) -> Node:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, Scalar):
+        return value.node
+    if isinstance(value, Real | np.bool_):
+        return constant(float(value))
+    if isinstance(value, complex | np.complexfloating):
+        raise ProblemError("it is complex, and complex-valued problems are not supported")
+    raise ProblemError(f"it gives {value!r:.60}, which is not a real number")
+
+
+def _objects(value: Any) -> np.ndarray:
+    return np.asarray(value, dtype=object)
+
+
+def _wrapped(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(Traced) if value.ndim else value.item()
+    return value
+
+
+def _lifted(rule: Callable[..., Node], arity: int) -> np.ufunc:
+    return np.frompyfunc(lambda *values: Scalar(rule(*map(as_node, values))), arity, 1)
+
+
+def elementwise(rule: Callable[..., Node], *values: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return _wrapped(_lifted(rule, len(values))(*map(_objects, values)))
+
+
+def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    target = options.pop("out", (None,))[0]
+    name = ufunc.__name__
+    if name in ("matmul", "vecdot", "matvec", "vecmat"):
+        result = ufunc(*map(_objects, inputs))
+    elif name not in RULES:
+        raise ProblemError(f"the function {name} cannot be traced; {_WRAP}")
+    elif options.get("where", True) is not True:
+        raise ProblemError(f"{name}(..., where=...) cannot be traced; write np.where")
+    elif isinstance(options.get("initial"), Real) or method not in ("__call__", *_REDUCTIONS):
+        raise ProblemError(f"this use of {name}.{method} cannot be traced; {_WRAP}")
+    elif method == "__call__":
+        result = elementwise(RULES[name], *inputs)
+    else:
+        arrays = list(map(_objects, inputs))
+        kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
+        if kept.get("axis", 0) is None:
+            arrays, kept["axis"] = [arrays[0].ravel()], 0
+        # Unlike "+", a sum counts the conditions that hold.
+        rule = partial(node, Op.ADD) if name == "add" else RULES[name]
+        result = getattr(_lifted(rule, 2), method)(*arrays, **kept)
+    if isinstance(target, Traced):
+        target[...] = result
+        return target
+    return _wrapped(result)
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    if any(isinstance(entry, Scalar) for entry in _objects(xp).flat):
+        raise ProblemError("np.interp needs constant abscissae; scale its first argument")
+    xp, fp = np.asarray(xp, dtype=float), _objects(fp)
+    if xp.ndim != 1 or fp.shape != xp.shape or not len(xp) or not (np.diff(xp) >= 0).all():
+        raise ProblemError("np.interp needs a table of equal lengths with increasing abscissae")
+
+    def look_up(values: np.ndarray) -> Any:
+        table = (*xp.tolist(), *map(float, values))
+        return elementwise(partial(node, Op.INTERPOLATE, payload=table), x)
+
+    if any(isinstance(entry, Scalar) for entry in fp):
+        result = sum(value * look_up(hat) for value, hat in zip(fp, np.eye(len(xp)), strict=True))
+    else:
+        result = look_up(fp)
+    result = result if left is None else _where(x < xp[0], left, result)
+    return result if right is None else _where(x > xp[-1], right, result)
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    return elementwise(partial(node, Op.WHERE), condition, chosen, otherwise)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    low, high = a_min if min is None else min, a_max if max is None else max
+    a = a if low is None else elementwise(RULES["maximum"], a, low)
+    return a if high is None else elementwise(RULES["minimum"], a, high)
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x, options = _objects(x).view(Traced), {"axis": axis, "keepdims": keepdims}
+    if ord in (None, "fro") or (ord == 2 and (x.ndim == 1 or axis is not None)):
+        return np.sqrt(np.add.reduce(x * x, **options))
+    if ord == np.inf:
+        return np.maximum.reduce(abs(x), **options)
+    return np.add.reduce(abs(x) ** ord, **options) ** (1 / ord)
+
+
+def _filled(like: Any, fill_value: Any, dtype: Any = None) -> Any:
+    return elementwise(lambda _, value: value, like, fill_value)
+
+
+def _sinc(x: Any) -> Any:
+    return _where(x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x))
+
+
+def _polyval(p: Any, x: Any) -> Any:
+    result = 0.0
+    for factor in p:
+        result = result * x + factor
+    return result
+
+
+_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.where: _where,
+    np.select: _select,
+    np.clip: _clip,
+    np.interp: _interp,
+    np.linalg.norm: _norm,
+    np.polyval: _polyval,
+    np.sinc: _sinc,
+    np.full_like: _filled,
+    np.ones_like: lambda like, dtype=None: _filled(like, 1.0),
+    np.zeros_like: lambda like, dtype=None: _filled(like, 0.0),
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
+    np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
+}
+
+
+def _plain(value: Any) -> Any:
+    """Without dispatch, so that NumPy's own code for arrays of objects can run."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_plain, value))
+    return _objects(value) if isinstance(value, Scalar) else value
+
+
+def _function(self: Any, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+    if function in _FUNCTIONS:
+        return _FUNCTIONS[function](*arguments, **options)
+    array = _objects(self).view(Traced)
+    return _wrapped(
+        np.ndarray.__array_function__(array, function, (Traced,), _plain(arguments), options)
+    )
+
+
+def _no_branch(_: Any) -> NoReturn:
+    raise ProblemError(
+        "a Python `if`, `and`, `or`, `min` or `max` cannot be traced; write "
+        "np.where(condition, a, b), `&`, `|`, np.minimum or np.maximum"
+    )
+
+
+def _no_number(_: Any) -> NoReturn:
+    raise ProblemError(
+        "a traced value cannot become a plain number, as math.exp, float() or an index need; "
+        f"write np.exp and its like, or {_WRAP}"
+    )
+
+
+class Scalar(NDArrayOperatorsMixin):
+    """One traced number."""
+
+    shape: tuple[int, ...] = ()
+    ndim, size, imag = 0, 1, 0.0
+    grad: Any
+
+    def __init__(self, value: Node) -> None:
+        self.node = value
+
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function
+    __bool__ = _no_branch
+    __float__ = __int__ = __index__ = __complex__ = _no_number
+
+    @property
+    def real(self) -> "Scalar":
+        return self
+
+    def copy(self) -> "Scalar":
+        return self
+
+    def astype(self, kind: Any) -> "Scalar":
+        if np.dtype(kind).kind == "b":
+            return Scalar(truth(self.node))
+        if np.dtype(kind).kind in "iu":
+            return np.trunc(self)  # type: ignore[return-value]
+        return Scalar(node(Op.MULTIPLY, self.node, ONE))
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return _clip(self, min, max)
+
+    def __getattr__(self, name: str) -> Any:
+        # On a plain array of objects, np.exp looks for a method `exp` on each.
+        if name in RULES:
+            return lambda *others: elementwise(RULES[name], self, *others)
+        raise AttributeError(f"a traced number has no attribute {name!r}")
+
+
+class Traced(np.ndarray):
+    """An array of traced numbers. Slices, sums and products are NumPy's own."""
+
+    grad: Any
+    __array_ufunc__ = _ufunc  # type: ignore[assignment]
+    __array_function__ = _function  # type: ignore[assignment]
+
+    def astype(self, kind: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
+        if np.dtype(kind) == object:
+            return self.copy()
+        return elementwise(lambda value: Scalar(value).astype(kind).node, self)
+
+
+def traced(op: Op, payloads: Any, shape: tuple[int, ...]) -> Any:
+    """Inputs of one kind, one per payload, as a number or an array of that shape."""
+    values = np.empty(len(payloads), dtype=object)
+    values[:] = [Scalar(node(op, payload=payload)) for payload in payloads]
+    return _wrapped(values.reshape(shape))
+
+
+def external(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a vectorised function of scalars that tracing cannot follow.
+
+    The model file keeps only the name: `load(path, functions={name: function})` supplies the
+    function again. Queries then call into Python, which is slower.
+    """
+    if not isinstance(name, str) or not name or not callable(function):
+        raise ProblemError("external takes a name and a function")
+
+    def call(*arguments: Any) -> Any:
+        if any(map(_is_traced, arguments)):
+            return elementwise(partial(node, Op.EXTERNAL, payload=(name, function)), *arguments)
+        arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in arguments))
+        return np.reshape(function(*(array.ravel() for array in arrays)), arrays[0].shape)[()]
+
+    return call
+
+
+def _is_traced(value: Any) -> bool:
+    array = np.asarray(value)
+    return array.dtype == object and any(isinstance(entry, Scalar) for entry in array.flat)

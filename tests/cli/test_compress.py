@@ -1,0 +1,217 @@
+"""`rbeim compress`, against NumPy's SVD and the matrices that were written."""
+
+import h5py
+import numpy as np
+import pytest
+import typer
+from scipy import io, sparse
+from typer.testing import CliRunner
+
+from rbeim import RbeimError, RbeimWarning, approx
+from rbeim.cli.compress import compress
+from rbeim.formats.snapshots import open_matrix
+
+MATRIX = 1 / (1 + np.add.outer(np.linspace(0, 3, 30), np.linspace(0, 2, 12)))
+
+
+def read(path, **options):
+    with open_matrix(str(path), **options) as matrix:
+        return np.array(matrix)
+
+
+def run(*arguments):
+    app = typer.Typer()
+    app.command()(compress)
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return dict(line.split(": ", 1) for line in result.stdout.splitlines())
+
+
+def write_hdf5(path, matrix):
+    with h5py.File(path, "w") as file:
+        file["run/u"], file["run/times"], file["note"] = matrix, np.arange(12), "text"
+
+
+def write_mat73(path, matrix):
+    """MATLAB's layout: a text header, axes in reverse, and complex numbers as pairs."""
+    stored = matrix.T
+    if np.iscomplexobj(matrix):
+        stored = np.rec.fromarrays([stored.real, stored.imag], names="real,imag")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        if sparse.issparse(matrix):
+            group = file.create_group("U")
+            group.attrs["MATLAB_sparse"] = matrix.shape[0]
+            group["data"], group["ir"], group["jc"] = matrix.data, matrix.indices, matrix.indptr
+        else:
+            file.create_dataset("U", data=stored).attrs["MATLAB_class"] = np.bytes_("double")
+        file.create_dataset("names", (4, 4), "u2").attrs["MATLAB_class"] = np.bytes_("char")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+WRITERS = {
+    "a.npy": np.save,
+    "a.npz": lambda path, a: np.savez_compressed(path, u=a, times=np.arange(12), held=[None]),
+    "a.mat": lambda path, a: io.savemat(path, {"U": a, "t": np.arange(12), "s": ["ab", "cd"]}),
+    "v4.mat": lambda path, a: io.savemat(path, {"U": a}, format="4"),
+    "v73.mat": write_mat73,
+    "a.h5": write_hdf5,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("matrix", [MATRIX, MATRIX + 1j * MATRIX**2], ids=["real", "complex"])
+def test_binary_formats(tmp_path, name, matrix):
+    WRITERS[name](tmp_path / name, matrix)
+    assert np.array_equal(read(tmp_path / name), matrix)
+    assert np.array_equal(read(tmp_path / name, rows=True), matrix.T)
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "v4.mat"])
+def test_fields_on_a_grid_are_flattened(tmp_path, name):
+    WRITERS[name](tmp_path / name, MATRIX.reshape(5, 6, 12))
+    assert np.array_equal(read(tmp_path / name), MATRIX)
+    assert np.array_equal(read(tmp_path / name, rows=True), MATRIX.reshape(5, 72).T)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_cut_short_is_refused(tmp_path, name):
+    WRITERS[name](path := tmp_path / name, MATRIX)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(RbeimError, match=name):
+        read(path)
+
+
+def test_sparse_matrices(tmp_path):
+    matrix = sparse.csc_array(np.triu(MATRIX))
+    sparse.save_npz(tmp_path / "a.npz", matrix)
+    io.savemat(tmp_path / "a.mat", {"U": matrix})
+    write_mat73(tmp_path / "b.mat", matrix)
+    for name in ["a.npz", "a.mat", "b.mat"]:
+        assert np.array_equal(read(tmp_path / name), np.triu(MATRIX))
+
+
+def test_the_choice_of_variable(tmp_path):
+    np.savez(path := tmp_path / "a.npz", u=MATRIX, p=2 * MATRIX, held=np.array([[None]]))
+    assert np.array_equal(read(path, variable="p"), 2 * MATRIX)
+    for variable, message in [
+        (None, r"--variable: u \(30, 12\), p"),
+        ("q", "unknown"),
+        ("held", "pickle"),
+    ]:
+        with pytest.raises(RbeimError, match=message):
+            read(path, variable=variable)
+    write_hdf5(tmp_path / "a.h5", MATRIX)
+    assert np.array_equal(read(tmp_path / "a.h5", variable="/run/u"), MATRIX)
+    with pytest.raises(RbeimError, match="not a matrix"):
+        read(tmp_path / "a.h5", variable="run/times")
+
+
+def test_hdf5_data_that_would_read_as_zeros(tmp_path):
+    layout = h5py.VirtualLayout((3, 3), float)
+    layout[:] = h5py.VirtualSource(str(tmp_path / "gone.h5"), "u", (3, 3))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_virtual_dataset("virtual", layout)
+        file.create_dataset("unwritten", (3, 3), float)
+    for variable, message in [("virtual", "other files"), ("unwritten", "nothing was written")]:
+        with pytest.raises(RbeimError, match=message):
+            read(tmp_path / "a.h5", variable=variable)
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        ("1.5,2,3\n4,5,-6\n", None),
+        ("# from a solver\n 1.5D0  2  3\n 4  5  -6\n", None),
+        ("1,5;2;3\r\n4;5;-6\r\n", None),
+        ("Title\na\tb\tc\n1.5\t2\t3\n4\t5\t-6\n", "line 2 as the header"),
+        ("0,1,2\n1.5,2,3\n4,5,-6\n", "line 1 as the header"),
+        (",0,1,2\n0,1.5,2,3\n1,4,5,-6\n", "header and column 1"),
+        ("p1,1.5,2,3\np2,4,5,-6\n", "column 1 as labels"),
+    ],
+)
+def test_text_matrices(tmp_path, recwarn, text, left_out):
+    (tmp_path / "a.csv").write_bytes(text.encode())
+    assert read(tmp_path / "a.csv").tolist() == [[1.5, 2, 3], [4, 5, -6]]
+    assert left_out in str(recwarn.pop(RbeimWarning).message) if left_out else not recwarn
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,x,3\n4,5,6\n", "line 1, column 2: 'x'"),
+        ("x,2,3\n4,5,6\n", "line 1, column 1: 'x'"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1, column 1: '#DIV/0!'"),
+        ("1,2,3\n4,5\n", "line 2, column 3"),
+        ("1,2,3\n4,5,nan\n", "line 2, column 3: 'nan' is not a finite"),
+        ("1.234;2\n3;4\n", "ambiguous"),
+        ("", "no rows"),
+    ],
+)
+def test_faults_in_text_matrices(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(RbeimError, match=message):
+        read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.h5", "a.mat"])
+def test_pod_matches_the_svd(tmp_path, name):
+    WRITERS[name](tmp_path / name, MATRIX)
+    summary = run(tmp_path / name, "-o", tmp_path / "out.h5", "--rank", 3)
+    values = np.linalg.svd(MATRIX, compute_uv=False)
+    assert np.allclose(approx.load(tmp_path / "out.h5").singular_values, values[:3])
+    expected = np.linalg.norm(values[3:]) / np.linalg.norm(values)
+    assert float(summary["relative error"]) == pytest.approx(expected, rel=1e-3)
+    assert summary["snapshots"] == "12 of 30 values each"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--method", "eim", "--tol", 1e-6],
+        ["--method", "aca", "--tol", 1e-6],
+        ["--sensors", 8, "--rank", 6],
+        ["--sensors", 6, "--criterion", "error"],
+    ],
+)
+def test_the_saved_result_has_the_printed_error(tmp_path, options):
+    np.save(tmp_path / "a.npy", MATRIX.T)
+    summary = run(tmp_path / "a.npy", "-o", tmp_path / "out.h5", "--snapshots", "rows", *options)
+    result, points = approx.load(tmp_path / "out.h5"), list(map(int, summary["points"].split()))
+    basis = result.u if "aca" in options else result.basis
+    rebuilt = basis @ np.linalg.lstsq(basis[points], MATRIX[points])[0]
+    error = np.linalg.norm(rebuilt - MATRIX) / np.linalg.norm(MATRIX)
+    assert error < 1e-5
+    assert float(summary["relative error"]) == pytest.approx(error, rel=1e-2)
+
+
+@pytest.mark.parametrize("method", ["pod", "eim", "aca"])
+def test_a_matrix_of_zeros(tmp_path, method):
+    np.save(tmp_path / "a.npy", np.zeros((4, 3), dtype=int))
+    summary = run(tmp_path / "a.npy", "-o", tmp_path / "out.h5", "--method", method)
+    assert (summary["rank"], float(summary["relative error"])) == ("0", 0)
+
+
+def test_options_that_conflict(tmp_path):
+    np.save(path := tmp_path / "a.npy", MATRIX)
+    for options, message in [
+        (["--sensors", 2, "--rank", 4], "2 sensors cannot determine 4 modes"),
+        (["--sensors", 2, "--method", "eim"], "works from POD"),
+        (["--criterion", "error"], "give --sensors"),
+        (["--variable", "u"], "leave --variable out"),
+        (["-o", path], "overwrite"),
+    ]:
+        with pytest.raises(RbeimError, match=message):
+            run(path, "-o", tmp_path / "out.h5", *options)
+    assert not (tmp_path / "out.h5").exists()
+    assert np.array_equal(np.load(path), MATRIX)
+
+
+def test_sensors_behind_a_cylinder(shared_data, tmp_path):
+    flow = np.load(shared_data / "snapshots/cylinder/snapshots_vx.npy")
+    np.save(tmp_path / "even.npy", flow[::2])
+    options = ["--snapshots", "rows", "--rank", 10, "--sensors", 20]
+    run(tmp_path / "even.npy", "-o", tmp_path / "out.h5", *options)
+    sensors, unseen = approx.load(tmp_path / "out.h5"), flow[1::2].T
+    error = np.linalg.norm(sensors.reconstruct(unseen[sensors.points]) - unseen)
+    assert error / np.linalg.norm(unseen) == pytest.approx(0.0091, abs=3e-4)
