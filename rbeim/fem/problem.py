@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
-from rbeim.errors import ProblemError, unknown
+from rbeim.errors import InputError, ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
 from rbeim.fem.definition import Definition, Term, captured
@@ -159,6 +160,24 @@ class Problem:
         row = self.parameters.row(mu)
         self.parameters.check(row, extrapolate=extrapolate)
         return truth.solve(self._assembled().system, row)
+
+    def evaluate(self, mu: Any, u: ArrayLike | None = None) -> dict[str, Any]:
+        """The full model's outputs by name; with `evolve`, each has one value per step.
+
+        `u` is the dof vector, or the trajectory, to take them of; by default `solve(mu)`.
+        """
+        row = self.parameters.row(mu)
+        self.parameters.check(row, extrapolate=u is not None)
+        system = self._assembled().system
+        if u is None:
+            return system.output_values(row, truth.solve(system, row))
+        states = np.asarray(u)
+        shape = (system.evolution.steps + 1, system.size) if system.evolution else (system.size,)
+        if states.dtype.kind not in "fiu" or states.shape != shape:
+            raise InputError(
+                f"u must be real dof values of shape {shape}, not {states.dtype} of {states.shape}"
+            )
+        return system.output_values(row, states.astype(float))
 
     def norm(self, v: Any) -> float:
         """The norm that errors are measured in. For a trajectory, sqrt(dt Σ ‖v_k‖²) from k = 1."""
