@@ -11,7 +11,7 @@ from skfem import Basis, FacetBasis, Functional, condense, solve
 from skfem.models.poisson import laplace, unit_load
 
 from rbeim import RbeimError, RbeimWarning, read_mesh
-from rbeim.formats.meshes import describe_mesh
+from rbeim.formats.meshes import describe_mesh, point_tags
 
 pytestmark = pytest.mark.filterwarnings("error::rbeim.RbeimWarning")
 
@@ -150,6 +150,29 @@ def test_an_unused_node_and_repeated_cells_leave_the_solution_alone(read):
 def test_the_order_of_its_nodes_gives_an_inner_facet_its_normal(read):
     assert flux(read("a.msh", GMSH_2), "8") == pytest.approx(1)
     assert flux(read("a.msh", GMSH_2.replace("3 20 50\n", "3 50 20\n")), "8") == pytest.approx(-1)
+
+
+def test_gmsh_2_with_parametric_coordinates(read):
+    places = ["0 1", "1 1 0.5", "2 1 0.5 0.25", "3 1", "0 2", "1 2 0.1", "2 2 0 0"]
+    lines = GMSH_2.replace("Nodes", "ParametricNodes").split("\n")
+    start = lines.index("99 5 5 5")
+    lines[start : start + 7] = map(" ".join, zip(lines[start:], places, strict=False))
+    assert np.array_equal(read("a.msh", "\n".join(lines)).p, read("b.msh", GMSH_2).p)
+
+
+def test_tags_of_single_points(read, tmp_path):
+    cells = {"vertex": [[1]], "triangle": TRIANGLES}
+    meshio.Mesh(POINTS, cells, cell_data={"marker": [[8], [1] * 4]}).write(tmp_path / "a.vtu")
+    for mesh in [
+        read("a.msh", GMSH_2.replace("1 2 8 3 20 50", "15 2 8 3 20")),
+        read("a.inp", deck(POINTS, [("CPS3", t) for t in TRIANGLES], "*Nset, nset=8\n2")),
+        read_mesh(tmp_path / "a.vtu"),
+    ]:
+        assert "points:\n  8 " in describe_mesh(mesh)
+        moved = mesh.refined(2).with_defaults().refined([0]).scaled(2.0).translated([0, 1])
+        moved = pickle.loads(pickle.dumps(moved.restrict(lambda x: x[0] > 1)))
+        assert {n: moved.p.T[v].tolist() for n, v in point_tags(moved).items()} == {"8": [[2, 1]]}
+    assert point_tags(skfem.MeshTri()) == {}
 
 
 def tagged(array):
@@ -430,8 +453,7 @@ def test_a_line_along_an_axis(read):
     ("name", "content", "message"),
     [
         ("a.msh", GMSH_2.replace("1 1 10 40", "1 1 20 40"), "1 of the 2 line segments of 'wall'"),
-        ("a.msh", GMSH_2.replace("1 2 8 3 20 50", "15 2 8 3 20"), "'8' mark only points"),
-        ("a.inp", ABAQUS.replace("Middle\n2, 5,", "Middle\n2,"), "Middle' holds no whole facet"),
+        ("a.msh", GMSH_2.replace("1 2 8 3 20 50", "15 2 8 3 99"), "'8' are not corners"),
         ("a.inp", ABAQUS.replace("10., 0., 0.\n10., 0., 0., 10., 0., 1., 90.", "2, 0"), "crack"),
         ("a.inp", deck(POINTS, [("CPS3", row) for row in TRIANGLES[:2]]), "is it whole"),
         ("a.inp", ABAQUS + "*Tie, name=T\nA, B\n", "TIE constraints are not applied"),

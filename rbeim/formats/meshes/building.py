@@ -11,7 +11,7 @@ from rbeim.formats.meshes.cells import curving
 from rbeim.formats.meshes.cells.kinds import KINDS
 from rbeim.formats.meshes.cells.splitting import is_collapsed, split_cells, split_facets
 from rbeim.formats.meshes.node_sets import resolve_node_sets
-from rbeim.formats.meshes.source import Block, Source
+from rbeim.formats.meshes.source import Block, Groups, Source, merged
 from rbeim.formats.meshes.tidying import by_shape, flattened, stacked, without_repeats
 
 
@@ -43,6 +43,23 @@ def _node_sets(source: Source, facets: list[Block]) -> dict[str, np.ndarray]:
     return {name: nodes for name, nodes in source.node_sets.items() if name not in taken}
 
 
+def _point_tags(source: Source, sets: Groups, numbers: np.ndarray, notes: list[str]) -> Groups:
+    """The vertices in each group of point cells and in each of the node sets `sets`.
+
+    The point cells of a 1-D mesh are its facets, and so make boundaries.
+    """
+    blocks = by_shape(source.blocks, 0) if source.dimension > 1 else []
+    cells = [(name, b.nodes[rows, 0]) for b in blocks for name, rows in b.groups.items()]
+    tags = {name: numbers[nodes] for name, nodes in merged([*cells, *sets.items()]).items()}
+    notes += [
+        f"{(found < 0).sum()} of the {len(found)} points of {name!r} are not corners of any cell "
+        "and were left out"
+        for name, found in tags.items()
+        if (found < 0).any()
+    ]
+    return merged((name, found[found >= 0].astype(np.int32)) for name, found in tags.items())
+
+
 def build_mesh(source: Source) -> tuple[Any, list[str]]:
     """The mesh, and what its user must be warned of."""
     source.check()
@@ -58,7 +75,7 @@ def build_mesh(source: Source) -> tuple[Any, list[str]]:
     # Sides of anything but cells, such as the edges of a shell on a solid, are no facets.
     sides = [s for s in source.sides if shapes.SIDES[len(s.side)].dimension == dimension - 1]
     facets += [part.block(points) for part in sides if len(part.cells)]
-    sides = resolve_node_sets(cells, _node_sets(source, facets), len(points), notes)
+    sides, single = resolve_node_sets(cells, _node_sets(source, facets), len(points), notes)
     facets += [part.block(points) for part in sides]
 
     whole = cells[0]
@@ -84,10 +101,9 @@ def build_mesh(source: Source) -> tuple[Any, list[str]]:
         mesh = kind.quadratic(curving.quadratic_points(mesh, used, offsets), mesh.t)
         checks.check_cells(mesh)
 
-    lower = [b for b in source.blocks if b.shape.dimension < dimension - 1]
-    lost = {name for block in lower for name in block.groups} - {*boundaries, *subdomains}
-    if lost:
-        notes.append(
-            f"the tags {str(sorted(lost))[1:-1]} mark only points or edges and were left out"
-        )
-    return replace(mesh, _boundaries=boundaries or None, _subdomains=subdomains or None), notes
+    edges = [block for block in source.blocks if 0 < block.shape.dimension < dimension - 1]
+    if lost := {name for block in edges for name in block.groups} - {*boundaries, *subdomains}:
+        notes.append(f"the tags {str(sorted(lost))[1:-1]} mark only edges and were left out")
+    vertices = _point_tags(source, single, numbers, notes)
+    tags = {"_boundaries": boundaries, "_subdomains": subdomains, "_points": vertices}
+    return replace(mesh, **{kind: groups or None for kind, groups in tags.items()}), notes

@@ -3,6 +3,7 @@
 from typing import Any
 
 from rbeim.formats.meshes.cells.kinds import KINDS
+from rbeim.formats.meshes.cells.tagged import point_tags
 
 
 def describe_mesh(mesh: Any) -> str:
@@ -16,11 +17,14 @@ def describe_mesh(mesh: Any) -> str:
         f"{mesh.nvertices} vertices, {len(mesh.boundary_facets())} outer facets, within {box}",
     ]
     subdomains, boundaries = mesh.subdomains or {}, mesh.boundaries or {}
-    width = max(map(len, [*subdomains, *boundaries]), default=0)
+    points = point_tags(mesh)
+    width = max(map(len, [*subdomains, *boundaries, *points]), default=0)
     lines.append("subdomains:" if subdomains else "subdomains: none")
     lines += [f"  {name:<{width}}  {len(cells)} cells" for name, cells in subdomains.items()]
     lines.append("boundaries:" if boundaries else "boundaries: none")
     for name, facets in boundaries.items():
         inner = int((mesh.f2t[1, facets] >= 0).sum())
         lines.append(f"  {name:<{width}}  {len(facets)} facets" + f" ({inner} inner)" * bool(inner))
+    lines += ["points:"] * bool(points)
+    lines += [f"  {name:<{width}}  {len(vertices)} vertices" for name, vertices in points.items()]
     return "\n".join(lines)

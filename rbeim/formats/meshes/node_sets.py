@@ -67,10 +67,13 @@ def _drop_companion(name: str, cells: list[Block], found: list[tuple], inside: n
 
 def resolve_node_sets(
     cells: list[Block], node_sets: Groups, count: int, notes: list[str]
-) -> list[Sides]:
-    """The sides that the sets outline. A set that fills a region becomes a group of `cells`."""
+) -> tuple[list[Sides], Groups]:
+    """The sides that the sets outline, and the sets that outline none.
+
+    A set that fills a region becomes a group of `cells`.
+    """
     is_corner = ~_without(np.ones(count, dtype=bool), [block.nodes for block in cells])
-    boundaries = []
+    boundaries, single = [], {}
     for name, nodes in node_sets.items():
         inside = np.isin(np.arange(count), nodes) & is_corner
         found = _sides_within(cells, inside)
@@ -90,10 +93,10 @@ def resolve_node_sets(
             notes.append(f"the node set {name!r} holds whole cells, and all their sides were taken")
         left = _without(loose, [part.cells[:, list(part.side)] for part in inner])
         if left.sum() == inside.sum():
-            notes.append(f"the node set {name!r} holds no whole facet and was left out")
+            single[name] = nodes
             continue
         if left.any():
             notes.append(f"{left.sum()} node(s) of the set {name!r} lie on none of its facets")
         boundaries += sides + inner
         _drop_companion(name, cells, found, inside)
-    return boundaries
+    return boundaries, single

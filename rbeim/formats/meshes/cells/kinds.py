@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import skfem
-
 from rbeim.formats.meshes import shapes
-from rbeim.formats.meshes.cells import mapping
+from rbeim.formats.meshes.cells import tagged
 
 
 @dataclass(frozen=True)
@@ -18,9 +16,9 @@ class Kind:
 
 # Wedges are absent, because scikit-fem cannot integrate over their facets.
 KINDS = {
-    shapes.LINE: Kind(skfem.MeshLine1, None, (0, 1)),
-    shapes.TRIANGLE: Kind(skfem.MeshTri1, mapping.MeshTri2, (0, 1, 2)),
-    shapes.QUADRILATERAL: Kind(mapping.MeshQuad1, mapping.MeshQuad2, (0, 1, 2, 3)),
-    shapes.TETRAHEDRON: Kind(skfem.MeshTet1, mapping.MeshTet2, (0, 1, 2, 3)),
-    shapes.HEXAHEDRON: Kind(mapping.MeshHex1, mapping.MeshHex2, (0, 4, 3, 1, 7, 5, 2, 6)),
+    shapes.LINE: Kind(tagged.MeshLine1, None, (0, 1)),
+    shapes.TRIANGLE: Kind(tagged.MeshTri1, tagged.MeshTri2, (0, 1, 2)),
+    shapes.QUADRILATERAL: Kind(tagged.MeshQuad1, tagged.MeshQuad2, (0, 1, 2, 3)),
+    shapes.TETRAHEDRON: Kind(tagged.MeshTet1, tagged.MeshTet2, (0, 1, 2, 3)),
+    shapes.HEXAHEDRON: Kind(tagged.MeshHex1, tagged.MeshHex2, (0, 4, 3, 1, 7, 5, 2, 6)),
 }

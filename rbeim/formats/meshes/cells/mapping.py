@@ -1,4 +1,4 @@
-"""scikit-fem's meshes with curved or four-sided cells, under a mapping that works at any scale.
+"""The mapping of curved or four-sided cells, in a form that works at any scale.
 
 A FacetBasis inverts the mapping by Newton's method. scikit-fem asks for 1e-12 in the reference
 cell, which round-off forbids once a cell is some thousand times smaller than its coordinates.
@@ -7,8 +7,6 @@ cell, which round-off forbids once a cell is some thousand times smaller than it
 from typing import Any
 
 import numpy as np
-import skfem
-from skfem.io.meshio import TYPE_MESH_MAPPING
 from skfem.mapping import MappingIsoparametric
 
 from rbeim.errors import SolveError
@@ -29,40 +27,3 @@ class RoundOffMapping(MappingIsoparametric):
             if ((np.abs(gap) <= noise).all(axis=0) | (np.abs(step) < newton_tol).all(axis=0)).all():
                 return reference
         raise SolveError("a point could not be located in its cell, which may be badly distorted")
-
-
-class _Mapped:
-    def _mapping(self: Any) -> Any:
-        if not hasattr(self, "_cached_mapping"):
-            self._cached_mapping = RoundOffMapping(self, self.elem(), self.bndelem)
-        return self._cached_mapping
-
-
-class MeshTri2(_Mapped, skfem.MeshTri2):
-    """Second-order triangles."""
-
-
-class MeshTet2(_Mapped, skfem.MeshTet2):
-    """Second-order tetrahedra."""
-
-
-class MeshQuad1(_Mapped, skfem.MeshQuad1):
-    """First-order quadrilaterals."""
-
-
-class MeshQuad2(_Mapped, skfem.MeshQuad2):
-    """Second-order quadrilaterals."""
-
-
-class MeshHex1(_Mapped, skfem.MeshHex1):
-    """First-order hexahedra."""
-
-
-class MeshHex2(_Mapped, skfem.MeshHex2):
-    """Second-order hexahedra."""
-
-
-# `mesh.save` looks the cell type up by the exact class.
-TYPE_MESH_MAPPING.update(
-    {kind: TYPE_MESH_MAPPING[kind.__bases__[1]] for kind in _Mapped.__subclasses__()}
-)

@@ -81,6 +81,16 @@ def _nodes(stream: Stream, version: float) -> Iterator[tuple[np.ndarray, np.ndar
     stream.finish()
 
 
+def _parametric_nodes(stream: Stream) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Gmsh 2 adds each node's entity, and its coordinates on it if that is a curve or surface."""
+    for _ in range(int(stream.line())):
+        number, point, entity = stream.records(1, ("i4", 1), ("f8", 3), ("i4", 2))
+        if entity[0, 0] in (1, 2):
+            stream.reals(entity[0, 0])
+        yield number[:, 0], point
+    stream.finish()
+
+
 def _elements_4(stream: Stream, version: float, entities: Entities) -> Iterator[Run]:
     for _ in range(stream.sizes(4 if version > 4 else 2)[0]):
         first, second, kind = stream.integers(3).tolist()
@@ -172,7 +182,9 @@ def read_gmsh(path: Path) -> Source:
         raise ValueError("it has no $MeshFormat section, so it is not from Gmsh 2 or newer")
     parts = list(sections(data))
     bodies = dict(parts)
-    for name in ("Nodes", "Elements"):
+    parametric = "ParametricNodes" in bodies
+    node_section = "ParametricNodes" if parametric else "Nodes"
+    for name in (node_section, "Elements"):
         if (count := sum(part[0] == name for part in parts)) != 1:
             raise ValueError(f"it has {count} ${name} sections, and one is needed")
     version, order, size_bytes = _format(bodies["MeshFormat"])
@@ -186,7 +198,8 @@ def read_gmsh(path: Path) -> Source:
     for name in ("Entities", "PartitionedEntities"):
         if name in bodies:
             entities |= _entities(stream(name), version, name != "Entities")
-    nodes = list(_nodes(stream("Nodes"), version))
+    listed = stream(node_section)
+    nodes = list(_parametric_nodes(listed) if parametric else _nodes(listed, version))
     elements = stream("Elements")
     runs = list(_elements_2(elements) if version < 4 else _elements_4(elements, version, entities))
     if not nodes or not runs:
