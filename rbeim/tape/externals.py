@@ -10,6 +10,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from rbeim import interrupts
 from rbeim.compiled import exact_inner
 from rbeim.errors import SolveError
 
@@ -64,10 +65,24 @@ class Externals:
         # An exception cannot cross compiled code: keep it for `raise_failure`.
         try:
             arguments = _doubles(source, rows * stride).reshape(rows, stride)[:, :count].copy()
-            with np.errstate(all="ignore"):
+            with interrupts.watched(), np.errstate(all="ignore"):
                 np.copyto(result, function(*arguments), casting="same_kind")
         except BaseException as error:
             self._thread.failure = name, error
+
+    def guarded(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
+        """The kernel, made to raise what these functions raise in it, and never to lose Ctrl-C."""
+        if not self.address:
+            return kernel
+
+        def call(*arguments: object) -> Any:
+            with interrupts.watched(hold=True):
+                try:
+                    return kernel(*arguments)
+                finally:
+                    self.raise_failure()
+
+        return call
 
     def raise_failure(self) -> None:
         """Raise what a function raised during this thread's last compiled call, if anything."""

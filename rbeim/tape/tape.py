@@ -29,11 +29,10 @@ class Tape:
     ) -> np.ndarray:
         values = np.empty((len(self.results), data.shape[1]))
         row, data, state = (np.require(part, float, ["C", "W"]) for part in (row, data, state))
-        sweep(
+        externals.guarded(sweep)(
             self.code, self.constants, self.results,
             row, data, state, values, slopes, externals.address,
         )  # fmt: skip
-        externals.raise_failure()
         return values
 
     def values(

@@ -1,0 +1,70 @@
+"""Decorators for compiled functions that Python calls."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+from numba.core import event
+
+from rbeim import interrupts
+from rbeim.compiled.cache import KernelCache, is_supported
+from rbeim.compiled.subroutines import REORDER, FastMath, Function
+
+# Numba's dispatcher of every kernel that has been imported.
+KERNELS: list[Any] = []
+
+
+class _BetweenPasses(event.Listener):
+    """Between two of its passes, Numba's compiler can be left and used again."""
+
+    def on_start(self, _: object) -> None:
+        interrupts.check()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:run_pass", _BetweenPasses())
+
+
+def _interruptible(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """LLVM calls back into Python, where a KeyboardInterrupt would be lost."""
+
+    def compile_held(signature: Any) -> Any:
+        with interrupts.watched(hold=True):
+            return compile_for(signature)
+
+    return compile_held
+
+
+def _dispatcher(function: Function, fastmath: FastMath) -> Any:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT
+        return function
+    cache = KernelCache(function, sorted(fastmath) if isinstance(fastmath, set) else fastmath)
+    if is_supported(dispatcher):
+        dispatcher._cache = cache
+    else:
+        # Numba's own cache watches only the function's own file, and not those of its callees.
+        function.__qualname__ += f"_{cache.stamp[:10]}"
+        with suppress(RuntimeError):  # no folder can be written
+            dispatcher.enable_caching()
+    dispatcher.compile = _interruptible(dispatcher.compile)
+    KERNELS.append(dispatcher)
+    return dispatcher
+
+
+def kernel(function: Function) -> Any:
+    """Compile a loop whose sums may be reordered. It releases the GIL and checks no bounds."""
+    return _dispatcher(function, REORDER)
+
+
+def exact_kernel(function: Function) -> Any:
+    """Compile a loop that rounds exactly as it is written."""
+    return _dispatcher(function, False)
+
+
+def prepare(dispatcher: Any, *arguments: object) -> None:
+    """Compile or load a kernel for arguments like these, in this thread, without running it."""
+    dispatcher.compile(tuple(map(numba.typeof, arguments)))
