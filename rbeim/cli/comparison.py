@@ -1,4 +1,4 @@
-"""Hold a model against full solves at fresh parameters."""
+"""Hold a model's fields and outputs against full solves at fresh parameters."""
 
 import time
 from collections.abc import Callable
@@ -8,53 +8,142 @@ import numpy as np
 
 from rbeim.errors import InputError
 from rbeim.fem.problem import Problem
+from rbeim.online.answer import Answer
 from rbeim.online.model import Model
 from rbeim.online.text import Rows
+from rbeim.parameters import Box
+
+_ROUND_OFF = 1e-12  # of a full solve, and of a sum over its dofs, relative to their size
+_SHORTFALL = 5  # an estimate is no bound: only an error this many times larger is a fault
+_TIMED_QUERIES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class OutputComparison:
+    """One output, as (rows, steps): its full value, the model's error and figure, and the part
+    of the error that round-off can explain."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    figures: np.ndarray
+    round_off: np.ndarray
+
+    def allowed(self, certified: np.ndarray) -> np.ndarray:
+        """The largest error that keeps the promise: a bound itself, or a multiple of an estimate.
+
+        An estimate may dip at one step or row. So it counts as its largest value in time, and
+        as no smaller a share of the output than it is at the median row.
+        """
+        sizes = (np.abs(self.values) + self.round_off).max(axis=1)
+        estimates = self.figures.max(axis=1)
+        share = np.median(estimates[sizes > 0] / sizes[sizes > 0]) if sizes.any() else 0.0
+        lenient = _SHORTFALL * np.maximum(estimates, share * sizes)
+        return np.where(certified[:, None], self.figures, lenient[:, None]) + self.round_off
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One entry per parameter. Errors and figures are absolute, and the times are medians."""
+    """One entry per parameter row. Errors and figures are absolute, and the times are medians.
 
+    `vanishing` marks rows whose solution the model finds to be zero but for round-off. `outputs`
+    holds those that both sides have, and `unmodelled` names those that only the problem has.
+    """
+
+    rows: np.ndarray
     errors: np.ndarray
     figures: np.ndarray
     norms: np.ndarray
     certified: np.ndarray
+    vanishing: np.ndarray
+    outputs: dict[str, OutputComparison]
+    unmodelled: list[str]
     full_seconds: float
     query_seconds: float
+
+
+def _rows(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Random rows, after pairs of opposite corners: each pair holds both ends of every range.
+
+    The corners are up to a third of the rows, or two. The first pair is all low and all high.
+    """
+    pairs = min(max(count // 6, 1), count // 2)
+    ends = generator.integers(0, 2, (pairs, box.dimension))
+    ends[:1] = 0
+    corners = box.from_unit(np.unique(np.vstack([ends, 1 - ends]), axis=0).astype(float))
+    return np.vstack([corners, box.random(count - len(corners), generator)])
+
+
+def _output_records(
+    problem: Problem, row: np.ndarray, u: np.ndarray, answer: Answer
+) -> dict[str, np.ndarray]:
+    """For each output that both have, the members of `OutputComparison` as (4, steps).
+
+    An output may be a small difference of large terms. Their size shows in the output of a state
+    as large as u with random signs, in which nothing cancels by design.
+    """
+    values = problem.evaluate(row, u)
+    signs = np.random.default_rng(0).standard_normal(u.shape)
+    terms = problem.evaluate(row, np.abs(u).max() * signs)
+    records = {}
+    for name in values.keys() & answer.outputs.keys():
+        value = np.atleast_1d(values[name])
+        round_off = _ROUND_OFF * (np.abs(value) + np.abs(terms[name]).max())
+        error, figure = np.abs(value - answer.outputs[name]), answer.output_errors[name]
+        records[name] = np.array([value, error, np.atleast_1d(figure), round_off])
+    return records
 
 
 def compare(
     model: Model, problem: Problem, count: int, seed: int, progress: Callable[[str], None]
 ) -> Comparison:
-    if dict(problem.parameters) != dict(model.parameters) or model.report.dofs != problem.basis.N:
-        raise InputError("the model was not built from this problem: its parameters or dofs differ")
-    table = []
-    for index, row in enumerate(model.parameters.sample(count, seed)):
+    """Solve both at `count` rows, which hold both ends of every range if there are two or more."""
+    if dict(problem.parameters) != dict(model.parameters):
+        raise InputError("the model was not built from this problem: its parameters differ")
+    if model.report.dofs != problem.basis.N:
+        raise InputError("the model was not built from this problem: its dofs differ")
+    rows = _rows(model.parameters.box, count, np.random.default_rng(seed))
+    table, records = [], []
+    for index, row in enumerate(rows):
         progress(f"full solve {index + 1} of {count}")
+        # By name, since the problem may declare its parameters in another order.
+        mu = problem.parameters.row(model.parameters.named(row))
         start = time.perf_counter()
-        u = problem.solve(row)
+        u = problem.solve(mu)
         full = time.perf_counter() - start
         answer = model.solve(row)
         start = time.perf_counter()
-        for _ in range(20):
+        for _ in range(_TIMED_QUERIES):
             model.solve(row)
-        query = (time.perf_counter() - start) / 20
+        query = (time.perf_counter() - start) / _TIMED_QUERIES
         if (field := answer.field()).shape != u.shape:
             raise InputError("the model was not built from this problem: its time steps differ")
-        error = problem.norm(u - field)
-        table.append((error, answer.error, problem.norm(u), answer.certified, full, query))
-    errors, figures, norms, certified, full_times, query_times = np.array(table).T
-    seconds = float(np.median(full_times)), float(np.median(query_times))
-    return Comparison(errors, figures, norms, certified == 1, *seconds)
+        figures = answer.error, answer.relative_error, answer.certified
+        table.append((problem.norm(u - field), problem.norm(u), *figures, full, query))
+        records.append(_output_records(problem, mu, u, answer))
+    errors, norms, absolute, relative, certified, full_times, query_times = np.array(table).T
+    return Comparison(
+        rows=rows,
+        errors=errors,
+        figures=absolute,
+        norms=norms,
+        certified=certified == 1,
+        vanishing=relative == 0,
+        outputs={
+            name: OutputComparison(*np.array([each[name] for each in records]).swapaxes(0, 1))
+            for name in model.outputs
+            if name in records[0]
+        },
+        unmodelled=[name for name in problem.evaluate(mu, u) if name not in model.outputs],
+        full_seconds=float(np.median(full_times)),
+        query_seconds=float(np.median(query_times)),
+    )
 
 
-def verdict(model: Model, found: Comparison) -> tuple[Rows, str | None]:
-    """Lines to show, and the promise that is broken, if one is."""
+def _field_verdict(model: Model, found: Comparison) -> tuple[Rows, list[str]]:
     report = model.report
+    covered = found.errors <= found.figures + _ROUND_OFF * found.norms
     scaled = found.errors / np.where(report.relative & (found.norms > 0), found.norms, 1.0)
-    # The full solve has a round-off error of its own.
-    covered = found.errors <= found.figures + 1e-12 * found.norms
+    scaled[report.relative & found.vanishing & covered] = 0.0  # round-off over round-off
     telling = found.errors > 0
     effectivity = np.median(found.figures[telling] / found.errors[telling]) if telling.any() else 1
     kind = "certified bound" if found.certified.all() else "estimate"
@@ -64,16 +153,49 @@ def verdict(model: Model, found: Comparison) -> tuple[Rows, str | None]:
         ("tolerance", f"{report.tol:g}"),
         (kind, f"above the true error at {covered.sum()} of {len(covered)}"),
         ("median effectivity", f"{effectivity:.3g}"),
+    ]
+    if (found.certified & ~covered).any():
+        return rows, [
+            "a certified bound is under the true error, so the problem has changed since the build"
+        ]
+    if (scaled > np.where(found.certified, 1, 2) * report.tol).any():
+        fault = f"the true error reaches {scaled.max():.3g}, for a tolerance of {report.tol:g}"
+        question = "; has the problem changed since the build?" if report.converged else ""
+        return rows, [fault + question]
+    return rows, []
+
+
+def _output_verdict(model: Model, found: Comparison) -> tuple[Rows, list[str]]:
+    rows, faults = [], []
+    if missing := [name for name in model.outputs if name not in found.outputs]:
+        faults.append(f"the problem lacks the model's output {', '.join(map(repr, missing))}")
+    if extra := found.unmodelled:
+        faults.append(f"the model lacks the problem's output {', '.join(map(repr, extra))}")
+    for name, output in found.outputs.items():
+        covered = (output.errors <= output.figures + output.round_off).all(axis=1)
+        within = f"within its figure at {covered.sum()} of {len(covered)}"
+        rows.append((f"output {name}", f"largest error {output.errors.max():.3g}; {within}"))
+        excess = output.errors - output.allowed(found.certified)
+        row, step = np.unravel_index(np.argmax(excess), excess.shape)
+        if not excess[row, step] <= 0:
+            where = model.parameters.describe(found.rows[row])
+            where += "" if model.times is None else f", t={model.times[step]:g}"
+            kind = "a certified bound" if found.certified[row] else "an estimate"
+            faults.append(
+                f"output {name!r} is off by {output.errors[row, step]:.3g} at {where}, for {kind} "
+                f"of {output.figures[row, step]:.3g}; has it changed since the build?"
+            )
+    return rows, faults
+
+
+def verdict(model: Model, found: Comparison) -> tuple[Rows, str | None]:
+    """Lines to show, and the promises that are broken, if any are."""
+    field_rows, field_faults = _field_verdict(model, found)
+    output_rows, output_faults = _output_verdict(model, found)
+    timings = [
         ("full solve", f"{1e3 * found.full_seconds:.3g} ms"),
         ("query", f"{1e6 * found.query_seconds:.3g} us"),
         ("speed-up", f"{found.full_seconds / found.query_seconds:.0f} x"),
     ]
-    fault = None
-    if (found.certified & ~covered).any():
-        fault = (
-            "a certified bound is under the true error, so the problem has changed since the build"
-        )
-    elif (scaled > np.where(found.certified, 1, 2) * report.tol).any():
-        fault = f"the true error reaches {scaled.max():.3g}, for a tolerance of {report.tol:g}"
-        fault += "; has the problem changed since the build?" if report.converged else ""
-    return rows, fault
+    # A wrong field makes its outputs wrong, so it alone is the cause to name.
+    return field_rows + output_rows + timings, "\n".join(field_faults or output_faults) or None

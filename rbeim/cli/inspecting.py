@@ -40,7 +40,7 @@ def validate(
     samples: Annotated[int, Option("--samples", "-n", min=1, help="How many full solves.")] = 20,
     seed: Annotated[int, Option(min=0, help="Of the random parameters.")] = 1,
 ) -> None:
-    """Compare a model with full solves at fresh parameters. Fails if it breaks its promise."""
+    """Compare a model's fields and outputs with full solves. Fails if it breaks a promise."""
     from rbeim.cli.comparison import compare, verdict
     from rbeim.online.model import read_contents
     from rbeim.online.text import plain_table
