@@ -15,6 +15,8 @@ from rbeim.compiled import exact_inner
 from rbeim.errors import SolveError
 
 _CALLBACK = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
+# A function that iterates until all its entries converge may give each a little more accuracy.
+_POINTWISE_TOLERANCE = 1e-6
 
 
 @intrinsic
@@ -41,12 +43,37 @@ def _doubles(address: int, count: int) -> np.ndarray:
     return np.frombuffer(memoryview((ctypes.c_double * count).from_address(address)))
 
 
+def _check_pointwise(
+    function: Callable[..., Any], arguments: np.ndarray, result: np.ndarray
+) -> None:
+    """Raise ValueError unless some entries, each passed alone, give what they gave together.
+
+    `arguments` is (argument, entry). The extremes are among those tried, since a sum, a sort or
+    a scaling by the largest entry shows there.
+    """
+    count, sizes = len(result), np.abs(result[np.isfinite(result)])
+    floor = 1e-12 * sizes.max(initial=0)
+    extremes = [pick(row) for row in (*arguments, result) for pick in (np.argmin, np.argmax)]
+    for entry in sorted({0, count // 3, count // 2, count - 1, *map(int, extremes)}):
+        alone = np.ravel(function(*arguments[:, entry : entry + 1].copy()))
+        if not np.allclose(alone, result[entry], _POINTWISE_TOLERANCE, floor, equal_nan=True):
+            raise ValueError(
+                f"at {arguments[:, entry].tolist()} it gives {alone.squeeze()} alone and "
+                f"{result[entry]} among other entries, so it sums, reorders or couples them"
+            )
+
+
 class Externals:
-    """Functions by name, numbered in order. `address` is 0 when there are none."""
+    """Functions by name, numbered in order. `address` is 0 when there are none.
+
+    Each must work entry by entry. That is checked at its 1st, 2nd, 4th, 8th, ... call with entries
+    that differ, and whenever it gives one number for many entries.
+    """
 
     def __init__(self, functions: Mapping[str, Callable[..., Any]]) -> None:
         self.functions = dict(functions)
         self._numbered = list(self.functions.items())
+        self._calls = [0] * len(functions)
         self._thread = threading.local()
         self._callback = _CALLBACK(self._run) if functions else None
         self.address = ctypes.cast(self._callback or 0, ctypes.c_void_p).value or 0
@@ -64,10 +91,18 @@ class Externals:
             return
         # An exception cannot cross compiled code: keep it for `raise_failure`.
         try:
-            arguments = _doubles(source, rows * stride).reshape(rows, stride)[:, :count].copy()
+            arguments = _doubles(source, rows * stride).reshape(rows, stride)[:, :count]
             with interrupts.watched(), np.errstate(all="ignore"):
-                np.copyto(result, function(*arguments), casting="same_kind")
+                values = function(*arguments.copy())
+                np.copyto(result, values, casting="same_kind")
+                if count > 1:
+                    calls = self._calls[index]
+                    due = calls & (calls + 1) == 0
+                    if due or np.size(values) == 1:
+                        _check_pointwise(function, arguments, result)
+                    self._calls[index] += not due or bool((arguments != arguments[:, :1]).any())
         except BaseException as error:
+            result[:] = np.nan
             self._thread.failure = name, error
 
     def guarded(self, kernel: Callable[..., Any]) -> Callable[..., Any]:
@@ -93,5 +128,5 @@ class Externals:
                 raise error
             raise SolveError(
                 f"the external function {name!r} failed: {error!r}. It must take arrays of one "
-                "length and return a real array of that length."
+                "length and return a real array of that length, entry by entry."
             ) from error
