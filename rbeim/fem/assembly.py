@@ -224,6 +224,7 @@ def assemble(definition: Definition, traces: tuple[Trace, ...]) -> System:
         terms=tuple(work.summaries),
         spatial_dimension=definition.setting.dimension,
         components=definition.setting.components,
+        fields=definition.fields,
         fixed_stiffness=Role.STIFFNESS not in work.parametric,
         h1=h1_matrix(basis) if any(group.nonlinear for group in groups) else None,
         solver=definition.solver,

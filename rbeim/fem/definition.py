@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import ProblemError
-from rbeim.fem.system import Evolution, Role
+from rbeim.fem.system import Evolution, Field, Role
 from rbeim.symbolic.coefficients import Setting, Trace, trace
 
 
@@ -73,6 +73,7 @@ class Definition:
     inner_product: Any
     coercivity: Any
     solver: Callable[..., Any] | None
+    fields: tuple[Field, ...]
     terms: list[Term] = field(default_factory=list)
     probes: dict[str, np.ndarray] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)

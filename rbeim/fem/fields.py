@@ -1,10 +1,13 @@
 """Known data on the mesh, as values that a coefficient can compute with."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import skfem
 
 from rbeim.errors import ProblemError, unknown
+from rbeim.fem import system
 from rbeim.fem.space.regions import Field
 from rbeim.symbolic.tracing import traced
 from rbeim.tape import Op
@@ -44,3 +47,31 @@ def traced_field(basis: Any, shape: tuple[int, ...], values: Any, per: str | Non
     ]
     result = traced(Op.DATA, fields, array.shape[:-1] + shape)
     return result > 0.5 if array.dtype == bool else result
+
+
+def named_fields(
+    basis: Any, names: Sequence[str] | str | None, units: Mapping[str, str] | None
+) -> tuple[system.Field, ...]:
+    """The unknown fields. Without names they are "u", or "u0", "u1", ... if there are several."""
+    composite = isinstance(basis.elem, skfem.ElementComposite)
+    parts = basis.split_indices() if composite else [np.arange(basis.N)]
+    if names is None:
+        names = [f"u{index}" for index in range(len(parts))] if len(parts) > 1 else ["u"]
+    names = list(names) if isinstance(names, list | tuple) else [names]  # type: ignore[list-item]
+    if not all(isinstance(name, str) and name for name in names):
+        raise ProblemError(f"fields must be a tuple of names, not {names!r:.80}")
+    if len(names) != len(parts) or len(set(names)) != len(names):
+        raise ProblemError(
+            f"the element has {len(parts)} field(s), so fields needs as many different names, "
+            f"not {names!r:.80}. A vector is one field"
+        )
+    units = {} if units is None else units
+    if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+        raise ProblemError(f"units must map the names of fields to text, not {units!r:.80}")
+    for name in units:
+        if name not in names:
+            raise ProblemError("units: " + unknown("field", name, names))
+    return tuple(
+        system.Field(name, np.sort(dofs).astype(np.int64), units.get(name))
+        for name, dofs in zip(names, parts, strict=True)
+    )

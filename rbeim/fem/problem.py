@@ -1,6 +1,6 @@
 """`Problem`: a parametrised PDE, as the user writes it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
@@ -15,7 +15,7 @@ from rbeim.errors import InputError, ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
 from rbeim.fem.definition import Definition, Term, captured
-from rbeim.fem.fields import traced_field
+from rbeim.fem.fields import named_fields, traced_field
 from rbeim.fem.norms import InnerProduct, inner_product
 from rbeim.fem.space.points import probe_vector
 from rbeim.fem.space.regions import dof_names, select
@@ -55,6 +55,8 @@ class Problem:
         basis: Any,
         parameters: Mapping[str, Any],
         *,
+        fields: Sequence[str] | str | None = None,
+        units: Mapping[str, str] | None = None,
         inner_product: Any = None,
         coercivity: Any = None,
         solver: Callable[..., Any] | None = None,
@@ -69,7 +71,8 @@ class Problem:
         self.basis = basis
         self.parameters = Space(parameters)
         setting = Setting(self.parameters, basis.mesh.p.shape[0], basis.basis[0][0].shape[:-2])
-        self._definition = Definition(basis, setting, inner_product, coercivity, solver)
+        named = named_fields(basis, fields, units)
+        self._definition = Definition(basis, setting, inner_product, coercivity, solver, named)
         self._cache: Assembled | None = None
 
     def lhs(

@@ -33,6 +33,18 @@ _FEW_PIECES = 6  # more than this are summed as one product
 
 
 @dataclass(frozen=True, eq=False)
+class Field:
+    """One unknown of the problem: a part of a composite element, or else the whole element.
+
+    `dofs` are its numbers among all dofs, in ascending order. `unit` is only a label.
+    """
+
+    name: str
+    dofs: np.ndarray
+    unit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Piece:
     """`factor` indexes θ. `sign` is 1 or -1 for a matrix proven semidefinite, else 0."""
 
@@ -115,6 +127,7 @@ class System:
     terms: tuple[dict[str, Any], ...]
     spatial_dimension: int
     components: int
+    fields: tuple[Field, ...]
     fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)

@@ -82,6 +82,6 @@ def fingerprint(system: System) -> str:
     ]
     timed = sorted(role.value for role in system.timed - {Role.OUTPUT})
     done = "space", "factors", "pieces", "groups", "timed", "solver"
-    rest = _members(system, *done, "externals", "outputs", "coercivity", "terms")
+    rest = _members(system, *done, "externals", "outputs", "coercivity", "terms", "fields")
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
     return _digest(whole).hex()[:32]
