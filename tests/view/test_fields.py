@@ -77,6 +77,10 @@ def test_time_series(warming, tmp_path):
         points, _ = reader.read_points_cells()
         steps = [reader.read_data(step) for step in range(reader.num_steps)]
     assert len(ElementTree.parse(tmp_path / "u.xdmf").findall("Domain/Grid")) == 1
+    assert all(
+        "NodesPerElement" in t.attrib
+        for t in ElementTree.parse(tmp_path / "u.xdmf").iter("Topology")
+    )
     frames += [(time, data["u"]) for time, data, _ in steps]
     assert [time for time, _ in frames] == [0, 0.5, 1, 1.5, 2] * 2
     for time, values in frames:

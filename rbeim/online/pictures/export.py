@@ -78,6 +78,9 @@ def _inline_mesh(domain: ElementTree.Element, series: ElementTree.Element) -> No
     """meshio keeps the mesh beside the series, where VTK reads it as a second body."""
     (mesh,) = domain.findall("Grid[@GridType='Uniform']")
     domain.remove(mesh)
+    # Xdmf 3 needs this of a Polyline, and meshio writes it only outside a series.
+    for topology in mesh.findall("Topology[DataItem]"):
+        topology.set("NodesPerElement", topology[0].attrib["Dimensions"].split()[-1])
     for grid in series:
         grid.set("GridType", "Uniform")
         grid[:1] = list(mesh)  # in place of the reference to it
