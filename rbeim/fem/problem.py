@@ -20,6 +20,7 @@ from rbeim.fem.norms import InnerProduct, inner_product
 from rbeim.fem.space.points import probe_vector
 from rbeim.fem.space.regions import dof_names, select
 from rbeim.fem.system import Evolution, Role, System
+from rbeim.formats.meshes import warn_of_misfits
 from rbeim.parameters import Space
 from rbeim.symbolic.coefficients import Setting, Trace
 
@@ -68,6 +69,7 @@ class Problem:
             raise ProblemError(f"coercivity must be positive and finite, not {coercivity}")
         if solver is not None and not callable(solver):
             raise ProblemError("solver must be a function of a matrix and a vector")
+        warn_of_misfits(basis.mesh)
         self.basis = basis
         self.parameters = Space(parameters)
         setting = Setting(self.parameters, basis.mesh.p.shape[0], basis.basis[0][0].shape[:-2])

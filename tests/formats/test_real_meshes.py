@@ -63,6 +63,11 @@ def test_counts(case):
     )
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_wall_that_thins_to_a_cusp_is_no_crack(shared_data):
+    assert rbeim.read_mesh(shared_data / "meshes" / "horn.msh").nelements == 5239
+
+
 def test_the_divergence_theorem_and_every_boundary(case):
     _, mesh, _ = case
     basis = Basis(mesh, mesh.elem())

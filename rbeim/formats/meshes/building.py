@@ -92,18 +92,17 @@ def build_mesh(source: Source) -> tuple[Any, list[str]]:
         np.ascontiguousarray(points[used].T),
         np.ascontiguousarray(numbers[whole.nodes[:, list(kind.order)]].T),
     )
-    checks.check_cells(mesh)
-    checks.check_neighbours(mesh)
-    notes += checks.unjoined_nodes(mesh)
     boundaries = find_boundaries(mesh, by_shape(facets, dimension - 1), numbers, notes)
     subdomains = {name: rows.astype(np.int32) for name, rows in whole.groups.items()}
     if offsets:
         mesh = kind.quadratic(curving.quadratic_points(mesh, used, offsets), mesh.t)
-        checks.check_cells(mesh)
+    checks.check_cells(mesh)
+    misfits = checks.misfits(mesh, refuse_folds=True)
 
     edges = [block for block in source.blocks if 0 < block.shape.dimension < dimension - 1]
     if lost := {name for block in edges for name in block.groups} - {*boundaries, *subdomains}:
         notes.append(f"the tags {str(sorted(lost))[1:-1]} mark only edges and were left out")
     vertices = _point_tags(source, single, numbers, notes)
     tags = {"_boundaries": boundaries, "_subdomains": subdomains, "_points": vertices}
-    return replace(mesh, **{kind: groups or None for kind, groups in tags.items()}), notes
+    given_tags = {kind: groups or None for kind, groups in tags.items()}
+    return replace(mesh, _warned=bool(misfits), **given_tags), notes + misfits

@@ -1,17 +1,23 @@
 """Faults of geometry under which a solve would run and be wrong."""
 
-from typing import Any
+import warnings
 
 import numpy as np
-from scipy.spatial import KDTree
+import skfem
+from skfem.mesh.mesh_dg import MeshDG
 from skfem.quadrature import get_quadrature
 
+from rbeim.errors import RbeimWarning
+from rbeim.formats.meshes.cells.geometry import Cells
+from rbeim.formats.meshes.contact import contacts, place
 
-def _at(mesh: Any, vertices: np.ndarray) -> str:
-    return "(" + ", ".join(f"{x:.6g}" for x in mesh.p[:, vertices].mean(axis=1)) + ")"
+
+def _at(mesh: skfem.Mesh, vertices: np.ndarray) -> str:
+    points = mesh.p[:, vertices]
+    return place(points.mean(axis=1), np.ptp(points, axis=1).max())
 
 
-def check_cells(mesh: Any) -> None:
+def check_cells(mesh: skfem.Mesh) -> None:
     """Either orientation will do, but the Jacobian must keep its sign within a cell."""
     element = mesh.elem()
     nodes = mesh.p[:, mesh.dofs.element_dofs] - mesh.p[:, None, mesh.t[0]]
@@ -29,28 +35,42 @@ def check_cells(mesh: Any) -> None:
         raise ValueError(f"{len(bad)} of its cells are flat or folded over, the first at {where}")
 
 
-def check_neighbours(mesh: Any) -> None:
-    """Two cells at most share a facet, and they lie on opposite sides of it."""
-    bad = np.flatnonzero(np.bincount(mesh.t2f.ravel()) > 2)
-    if not len(bad) and mesh.affine:
-        inner = np.flatnonzero(mesh.f2t[1] >= 0)
-        corners = mesh.p.T[mesh.facets.T[inner]]
-        centres = mesh.p[:, mesh.t].mean(axis=1).T
-        first, second = (np.linalg.det(corners - centres[cells[inner], None]) for cells in mesh.f2t)
-        bad = inner[np.sign(first) == np.sign(second)]
-    if len(bad):
-        raise ValueError(f"its cells overlap at {_at(mesh, mesh.facets[:, bad[0]])}")
+def _turns(corners: np.ndarray) -> np.ndarray:
+    """±1 for each facet (corner, facet), of a sign that changes if its corners are reversed."""
+    if len(corners) == 2:
+        return np.sign(corners[1] - corners[0])
+    lowest, facets = corners.argmin(axis=0), np.arange(corners.shape[1])
+    return np.sign(corners[(lowest + 1) % len(corners), facets] - corners[lowest - 1, facets])
 
 
-def unjoined_nodes(mesh: Any) -> list[str]:
-    """Parts that were meshed apart look like one body, but nothing flows between them."""
-    nodes = mesh.boundary_nodes()
-    points = mesh.p.T[nodes]
-    distances, _ = KDTree(points).query(points, k=2)
-    twins = nodes[distances[:, 1] <= 1e-12 * np.ptp(points, axis=0).max()]
-    if not len(twins):
+def _folds(cells: Cells) -> list[str]:
+    """Two cells at most share a facet, and seen from outside they run round it in opposite ways."""
+    mesh, reference, signs = cells.mesh, cells.reference, cells.orientations()
+    if isinstance(mesh, MeshDG):  # In a periodic mesh, distinct facets can have the same vertices.
         return []
-    return [
-        f"{len(twins)} nodes share their place with another, the first at {_at(mesh, twins[:1])}; "
-        "they were kept apart, so the mesh has a crack there"
-    ]
+    turns = []
+    for side, normal in zip(reference.facets, reference.normals, strict=True):
+        side = list(dict.fromkeys(side))  # A wedge's triangles repeat a corner.
+        edges = reference.p.T[side[1 : mesh.dim()]] - reference.p.T[side[0]]
+        outward = np.sign(np.linalg.det(np.vstack([normal, edges])))
+        turns.append(outward * signs * (_turns(mesh.t[side]) if len(side) > 1 else 1))
+    facets = mesh.t2f.ravel()
+    bad = (np.bincount(facets) > 2) | (np.abs(np.bincount(facets, np.ravel(turns))) > 1)
+    return [f"its cells overlap at {_at(mesh, mesh.facets[:, bad.argmax()])}"] * bool(bad.any())
+
+
+def misfits(mesh: skfem.Mesh, refuse_folds: bool = False) -> list[str]:
+    """Where the cells of a mesh overlap, touch without sharing nodes, or have hanging nodes."""
+    if len(mesh.p) != mesh.dim():
+        return []
+    with np.errstate(all="ignore"):
+        cells = Cells(mesh, np.arange(mesh.nelements))
+        if (folds := _folds(cells)) and refuse_folds:
+            raise ValueError(folds[0])
+        return folds or contacts(cells)
+
+
+def warn_of_misfits(mesh: skfem.Mesh) -> None:
+    """For the caller's caller, unless `read_mesh` has warned of this mesh or of its source."""
+    for note in [] if getattr(mesh, "_warned", False) else misfits(mesh):
+        warnings.warn(f"the mesh: {note}", RbeimWarning, stacklevel=3)

@@ -8,7 +8,7 @@ import skfem
 from scipy import sparse
 
 from rbeim.formats.meshes.boundaries import OrientedFacets
-from rbeim.formats.meshes.cells.nearness import near_pairs
+from rbeim.formats.meshes.cells.boxes import boxes_around, meeting
 from rbeim.formats.meshes.source import find_rows
 
 _QUADRATIC = {
@@ -133,12 +133,14 @@ def by_position(source: skfem.Mesh, derived: skfem.Mesh) -> Lineage:
 
     parents = find_rows(source.t.T, derived.t.T)
     fresh, cut = np.flatnonzero(parents < 0), np.setdiff1d(np.arange(len(old)), parents)
-    children, cells = near_pairs(new[fresh].mean(axis=1), old[cut])
-    places = within(fresh[children], cut[cells])
-    inside = (places >= 0).all(axis=(1, 2)) & (places.sum(axis=1) <= 1).all(axis=1)
-    if (np.bincount(children[inside], minlength=len(fresh)) != 1).any():
+    centres, holders = new[fresh].mean(axis=1, keepdims=True), np.zeros(len(new), dtype=int)
+    for cells, children in meeting(boxes_around(old[cut].T), boxes_around(centres.T)):
+        cells, children = cut[cells], fresh[children]
+        places = within(children, cells)
+        inside = (places >= 0).all(axis=(1, 2)) & (places.sum(axis=1) <= 1).all(axis=1)
+        parents[children[inside]] = cells[inside]
+        np.add.at(holders, children[inside], 1)
+    if (holders[fresh] != 1).any():
         raise ValueError("a new cell lies in several old ones, or in none")
-    parents[fresh[children[inside]]] = cut[cells[inside]]
-    return Lineage(
-        source, derived, parents, within(np.arange(len(new)), parents).transpose(1, 2, 0)
-    )
+    corners = within(np.arange(len(new)), parents).transpose(1, 2, 0)
+    return Lineage(source, derived, parents, corners)

@@ -24,7 +24,8 @@ def point_tags(mesh: skfem.Mesh) -> dict[str, np.ndarray]:
 class Tagged:
     """What the meshes of `read_mesh` add to scikit-fem's."""
 
-    _points: Groups | None
+    _points: Groups | None = None
+    _warned: bool = False  # of cells that do not fit together
 
     def _mapping(self: Any) -> skfem.Mapping:
         if not self.affine and not hasattr(self, "_cached_mapping"):
@@ -52,6 +53,7 @@ class Tagged:
             self.subdomains and {name: line.cells(old) for name, old in self.subdomains.items()},
             sort_t=derived.sort_t,
             _points={name: new for name, new in points.items() if len(new)} or None,
+            _warned=self._warned,
         )
 
     def _renumbered(self: Any, derived: skfem.Mesh, numbers: np.ndarray) -> Any:
@@ -101,7 +103,7 @@ class Tagged:
         points, numbers = np.unique(bare.p, axis=1, return_inverse=True)
         numbers = numbers.ravel()
         joined = replace(bare, doflocs=np.ascontiguousarray(points), t=numbers[bare.t])
-        return self._renumbered(joined, numbers)
+        return replace(self._renumbered(joined, numbers), _warned=False)
 
     def smoothed(self: Any, fixed_nodes: np.ndarray | None = None) -> Any:
         """Unless `fixed_nodes` is given, the outlines of all tags stay where they are."""
@@ -141,8 +143,8 @@ class _Hexahedra(Tagged):
 
 
 def _mesh_class(methods: type, plain: type) -> Any:
-    """The point tags are a field, so that scikit-fem's copies of a mesh have them too."""
-    members = {"__module__": __name__, "__annotations__": Tagged.__annotations__, "_points": None}
+    """What `Tagged` adds becomes fields, so that scikit-fem's copies of a mesh have it too."""
+    members = {"__module__": __name__, "__annotations__": Tagged.__annotations__}
     kind: Any = dataclass(repr=False)(type(plain.__name__, (methods, plain), members))
     # `mesh.save` looks the cell type up by the exact class.
     TYPE_MESH_MAPPING[kind] = TYPE_MESH_MAPPING[plain]
