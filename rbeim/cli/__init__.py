@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from rbeim import __version__
-from rbeim.cli import building, compress, inspecting, pages, querying
+from rbeim.cli import building, compiling, compress, inspecting, pages, querying
 from rbeim.errors import RbeimError
 
 app = typer.Typer(
@@ -47,6 +47,7 @@ for _command in (
     pages.report,
     pages.view,
     compress.compress,
+    compiling.compile,
 ):
     app.command()(_command)
 
@@ -66,7 +67,7 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except MemoryError:
-        sys.exit("error: out of memory")
     except (RbeimError, OSError) as error:
         sys.exit(f"error: {error}")
+    except MemoryError as error:
+        sys.exit(f"error: out of memory. {error}".strip())

@@ -12,6 +12,7 @@ from typer import Argument, Option
 import rbeim
 from rbeim.cli import sources
 from rbeim.cli.progress import progress
+from rbeim.cli.stopping import ending_on_interrupt
 from rbeim.errors import FileError, InputError, unknown
 
 _DEMO = "nonaffine_reaction"
@@ -98,7 +99,7 @@ def build(
     output = output or Path(sources.find(problem).stem + ".h5")
     _check_target(output, problem)
     defined = sources.read_problem(problem)
-    with _cluster(scheduler) as client, progress() as say:
+    with ending_on_interrupt(), _cluster(scheduler) as client, progress() as say:
         model = rbeim.build(
             defined,
             tol,
@@ -129,7 +130,7 @@ def demo(
     from rbeim.online.text import plain_table
 
     source = str(sources.gallery()[_DEMO])
-    with tempfile.TemporaryDirectory() as folder, progress() as say:
+    with ending_on_interrupt(), tempfile.TemporaryDirectory() as folder, progress() as say:
         path = output or Path(folder) / "demo.h5"
         _check_target(path, source)
         problem = sources.read_problem(source)

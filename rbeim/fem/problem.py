@@ -11,6 +11,7 @@ import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
+from rbeim import memory
 from rbeim.errors import InputError, ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
@@ -144,6 +145,7 @@ class Problem:
             raise ProblemError(f"the end time must be positive and finite, not {end!r}")
         if not isinstance(steps, Integral) or not 1 <= steps <= 2**24:
             raise ProblemError(f"steps must be a whole number from 1 to {2**24}, not {steps!r}")
+        memory.require_trajectories(int(steps), self.basis.N)
         key = str(scheme).lower().replace("_", "-").replace(" ", "-")
         if key not in _SCHEMES:
             raise ProblemError(unknown("scheme", scheme, _SCHEMES))

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from rbeim import interrupts, memory
 from rbeim.errors import SolveError
 from rbeim.fem import newton
 from rbeim.fem.system import Role, System, at
@@ -87,6 +88,7 @@ def _trajectory(system: System, row: np.ndarray) -> np.ndarray:
     assert system.evolution is not None
     evolution, free = system.evolution, system.free
     share, point = evolution.implicitness, at(row)
+    memory.require_trajectories(evolution.steps, system.size)
     states = np.empty((evolution.steps + 1, system.size))
     states[0] = system.assemble(Role.INITIAL, point)
     inertia = system.assemble(Role.MASS, point) / evolution.step
@@ -94,7 +96,8 @@ def _trajectory(system: System, row: np.ndarray) -> np.ndarray:
     roles = (Role.STIFFNESS, Role.LOAD, Role.BOUNDARY)
     now: dict[Role, Any] = {}
     for step in range(int(share == 1), evolution.steps + 1):
-        before, earlier, point = now, point, at(row, evolution.times[step])
+        interrupts.check()
+        before, earlier, point = now, point, at(row, step * evolution.step)
         now = {
             role: before[role]
             if before and role not in system.timed

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from rbeim import interrupts, memory
 from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
@@ -94,6 +95,7 @@ def build(
         "seed": checks.whole(seed, "seed", 0),
     }
     workers, folder = checks.whole(workers, "workers", 1), cache_folder(cache)
+    checks.room_for_steps(problem)
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
@@ -102,7 +104,12 @@ def build(
         yield
         timings[name] = time.perf_counter() - start
 
-    with Workers(workers, executor, load_evaluator) as team, one_blas_thread():
+    with (
+        interrupts.watched(),
+        memory.explained("the build"),
+        Workers(workers, executor, load_evaluator) as team,
+        one_blas_thread(),
+    ):
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
             system, product = with_serial_externals(assembled.system), assembled.product

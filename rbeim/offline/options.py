@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from rbeim import memory
 from rbeim.errors import InputError, ParameterError, unknown
+from rbeim.fem.problem import Problem
 from rbeim.parameters import Space
 
 STRATEGIES = ("adaptive", "resample", "optimize")
 DEFAULT_MAX_SIZE = 400
+
+# A snapshot, its free dofs, and the working arrays of their POD: the fewest that any method holds.
+_TRAJECTORY_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +51,23 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
+def room_for_steps(problem: Problem) -> None:
+    """Refuse a problem whose trajectories a build could not hold."""
+    if evolution := problem._definition.evolution:
+        memory.require_trajectories(evolution.steps, problem.basis.N, _TRAJECTORY_COPIES)
+
+
 def training_plan(value: Any, space: Space) -> Any:
     if isinstance(value, str):
         return choice(value, "training strategy", STRATEGIES)
     if isinstance(value, Real):
-        return whole(value, "a training count", 1)
+        count = whole(value, "a training count", 1)
+        space.require_room(count, "training rows")
+        return count
     try:
-        rows = np.array(space.rows(value))
+        rows = space.rows(value)
+        memory.require(rows.nbytes, f"a copy of {len(rows):,} training rows")
+        rows = np.array(rows)
         space.check(rows)
     except ParameterError as error:
         raise ParameterError(f"in the training set, {error}") from None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rbeim import memory
 from rbeim.errors import InputError, SolveError
 from rbeim.online.kernels.data.layout import Slot
 from rbeim.online.runtime import Runtime
@@ -76,6 +77,8 @@ class Answer:
         """The solution over all dofs. The first call reads the basis from the model's file."""
         runtime, result = self._runtime, self._buffer[self._start :]
         cell = int(result[Slot.CELL])
+        if runtime.times is not None:
+            memory.require_trajectories(len(runtime.times) - 1, runtime.contents.report.dofs)
         values = runtime.engine.state(result, cell) @ runtime.contents.bases[cell].read()
         return values[0] if runtime.times is None else values
 

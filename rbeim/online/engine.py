@@ -1,19 +1,24 @@
 """Runs the kernels on a reduced model's arrays. Queries and the build's sweeps both come here."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numba
 import numpy as np
 
+from rbeim import interrupts, memory
+from rbeim.compiled.kernels import prepare
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import HEAD, Cell, Frame, Stability
 from rbeim.online.kernels.data.memory import Packed
+from rbeim.online.kernels.dense import LANES
 from rbeim.parameters import Partition
 from rbeim.tape import Externals
 
 # About this many multiplications make a chunk: enough to pay for a thread, little enough to share.
 _CHUNK_WORK = 2**24
+# A row of this many takes a noticeable part of a second, during which a kernel cannot be stopped.
+_LONG_WORK = 2**28
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,24 @@ class Reduced:
     frame: Frame
     stabilities: tuple[Stability, Stability]
     cells: tuple[Cell, ...]
+
+
+def _interruptible(
+    kernel: Callable[..., int], packed: Packed, externals: Externals, is_long: bool
+) -> Callable[..., int]:
+    """The kernel of a single query. A long one runs on another thread, so that Ctrl-C is heard.
+
+    External functions stay on the caller's thread, and Ctrl-C is heard when they are called.
+    """
+    if externals.address or not is_long:
+        return externals.guarded(kernel)
+
+    def call(address: int, *arguments: object) -> int:
+        prepare(kernel, address, *arguments)
+        # The thread holds `packed`, since it may outlive the model.
+        return interrupts.map_in_threads(lambda _: kernel(address, *arguments), [packed], 1)[0]
+
+    return call
 
 
 class Engine:
@@ -52,32 +75,36 @@ class Engine:
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
         work = max(cell.stiffness.size + cell.residual_stiffness.size for cell in reduced.cells)
         work = (work + self.size**3 // 3 + 1000) * (frame.steps + 1) * (4 if frame.nonlinear else 1)
-        self._chunk = max(32, _CHUNK_WORK // work // 32 * 32)
+        self._chunk = max(1, _CHUNK_WORK // work)
+        if not frame.steps:
+            self._chunk = max(1, self._chunk // LANES) * LANES
+        self._is_long = work > _LONG_WORK
+        self.one, self.derive = (
+            _interruptible(kernel, self.packed, externals, self._is_long)
+            for kernel in (self.one, self.derive)
+        )
 
     def many(self, rows: np.ndarray, options: int) -> np.ndarray:
         """The results of the rows, in chunks on as many threads as Numba may use."""
-        results = np.empty((len(rows), self.width))
+        size = memory.NUMBER_BYTES * len(rows) * self.width
+        memory.require(size, f"the answers for {len(rows):,} rows, of {self.width:,} numbers each,")
+        results, solve = np.empty((len(rows), self.width)), self.externals.guarded(self._many)
 
         def run(start: int) -> None:
+            interrupts.check()
             part = np.require(rows[start : start + self._chunk], float, ["C", "W", "A"])
             out, order = results[start : start + len(part)], np.empty(len(part), dtype=np.int64)
             count = entries.by_cell(self.address, part, options, out, order)
-            self._many(
-                self.address, part, options, out, order[:count], np.empty(self.packed.scratch)
-            )
-            self.externals.raise_failure()
+            solve(self.address, part, options, out, order[:count], np.empty(self.packed.scratch))
 
         starts = range(0, len(rows), self._chunk)
         threads = min(len(starts), numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-        if threads <= 1 or self.externals.address:
+        if self.externals.address or (threads <= 1 and not self._is_long):
             for start in starts:
                 run(start)
-            return results
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                list(pool.map(run, starts))
-            finally:
-                pool.shutdown(cancel_futures=True)
+        else:
+            run(len(rows))  # no rows: this compiles the kernels here, where Ctrl-C can stop that
+            interrupts.map_in_threads(run, starts, threads)
         return results
 
     def section(self, results: np.ndarray, index: int) -> np.ndarray:

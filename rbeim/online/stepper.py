@@ -85,7 +85,8 @@ class Stepper:
             self._follow(buffer, totals)
         estimate = estimate and self._estimated
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = entries.one_step(runtime.engine.address, buffer, options, self.steps, totals)
+        advance = runtime.engine.externals.guarded(entries.one_step)
+        status = advance(runtime.engine.address, buffer, options, self.steps, totals)
         runtime.raise_for(status, buffer, extrapolate)
         self._last, self._totals, self._estimated = buffer, totals, estimate
         self.steps += 1

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from rbeim import memory
 from rbeim.errors import ParameterError, unknown
 from rbeim.parameters.box import Box
+
+_COLUMN_BYTES = 150  # a column's name, its places in a list and a set, and its bounds
+_DRAWING_COPIES = 4  # of the rows, while they are mapped from the unit cube to the box
 
 
 def _numbers(value: Any, what: str) -> np.ndarray:
@@ -47,6 +51,8 @@ class Range:
             raise ParameterError(unknown("scale", self.scale, ["linear", "log"]))
         if self.size is not None and not (isinstance(self.size, Integral) and self.size >= 1):
             raise ParameterError(f"size must be a whole number of at least 1, not {self.size!r}")
+        size = int(self.size or 1)
+        memory.require(_COLUMN_BYTES * size, f"a parameter of size {size:,}")
         low, high = self._store("low", self.low), self._store("high", self.high)
         ends = f"({self.low}, {self.high})"
         if np.any(low > high):
@@ -124,7 +130,15 @@ class Space(Mapping[str, Range]):
 
     def sample(self, count: int, seed: int | None = None) -> np.ndarray:
         """Random rows, uniform in each parameter's own scale."""
+        if not hasattr(count, "__index__") or count < 0:
+            raise ParameterError(f"count must be a whole number of at least 0, not {count!r}")
+        self.require_room(count, "random rows")
         return self.box.random(count, np.random.default_rng(seed))
+
+    def require_room(self, count: int, kind: str) -> None:
+        """Refuse to draw more rows than memory holds."""
+        size = _DRAWING_COPIES * memory.NUMBER_BYTES * int(count) * self.dimension
+        memory.require(size, f"{count:,} {kind} of {self.dimension:,} parameter(s)")
 
     def describe(self, row: np.ndarray) -> str:
         return ", ".join(f"{name}={row[i]:.8g}" for i, name in enumerate(self.columns))
@@ -212,6 +226,7 @@ class Space(Mapping[str, Range]):
         if len(set(counts.values())) > 1:
             raise ParameterError(f"the parameter columns differ in length: {counts}")
         count = next(iter(counts.values()), 1)
+        memory.require(memory.NUMBER_BYTES * count * self.dimension, f"{count:,} parameter rows")
         return np.hstack([np.broadcast_to(part, (count, part.shape[-1])) for part in parts])
 
     def check(self, rows: np.ndarray, *, extrapolate: bool = False) -> None:

@@ -103,7 +103,7 @@ class Reducer:
     def figures(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
         slot = Slot.RELATIVE if self.fom.options.relative else Slot.ERROR
         engine = engine or self.engine
-        size = max(32, 2**23 // engine.width)  # trajectories make long results
+        size = max(1, 2**23 // engine.width)  # trajectories make long results
         parts = [
             self.results(rows[i : i + size], engine)[:, slot].copy()
             for i in range(0, len(rows), size)

@@ -12,9 +12,9 @@ def coordinates(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> np.ndarray
     """As (rows, states, coordinates). A row that has no answer gets the mean of the others."""
     engine, steps = fom.engine(cell), fom.frame.steps
     chosen = np.unique(np.linspace(min(steps, 1), steps, _STEPS).astype(int))
-    parts = []
-    for start in range(0, len(rows), 256):
-        results = engine.many(rows[start : start + 256], 0)
+    parts, size = [], max(1, min(256, 2**23 // engine.width))  # trajectories make long results
+    for start in range(0, len(rows), size):
+        results = engine.many(rows[start : start + size], 0)
         lifts = engine.section(results, 3)[:, chosen, : len(cell.lift_norms)] @ cell.lift_norms.T
         parts.append(np.concatenate([lifts, engine.section(results, 2)[:, chosen]], axis=2))
     values = np.concatenate(parts)

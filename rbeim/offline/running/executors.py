@@ -9,8 +9,10 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
+from rbeim import memory
 from rbeim.errors import InputError, SolveError
 from rbeim.offline.running import jobs
+from rbeim.offline.running.cluster_watch import ClusterWatch
 
 Parcel = Callable[[], bytes]
 
@@ -22,6 +24,7 @@ _THREAD_VARIABLES = (
 )
 _DASK_ATTEMPTS = 3
 _LARGE_JOB_BYTES = 2**20
+_PROCESS_BYTES = 10**8  # what Python, SciPy and Numba hold before a worker has any problem
 
 
 class Channel:
@@ -45,8 +48,13 @@ class Channel:
             raise
         except RuntimeError as error:
             raise InputError(f"the executor takes no work: {error}") from error
+        return self._wait(future)
+
+    def _wait(self, future: Any) -> Any:
         self.waiting.add(future)
         try:
+            if self.closed:  # `close` may just have missed it
+                future.cancel()
             return future.result()
         finally:
             self.waiting.discard(future)
@@ -65,6 +73,9 @@ class Channel:
 
     def close(self) -> None:
         self.closed = True
+        self._cancel()
+
+    def _cancel(self) -> None:
         for future in list(self.waiting):
             future.cancel()
 
@@ -74,12 +85,17 @@ class LocalChannel(Channel):
 
     def __init__(self, token: str, count: int, warm_up: Callable[[], None]) -> None:
         super().__init__(None, token, count)
+        memory.require(count * _PROCESS_BYTES, f"{count:,} worker processes", one_process=False)
         self.warm_up = warm_up
         self.pools: list[Any] = []
         self.starting = threading.Lock()
         self.idle: SimpleQueue[Any] = SimpleQueue()
-        for _ in range(count):
-            self.idle.put(self._start())
+        try:
+            for _ in range(count):
+                self.idle.put(self._start())
+        except BaseException:
+            self.close()
+            raise
 
     def _start(self) -> Any:
         import numba
@@ -129,13 +145,21 @@ class DaskChannel(Channel):
             raise InputError("the Dask client must be open, and not asynchronous")
         self.spread: Any = None
         self.spreading = threading.Lock()
+        self.watch = ClusterWatch(client, lambda: bool(self.waiting), self._cancel)
 
     def width(self) -> int:
         return self.count or max(1, sum(self.executor.nthreads().values()))
 
+    def _require_workers(self) -> None:
+        if self.closed or self.watch.failure:
+            raise SolveError(self.watch.failure or "the build has ended")
+
     def _spread(self, parcel: Parcel) -> Any:
         with self.spreading:
             if self.spread is None or self.spread.status != "finished":
+                self._require_workers()
+                # Scattering needs a worker, and only a task makes an adaptive cluster start one.
+                self._wait(self.executor.submit(int, pure=False))
                 self.spread = self.executor.scatter(parcel(), broadcast=True, hash=False)
             return self.spread
 
@@ -145,17 +169,20 @@ class DaskChannel(Channel):
         client = self.executor
         for _ in range(_DASK_ATTEMPTS):
             try:
+                spread = self._spread(parcel)
                 sent = client.scatter(job, hash=False) if len(job) > _LARGE_JOB_BYTES else job
-                return self._result(client, sent, self._spread(parcel), pure=False)
+                return self._result(client, sent, spread, pure=False)
             except KilledWorker as error:
                 raise SolveError(
                     f"one job ended several Dask workers, which may lack memory: {error}"
                 ) from error
             except (CancelledError, OSError) as error:
+                self._require_workers()
                 last = error
         raise SolveError(f"the Dask cluster has no workers, or was lost: {last!r}") from last
 
     def close(self) -> None:
+        self.watch.stop()
         # The cluster may be gone, and that must not hide the build's own result or error.
         with suppress(Exception):
             super().close()

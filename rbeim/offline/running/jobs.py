@@ -7,13 +7,16 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from rbeim.errors import InputError, RbeimError
+from rbeim import interrupts, memory
+from rbeim.compiled.cache import CacheWarning
+from rbeim.errors import InputError, RbeimError, SolveError
 from rbeim.linalg.threads import one_blas_thread
 
 _KEPT_BUILDS = 2  # a worker that serves many builds is not always told that one has ended
@@ -48,8 +51,8 @@ class Failure:
 
 
 def _shared(token: str, parcel: bytes | None) -> Any:
-    if token in own:
-        return own[token]
+    if (shared := own.get(token)) is not None:
+        return shared
     with _receiving:
         if token not in (*_received, *_ended) and parcel is not None:
             try:
@@ -67,21 +70,29 @@ def _shared(token: str, parcel: bytes | None) -> Any:
 
 
 def run(token: str, job: bytes, parcel: bytes | None) -> Any:
-    """Call the job's function with what the build shares, which `parcel` brings the first time."""
+    """Call the job's function with what the build shares, which `parcel` brings the first time.
+
+    A job whose build has ended stops at its next time step or batch of reduced solves.
+    """
     try:
-        with one_blas_thread():
+        ended = interrupts.abandoned_when(lambda: token in _ended)
+        with ended, memory.explained("a worker"), one_blas_thread():
             if (shared := _shared(token, parcel)) is None:
                 return Unprepared()
             function, arguments = pickle.loads(job)
             return function(shared, *arguments)
     except RbeimError as error:
         return Failure(type(error), error.args, traceback.format_exc())
+    except interrupts.Abandoned:
+        return Failure(SolveError, ("the build has ended",), traceback.format_exc())
 
 
 def forget(token: str) -> None:
+    """End a build in this process."""
+    _ended.append(token)
+    own.pop(token, None)
     with _receiving:
         _received.pop(token, None)
-        _ended.append(token)
 
 
 def settle(parent: int, warm_up: Callable[[], None]) -> None:
@@ -95,6 +106,7 @@ def settle(parent: int, warm_up: Callable[[], None]) -> None:
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    warnings.simplefilter("ignore", CacheWarning)  # the parent says it once for all
     # loky would take a large problem for a leak, and replace the process.
     vars(import_module("joblib.externals.loky.process_executor")).update(
         _MAX_MEMORY_LEAK_SIZE=sys.maxsize

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbeim import interrupts
 from rbeim.fem import truth
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.cache import Cache
@@ -58,6 +59,7 @@ class Snapshots:
 
     def _obtain(self, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
         """The solution, and whether it took a solve."""
+        interrupts.check()
         row = np.frombuffer(key).copy()
         if self.cache and (u := self.cache.read(row)) is not None:
             return u, False

@@ -37,9 +37,11 @@ class Workers:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._channel is not None:
-            self._channel.close()
-        jobs.own.pop(self._token, None)
+        try:
+            if self._channel is not None:
+                self._channel.close()
+        finally:
+            jobs.forget(self._token)
 
     def share(self, shared: Any, agreement_check: Callable[[], Callable[[], None]]) -> None:
         """`agreement_check()` makes the check that another process runs on its copy of `shared`."""
