@@ -23,7 +23,7 @@ def progress() -> Iterator[Callable[[str], None]]:
 
         def on_start(self, _: Any) -> None:
             if not self.told:
-                console.print("compiling the kernels; later runs find them in Numba's cache")
+                console.print("compiling the kernels; later runs find them in the cache")
                 self.told = True
 
         def on_end(self, _: Any) -> None:
