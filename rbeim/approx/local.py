@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.results import Result
 from rbeim.approx.common.sampled import Sampled, covering
 from rbeim.approx.orthogonal import pod
@@ -40,7 +40,7 @@ class LocalSpaces(Result):
 
     _kind: ClassVar = "family of local spaces"
     _layout: ClassVar = {
-        "snapshots": "numbers m k",
+        "snapshots": "fields m k",
         "rows": "reals k p",
         "metrics": "reals k p p",
         "rank": "whole",
@@ -171,7 +171,7 @@ def local_spaces(
             stacklevel=2,
         )
     return LocalSpaces(
-        snapshots=np.array(library.snapshots).T,
+        snapshots=mask.filled(np.array(library.snapshots).T, sampled.missing),
         rows=box.from_unit(library.places),
         metrics=library.metrics,
         rank=rank,

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rbeim.approx.common import checks, norms, svd
+from rbeim.approx.common import checks, mask, norms, svd
 from rbeim.approx.common.columns import is_stored, stored_blocks
 from rbeim.approx.common.results import Result
 from rbeim.approx.common.stopping import EPSILON, Stopping, first_largest
@@ -30,15 +30,16 @@ class Modes(Result):
 
     _kind: ClassVar = "set of POD modes"
     _layout: ClassVar = {
-        "basis": "numbers m r",
+        "basis": "fields m r",
         "singular_values": "reals r",
         "errors": "reals e",
-        "mean": "numbers m",
+        "mean": "fields m",
         "stop_reason": "text",
     }
 
     def _is_sound(self) -> bool:
-        return len(self.errors) == len(self.singular_values) + 1
+        alike = (np.isnan(self.basis) == np.isnan(self.mean)[:, None]).all()
+        return bool(alike) and len(self.errors) == len(self.singular_values) + 1
 
 
 def pod(
@@ -56,21 +57,22 @@ def pod(
     That sum is Σ σₖ² over the modes left out, and `tol` bounds its root relative to the root of
     Σⱼ ‖aⱼ‖². `method` is "exact", "randomized", or "auto" to choose by size. An iterator of vectors
     or of blocks of columns, an HDF5 dataset or a memory map is read once, a block at a time; its
-    `errors` are then upper bounds.
+    `errors` are then upper bounds. Rows that are NaN or masked in every snapshot are left out, and
+    are NaN in the result.
     """
     stopping = Stopping.of(rank, tol)
     method = checks.option(method, "method", ["auto", "exact", "randomized"])
     generator = checks.generator(seed)
-    summary = None
-    for block in _blocks(snapshots):
+    summary, seen = None, mask.Mask("snapshots")
+    for block in _blocks(snapshots, seen):
         summary = summary or _Summary(len(block), inner_product, stopping, method, generator)
         summary.add(block, center)
     if summary is None:
         raise InputError("snapshots is an empty stream: it gave no vector and no block")
-    return summary.modes()
+    return summary.modes(seen.rows)
 
 
-def _blocks(snapshots: Any) -> Iterator[np.ndarray]:
+def _blocks(snapshots: Any, seen: mask.Mask) -> Iterator[np.ndarray]:
     """Checked blocks of columns. Small pieces of a stream are joined, since each costs an SVD."""
     is_list = isinstance(snapshots, list | tuple) and len(snapshots) > 0
     pieces: Iterable[Any]
@@ -79,7 +81,9 @@ def _blocks(snapshots: Any) -> Iterator[np.ndarray]:
     elif isinstance(snapshots, Iterator) or (is_list and getattr(snapshots[0], "ndim", 0) == 2):
         pieces = snapshots
     else:
-        yield checks.matrix(snapshots, "snapshots")
+        block = checks.numbers(snapshots, "snapshots")
+        checks.matrix_shape(block.shape, "snapshots")
+        yield seen.checked(block)
         return
     waiting: list[np.ndarray] = []
     rows = done = sent = 0
@@ -90,7 +94,7 @@ def _blocks(snapshots: Any) -> Iterator[np.ndarray]:
         rows = rows or len(block)
         if len(block) != rows:
             raise InputError(f"block {number} of the snapshots has {len(block)} rows, not {rows}")
-        waiting.append(checks.finite(block, "snapshots", done).copy())  # a stream may reuse it
+        waiting.append(seen.checked(block).copy())  # a stream may reuse it
         done += block.shape[1]
         if done - sent >= _SPARE_MODES:
             yield np.hstack(waiting)
@@ -148,7 +152,7 @@ class _Summary:
         space[live] = spectrum.space
         return replace(spectrum, space=space, leftover=np.hypot(spectrum.leftover, self.dropped))
 
-    def modes(self) -> Modes:
+    def modes(self, missing: np.ndarray) -> Modes:
         spectrum = self._spectrum(self.stopping)
         offset = norms.length(norms.weigh(self.root, self.mean)) * np.sqrt(self.count)
         size, reason = spectrum.cut(self.stopping, noise=8 * EPSILON * offset)
@@ -160,4 +164,5 @@ class _Summary:
             peak = first_largest(moduli, moduli.max() * spectrum.values[0] / value)
             mode *= moduli[peak] / mode[peak]
         errors = spectrum.errors()[: size + 1]
-        return Modes(basis, spectrum.values[:size], errors, self.mean, reason)
+        basis, mean = mask.filled(basis, missing), mask.filled(self.mean, missing)
+        return Modes(basis, spectrum.values[:size], errors, mean, reason)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbeim.approx.adaptive_cross.entries import Entries, Sample
 from rbeim.approx.adaptive_cross.leja import leja_rows
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.results import Result, within
 from rbeim.approx.common.stopping import EPSILON, Stopping, first_largest
 from rbeim.approx.common.svd import Spectrum, thin_svd
@@ -34,7 +34,7 @@ class Cross(Result):
 
     _kind: ClassVar = "cross approximation"
     _layout: ClassVar = {
-        "u": "numbers m r",
+        "u": "fields m r",
         "v": "numbers n r",
         "rows": "indices q",
         "columns": "indices q",
@@ -52,14 +52,15 @@ class Cross(Result):
         What is cut off is added to `error`. The result no longer interpolates on the crosses.
         """
         stopping = Stopping.of(rank, tol)
-        (left, first), (right, second) = np.linalg.qr(self.u), np.linalg.qr(self.v)
+        u, missing = mask.matrix(self.u, "u")
+        (left, first), (right, second) = np.linalg.qr(u), np.linalg.qr(self.v)
         rotation, values, back = thin_svd(first @ second.T)
         spectrum = Spectrum(left, rotation, values)
         size, reason = spectrum.cut(stopping)
         met = self.stop_reason in ("tolerance", "rank")
         return replace(
             self,
-            u=spectrum.modes(size) * values[:size],
+            u=mask.filled(spectrum.modes(size) * values[:size], missing),
             v=right @ back[:size].T,
             error=self.error + float(spectrum.errors()[size]),
             stop_reason=reason if met else self.stop_reason,
@@ -85,6 +86,9 @@ def aca(
     last column is largest), "random", or "leja" for the rows' `coordinates`. It stops only when
     sampled entries agree, and otherwise goes on from the worst of them.
     """
+    missing = np.empty(0, dtype=int)
+    if not callable(matrix):
+        matrix, missing = mask.matrix(matrix, "matrix")
     stopping, entries, generator = (
         Stopping.of(rank, tol),
         Entries(matrix, shape),
@@ -100,9 +104,8 @@ def aca(
         array = entries() if entries.array is None else entries.array
         found = eim(array, rank=rank, tol=tol)  # the two methods are the same
         v, error = found.coefficients(array[found.points]).T, float(found.errors[-1])
-        return Cross(
-            found.basis, v, found.points, found.samples, error, array.size, found.stop_reason
-        )
+        u = mask.filled(found.basis, missing)
+        return Cross(u, v, found.points, found.samples, error, array.size, found.stop_reason)
     order: Iterator[int] = iter(())
     if row_choice == "random":
         order = iter(generator.permutation(entries.shape[0]))
@@ -111,7 +114,8 @@ def aca(
         if len(places) != entries.shape[0]:
             raise InputError(f"coordinates has {len(places)} points for {entries.shape[0]} rows")
         order = leja_rows(places)
-    return _partial(entries, stopping, order, Sample(entries, generator))
+    cross = _partial(entries, stopping, order, Sample(entries, generator))
+    return replace(cross, u=mask.filled(cross.u, missing))
 
 
 class _Crosses:

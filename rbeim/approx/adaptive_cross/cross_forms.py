@@ -8,7 +8,7 @@ from scipy import linalg
 
 from rbeim.approx.adaptive_cross.cross import Cross, aca
 from rbeim.approx.adaptive_cross.entries import Entries
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.results import Result, within
 from rbeim.approx.common.stopping import Stopping, first_largest
 from rbeim.errors import InputError
@@ -23,7 +23,7 @@ def functional_aca(
     remainder vanishes under every functional taken. `tol` is relative to the largest entry. The
     stop reason is "functionals" if no pair sees what remains.
     """
-    stopping, remainder = Stopping.of(rank, tol), checks.matrix(matrix, "matrix")
+    stopping, (remainder, missing) = Stopping.of(rank, tol), mask.matrix(matrix, "matrix")
     left, right = norms.sparse_matrix(left, "left"), norms.sparse_matrix(right, "right")
     if (left.shape[1], right.shape[1]) != remainder.shape:
         raise InputError(
@@ -51,7 +51,7 @@ def functional_aca(
         remainder = remainder - np.outer(u[-1], v[-1])
         error = float(norms.largest(remainder))
     return Cross(
-        u=np.reshape(u, (len(u), remainder.shape[0])).T,
+        u=mask.filled(np.reshape(u, (len(u), remainder.shape[0])).T, missing),
         v=np.reshape(v, (len(v), remainder.shape[1])).T,
         rows=np.array(rows, dtype=np.int64),
         columns=np.array(columns, dtype=np.int64),

@@ -13,13 +13,17 @@ from rbeim.errors import InputError, unknown
 def numbers(value: Any, name: str) -> np.ndarray:
     """A float64 or complex128 array, which may be the caller's own. Masked entries become NaN."""
     try:
-        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        given = value.toarray() if sparse.issparse(value) else value
+        if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):
+            given = np.ma.stack(given)
+        given = np.asanyarray(given)
+        array = np.asarray(given)
     except (TypeError, ValueError):
         array = np.asarray(None)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must be an array of numbers, not {value!r:.80}")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+    return np.where(given.mask, np.nan, array) if np.ma.is_masked(given) else array
 
 
 def not_finite(name: str, value: complex, where: str) -> InputError:

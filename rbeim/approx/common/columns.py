@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rbeim.approx.common import checks
+from rbeim.approx.common import checks, mask
 
 BLOCK_BYTES = 2**25
 
@@ -32,16 +32,20 @@ def stored_blocks(stored: Any, name: str) -> Iterator[np.ndarray]:
 
 
 class Columns:
-    """A checked matrix. Only an array that is in memory already is held whole."""
+    """A checked matrix. Only an array that is in memory already is held whole.
+
+    The rows that are `missing` from every column are read as zeros.
+    """
 
     def __init__(self, snapshots: Any, name: str = "snapshots") -> None:
         self.name, self.stored = name, is_stored(snapshots)
         if self.stored:
-            self.source, done = snapshots, 0
+            self.source, seen = snapshots, mask.Mask(name)
             for block in stored_blocks(snapshots, name):
-                done += checks.finite(block, name, done).shape[1]
+                seen.checked(block)
+            self.missing = seen.rows
         else:
-            self.source = checks.matrix(snapshots, name)
+            self.source, self.missing = mask.matrix(snapshots, name)
         self.rows, self.count = self.source.shape
         self.dtype = complex if self.source.dtype.kind == "c" else float
         # A block in memory should stay in the processor's cache; a stored one needs few reads.
@@ -59,10 +63,13 @@ class Columns:
         They are read as one slice, since HDF5 is slow to read scattered columns.
         """
         run = checks.numbers(self.source[:, columns[0] : columns[-1] + 1], self.name)
-        return run.take(columns - columns[0], axis=1)
+        return mask.filled(run.take(columns - columns[0], axis=1), self.missing, 0.0)
 
     def row(self, index: int) -> np.ndarray:
         return checks.numbers(self.source[index, :], self.name)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        return stored_blocks(self.source, self.name) if self.stored else iter([self.source])
+        if not self.stored:
+            return iter([self.source])
+        blocks = stored_blocks(self.source, self.name)
+        return (mask.filled(block, self.missing, 0.0) for block in blocks)

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from rbeim import storage
+from rbeim.approx.common import mask
 from rbeim.errors import FileError
 from rbeim.parameters import Partition, Range, Space
 
 _KINDS: dict[str, type["Result"]] = {}
 _SCALARS = {"text": str, "real": float, "whole": int}
-_DTYPES = {"numbers": "fc", "reals": "f", "indices": "i"}
+_DTYPES = {"numbers": "fc", "fields": "fc", "reals": "f", "indices": "i"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,8 @@ class Result:
 
     A form is a scalar ("text", "real", "whole"), an array with a name for each axis ("numbers m r",
     "reals r", "indices r"), "matrix" (dense or sparse), "space", "partition", a kind of result, or
-    a list of one form for a tuple of them. A field whose default is None may be absent.
+    a list of one form for a tuple of them. A field whose default is None may be absent. "fields"
+    are numbers whose rows may be NaN throughout, at points that are missing.
     """
 
     _kind: ClassVar[str]
@@ -131,7 +133,8 @@ def _array(saved: Any, form: str, name: str, sizes: dict[str, int]) -> np.ndarra
         sizes.setdefault(axis, size) != size for axis, size in zip(axes, saved.shape, strict=True)
     ):
         raise ValueError(f"{name} has the wrong shape {saved.shape}")
-    if not np.isfinite(saved).all():
+    known = mask.filled(saved, mask.missing_rows(saved), 0.0) if content == "fields" else saved
+    if not np.isfinite(known).all():
         raise ValueError(f"{name} is not finite")
     return saved
 

@@ -5,18 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.approx.common import checks
+from rbeim.approx.common import checks, mask
 from rbeim.errors import InputError
 from rbeim.parameters import Box, Space
 
 
 class Sampled:
-    """Gives an (n, m) array for n rows, whether f gives n values, n vectors or n arrays."""
+    """Gives an (n, m) array for n rows, whether f gives n values, n vectors or n arrays.
+
+    The entries that are NaN for all rows of the first call are `missing`, and are given as zeros.
+    """
 
     def __init__(self, f: Callable[[np.ndarray], Any], parameters: Any) -> None:
         checks.function(f, "f")
         self.f, self.space = f, Space(parameters)
-        self.evaluations = 0
+        self.evaluations, self.missing, self._first = 0, np.empty(0, dtype=int), ""
         self.shape: tuple[int, ...] | None = None
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
@@ -28,6 +31,11 @@ class Sampled:
                 f"the shape {values.shape} for {len(rows)} rows"
             )
         values = values.reshape(len(rows), -1).copy()  # f may reuse its array
+        if not self.evaluations:
+            self.missing, self._first = mask.missing_rows(values.T), self.space.describe(rows[0])
+        if not np.isnan(values[:, self.missing]).all():
+            raise checks.not_finite("f", np.nan, self._first)
+        values[:, self.missing] = 0.0
         for row, entry in np.argwhere(~np.isfinite(values))[:1]:
             raise checks.not_finite("f", values[row, entry], self.space.describe(rows[row]))
         self.evaluations += len(rows)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.stopping import EPSILON, ROUND_OFF, first_largest
 from rbeim.approx.interpolation.empirical import normalised
 from rbeim.approx.interpolation.interpolant import Interpolant
@@ -22,12 +22,12 @@ def deim(basis: Any, *, method: str = "greedy") -> Interpolant:
     of the transposed orthonormal basis. `samples` lists the columns used. The stop reason is
     "rank" if a dependent column was left out.
     """
-    given = checks.matrix(basis, "basis")
+    given, missing = mask.matrix(basis, "basis")
     method = checks.option(method, "method", ["greedy", "qr"])
     result = _eliminate(given, None)
-    if method == "greedy":
-        return result
-    return _eliminate(given, pivot_rows(norms.orthonormalise(result.basis)[0]))
+    if method == "qr":
+        result = _eliminate(given, pivot_rows(norms.orthonormalise(result.basis)[0]))
+    return result._lacking(missing)
 
 
 def pivot_rows(matrix: np.ndarray, start: Any = (), count: float = np.inf) -> list[int]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.columns import Columns
 from rbeim.approx.common.stopping import Stopping, first_largest
 from rbeim.approx.interpolation.interpolant import Interpolant
@@ -58,7 +58,7 @@ def geim(
     product = norms.inner_product(inner_product, columns.rows)
     if np.ndim(product) == 2 and p != 2:
         raise InputError(f"an inner product that is a matrix needs p = 2, not p = {p:g}")
-    return _greedy(columns, dictionary, product, p, stopping)
+    return _greedy(columns, mask.without_columns(dictionary, columns.missing), product, p, stopping)
 
 
 def _greedy(
@@ -88,7 +88,7 @@ def _greedy(
             errors.append(residuals.worst(everything, errors[0])[1])
     points = np.array(sensors.points, dtype=np.int64)
     return Interpolant(
-        basis=residuals.basis.copy(),
+        basis=mask.filled(residuals.basis.copy(), columns.missing),
         points=points,
         samples=np.array(samples, dtype=np.int64),
         errors=np.array(errors),

@@ -1,13 +1,13 @@
 """The result of EIM, DEIM and gEIM."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.columns import BLOCK_BYTES, block_width
 from rbeim.approx.common.results import Result, within
 from rbeim.errors import InputError
@@ -35,7 +35,7 @@ class Interpolant(Result):
 
     _kind: ClassVar = "interpolant"
     _layout: ClassVar = {
-        "basis": "numbers m r",
+        "basis": "fields m r",
         "points": "indices r",
         "samples": "indices r",
         "errors": "reals e",
@@ -78,13 +78,15 @@ class Interpolant(Result):
 
         It solves h_q = (f_q − Σ_{j<q} s_jq h_j) / s_qq, where s is `expansion`.
         """
-        values = checks.finite(checks.numbers(values, "values"), "values")
+        values = checks.numbers(values, "values")
         if values.ndim != 2 or values.shape[1] != len(self.samples):
             raise InputError(
                 f"values must have one column for each sample: the shape (n, {len(self.samples)}), "
                 f"not {values.shape}"
             )
-        return linalg.solve_triangular(self.expansion, values.T, trans="T").T
+        missing = mask.missing_rows(values)
+        values = checks.finite(mask.filled(values, missing, 0.0), "values")
+        return mask.filled(linalg.solve_triangular(self.expansion, values.T, trans="T").T, missing)
 
     def lebesgue_constant(self, p: float | None = None) -> float:
         """The operator norm Λ of J, so that ‖v − Jv‖ ≤ (1 + Λ) × the best error in the basis.
@@ -100,17 +102,26 @@ class Interpolant(Result):
         lagrange = self.interpolate(np.eye(rank))
         chosen = (np.ones(rank), (np.arange(rank), self.points))
         readings = sparse.csr_array(chosen, (rank, rows)) if by_points else self.functionals
+        product = self.inner_product
+        if len(missing := mask.missing_rows(self.basis)):
+            kept = np.delete(np.arange(rows), missing)
+            lagrange, readings = lagrange[kept], readings[:, kept]
+            if product is not None:
+                product = product[kept] if product.ndim == 1 else product[kept][:, kept]
         if p == np.inf:
             return _sum_norms(lagrange, readings, None)[1]
-        two = _hilbert_norm(lagrange, readings, self.inner_product)
+        two = _hilbert_norm(lagrange, readings, product)
         if p == 2:
             return two
-        if np.ndim(self.inner_product) == 2:
+        if np.ndim(product) == 2:
             raise InputError(f"an inner product that is a matrix defines no norm with p = {p:g}")
-        one, top = _sum_norms(lagrange, readings, self.inner_product)
+        one, top = _sum_norms(lagrange, readings, product)
         if p < 2:
             return float(one ** (2 / p - 1) * two ** (2 - 2 / p))
         return float(two ** (2 / p) * top ** (1 - 2 / p))
+
+    def _lacking(self, missing: np.ndarray) -> "Interpolant":
+        return replace(self, basis=mask.filled(self.basis, missing))
 
 
 def _sum_norms(lagrange: np.ndarray, readings: Any, weights: Any) -> tuple[float, float]:

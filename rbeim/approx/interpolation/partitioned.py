@@ -121,7 +121,8 @@ def hp_eim(
             RbeimWarning,
             stacklevel=2,
         )
-    interpolants, reason = tuple(c.interpolant for c in cells), "cells" if failed else "tolerance"
+    interpolants = tuple(cell.interpolant._lacking(sampled.missing) for cell in cells)
+    reason = "cells" if failed else "tolerance"
     return PartitionedInterpolant(
         interpolants, errors, partition, sampled.space, sampled.evaluations, reason
     )

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.results import Result, within
 from rbeim.approx.common.stopping import ROUND_OFF
 from rbeim.approx.common.svd import thin_svd, triangular_factor
@@ -28,7 +28,7 @@ class GappyProjection(Result):
 
     _kind: ClassVar = "gappy projection"
     _layout: ClassVar = {
-        "basis": "numbers m r",
+        "basis": "fields m r",
         "points": "indices l",
         "inverse": "numbers r l",
         "condition_number": "real",
@@ -54,8 +54,9 @@ def gappy(basis: Any, points: Any, *, inner_product: Any = None) -> GappyProject
     points must determine every combination of the basis. If the columns are themselves dependent,
     the coefficients are one choice of many and the stop reason is "rank".
     """
-    basis = checks.matrix(basis, "basis").copy()
+    basis, missing = mask.matrix(basis, "basis")
     points = checks.indices(points, len(basis), "points")
+    mask.refuse_among(points, missing, "points")
     product = norms.inner_product(inner_product, len(basis))
     if product is not None:
         product = product[points] if product.ndim == 1 else product[points][:, points]
@@ -79,4 +80,4 @@ def gappy(basis: Any, points: Any, *, inner_product: Any = None) -> GappyProject
     with np.errstate(divide="ignore", over="ignore"):
         condition = float((values[0] / values[-1]) ** 2) if rank else 1.0
     reason = "limit" if rank == basis.shape[1] else "rank"
-    return GappyProjection(basis, points, inverse, condition, reason)
+    return GappyProjection(mask.filled(basis.copy(), missing), points, inverse, condition, reason)

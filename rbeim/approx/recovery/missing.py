@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.results import Result
 from rbeim.approx.common.stopping import Stopping
 from rbeim.approx.orthogonal import pod
@@ -30,8 +30,8 @@ class Repair(Result):
 
     _kind: ClassVar = "set of repaired snapshots"
     _layout: ClassVar = {
-        "snapshots": "numbers m n",
-        "basis": "numbers m r",
+        "snapshots": "fields m n",
+        "basis": "fields m r",
         "misfit": "real",
         "stop_reason": "text",
     }
@@ -48,54 +48,63 @@ def repair(
     """Fill each NaN by gappy POD, in a given `basis` or in one learned from the known values.
 
     To learn it, modes are added one at a time up to `rank`, or until the misfit meets `tol`. Each
-    time, coefficients and modes are fitted in turn by least squares until the fit settles.
+    time, coefficients and modes are fitted in turn by least squares until the fit settles. A row
+    that no snapshot has stays NaN, unless a given basis has it.
     """
     data = checks.numbers(snapshots, "snapshots")
     checks.matrix_shape(data.shape, "snapshots")
-    known = ~np.isnan(data)
+    known, missing = ~np.isnan(data), mask.missing_rows(data)
     data = checks.finite(np.where(known, data, 0.0), "snapshots")
     if (basis is None) == (rank is None and tol is None):
         raise InputError("repair needs either a basis, or a rank or tol by which to learn one")
     if basis is None:
         iterations = checks.whole(max_iterations, "max_iterations", 1)
-        basis, fit, reason = _learn(data, known, Stopping.of(rank, tol), iterations)
+        rows = np.delete(np.arange(len(data)), missing)
+        modes, part, reason = _learn(
+            data[rows], known[rows], rows, Stopping.of(rank, tol), iterations
+        )
+        basis, fit = np.zeros((len(data), modes.shape[1]), modes.dtype), np.zeros_like(data)
+        basis[rows], fit[rows] = modes, part
     else:
-        basis, reason = checks.matrix(basis, "basis").copy(), "limit"
+        (basis, missing), reason = mask.matrix(basis, "basis"), "limit"
+        if len(basis) != len(data):
+            raise InputError(f"the basis has {len(basis)} rows, but the snapshots have {len(data)}")
+        for row in missing[known[missing].any(axis=1)][:1]:
+            raise InputError(f"the basis lacks row {row}, where the snapshots have values")
         fit = _project(data, known, basis)
     if reason == "budget":
         message = f"the fit had not settled after max_iterations={max_iterations}"
         warnings.warn(f"{message}: raise it, or lower the rank", RbeimWarning, stacklevel=2)
     misfit = norms.length((data - fit)[known]) / (norms.length(data) or 1.0)
-    return Repair(np.where(known, data, fit), basis, misfit, reason)
+    mended = mask.filled(np.where(known, data, fit), missing)
+    return Repair(mended, mask.filled(basis.copy(), missing), misfit, reason)
 
 
 def _project(data: np.ndarray, known: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    if len(basis) != len(data):
-        raise InputError(f"the basis has {len(basis)} rows, but the snapshots have {len(data)}")
     fit = np.empty(data.shape, np.result_type(data, basis))
     patterns: dict[bytes, list[int]] = {}
-    for column, mask in enumerate(known.T):
-        patterns.setdefault(mask.tobytes(), []).append(column)
+    for column, points in enumerate(known.T):
+        patterns.setdefault(points.tobytes(), []).append(column)
     for columns in patterns.values():
-        mask = known[:, columns[0]]
+        points = known[:, columns[0]]
         try:
-            fit[:, columns] = gappy(basis, mask).reconstruct(data[:, columns][mask])
+            fit[:, columns] = gappy(basis, points).reconstruct(data[:, columns][points])
         except InputError as error:
             raise InputError(f"column {columns[0]} has too many gaps: {error}") from None
     return fit
 
 
 def _learn(
-    data: np.ndarray, known: np.ndarray, stopping: Stopping, iterations: int
+    data: np.ndarray, known: np.ndarray, rows: np.ndarray, stopping: Stopping, iterations: int
 ) -> tuple[np.ndarray, np.ndarray, str]:
     scale = norms.length(data) or 1.0
     data, weights = data / scale, known.astype(float)
     basis, fit = np.empty((len(data), 0)), np.zeros_like(data)
     misfit = start = norms.length(data)
     settled = True
-    _check_known(known, 1)
+    _check_known(known, rows, 1)
     while not (reason := stopping.reason(basis.shape[1], misfit, start)):
-        _check_known(known, basis.shape[1] + 1)
+        _check_known(known, rows, basis.shape[1] + 1)
         basis = np.hstack([basis, pod(weights * (data - fit), rank=1, method="randomized").basis])
         for _ in range(iterations):
             right = np.linalg.qr(_fit_rows(data.T, weights.T, np.linalg.qr(basis)[0]))[0]
@@ -109,13 +118,14 @@ def _learn(
     return pod(basis).basis, fit * scale, reason if settled else "budget"
 
 
-def _check_known(known: np.ndarray, rank: int) -> None:
+def _check_known(known: np.ndarray, rows: np.ndarray, rank: int) -> None:
     """Refuse a rank at which the known values would leave a gap open to any value."""
-    for name, lines in (("row", known), ("column", known.T)):
+    for name, lines, numbers in (("row", known, rows), ("column", known.T, range(known.shape[1]))):
         counts = lines.sum(axis=1)
         for line in np.flatnonzero((counts < rank) & (counts < lines.shape[1]))[:1]:
             raise InputError(
-                f"{name} {line} has {counts[line]} known values, too few to fit {rank} mode(s)"
+                f"{name} {numbers[line]} has {counts[line]} known values, "
+                f"too few to fit {rank} mode(s)"
             )
     if not known.all() and known.sum() < rank * (sum(known.shape) - rank):
         raise InputError(f"the {known.sum()} known values are too few to fit {rank} mode(s)")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.approx.common import checks, norms
+from rbeim.approx.common import checks, mask, norms
 from rbeim.approx.common.stopping import ROUND_OFF, first_largest
 from rbeim.approx.common.svd import thin_svd
 from rbeim.approx.interpolation.discrete import deim, pivot_rows
@@ -28,21 +28,27 @@ def place_sensors(
     the largest pointwise error: that of the reconstructed `snapshots`, or without them that which
     noise in the readings causes. `start` holds sensors that come first, such as EIM's points.
     """
-    basis = checks.matrix(basis, "basis")
+    basis, missing = mask.matrix(basis, "basis")
     count = checks.whole(count, "count")
     criterion = checks.option(criterion, "criterion", ["condition", "error"])
     rows = len(basis)
     start = checks.indices([] if start is None else start, rows, "start")
     allowed = np.arange(rows) if allowed is None else checks.indices(allowed, rows, "allowed")
-    sites = np.union1d(allowed, start)
+    if snapshots is not None:
+        if criterion != "error":
+            raise InputError('snapshots are used only by criterion="error"')
+        snapshots = checks.numbers(snapshots, "snapshots")
+        if snapshots.shape[:1] == (rows,):
+            missing = np.union1d(missing, mask.missing_rows(snapshots))
+            snapshots = mask.filled(snapshots, missing, 0.0)
+        snapshots = checks.vectors(snapshots, rows, "snapshots", "row of the basis")
+    mask.refuse_among(start, missing, "start")
+    sites = np.setdiff1d(np.union1d(allowed, start), missing)
     if count > len(sites):
         raise InputError(f"{count} sensors do not fit on the {len(sites)} allowed sites")
     if count < len(start):
         raise InputError(f"count is {count}, but start already holds {len(start)} sensors")
     if snapshots is not None:
-        if criterion != "error":
-            raise InputError('snapshots are used only by criterion="error"')
-        snapshots = checks.vectors(snapshots, rows, "snapshots", "row of the basis")
         snapshots = snapshots.reshape(rows, -1)[sites]
     if not count:
         return start
