@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rbeim.errors import InputError
+from rbeim.errors import InputError, RbeimWarning
 
 _DEFAULT_TOLERANCE = 1e-4
 _BLOCK_ENTRIES = 2**21
@@ -35,7 +36,21 @@ class Criterion(StrEnum):
 Rebuild = Callable[[Any, slice], Any]
 
 
-def _relative_error(matrix: Any, rebuild: Rebuild) -> float:
+def _missing_points(matrix: Any, name: str, rows: bool) -> Any:
+    """A mask of the points that the first snapshot lacks. The last must lack the same."""
+    import numpy as np
+
+    first, last = np.isnan(matrix[:, 0]), np.isnan(matrix[:, -1])
+    for point in np.flatnonzero(first != last)[:1]:
+        raise InputError(
+            f"{name}: point {point} is missing (NaN) from snapshot "
+            f"{0 if first[point] else matrix.shape[1] - 1} but not from all. Fill the gaps with "
+            f"rbeim.approx.repair, or see if --snapshots {'columns' if rows else 'rows'} is meant"
+        )
+    return first
+
+
+def _relative_error(matrix: Any, rebuild: Rebuild, known: Any) -> float:
     """Measured in the Frobenius norm, so that the figure means the same for every method."""
     import numpy as np
     from scipy.linalg import norm
@@ -45,8 +60,8 @@ def _relative_error(matrix: Any, rebuild: Rebuild) -> float:
     for start in range(0, matrix.shape[1], width):
         part = slice(start, start + width)
         block = np.asarray(matrix[:, part], dtype=np.result_type(matrix.dtype, float))
-        error = math.hypot(error, norm((block - rebuild(block, part)).ravel()))
-        size = math.hypot(size, norm(block.ravel()))
+        error = math.hypot(error, norm((block - rebuild(block, part))[known].ravel()))
+        size = math.hypot(size, norm(block[known].ravel()))
     return error / size if size else 0.0
 
 
@@ -58,6 +73,8 @@ def _run(
     matrix: Any, method: Method, stopping: dict[str, Any]
 ) -> tuple[Any, dict[str, Any], Rebuild]:
     """The result, the lines of its summary, and how it rebuilds the snapshots."""
+    import numpy as np
+
     from rbeim import approx
 
     if method is Method.aca:
@@ -72,7 +89,8 @@ def _run(
         return found, facts, lambda block, _: found.interpolate(block[found.points])
     modes = approx.pod(matrix, **stopping)
     facts = {"rank": modes.basis.shape[1], "stop reason": modes.stop_reason}
-    return modes, facts, lambda block, _: modes.basis @ (modes.basis.conj().T @ block)
+    basis = np.nan_to_num(modes.basis)
+    return modes, facts, lambda block, _: basis @ (basis.conj().T @ np.nan_to_num(block))
 
 
 def _sensors(
@@ -98,7 +116,8 @@ def compress(
     matrix: Annotated[
         str,
         typer.Argument(
-            metavar="MATRIX", help="A .npy, .npz, .mat, HDF5 or CSV file; - for standard input."
+            metavar="MATRIX",
+            help="A .npy, .npz, .mat, .mtx, HDF5, NetCDF or CSV file; - for standard input.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to save the result.")],
@@ -122,6 +141,10 @@ def compress(
     ] = Axis.columns,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark of a CSV file.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a CSV file.")] = None,
+    all_columns: Annotated[
+        bool,
+        typer.Option("--all-columns", help="Keep CSV columns that seem indices or coordinates."),
+    ] = False,
 ) -> None:
     """Compress snapshots from any solver by POD, EIM or ACA, or place sensors for them."""
     from rbeim.formats.snapshots import open_matrix
@@ -134,9 +157,16 @@ def compress(
         raise InputError(f"the result would overwrite the snapshots in {matrix}")
     if rank is None and tol is None:
         rank, tol = sensors, None if sensors else _DEFAULT_TOLERANCE
+    rows = snapshots is Axis.rows
     with open_matrix(
-        matrix, variable=variable, rows=snapshots is Axis.rows, decimal=decimal, encoding=encoding
+        matrix,
+        variable=variable,
+        rows=rows,
+        decimal=decimal,
+        encoding=encoding,
+        all_columns=all_columns,
     ) as values:
+        missing = _missing_points(values, matrix, rows)
         result, facts, rebuild = _run(values, method, {"rank": rank, "tol": tol})
         if sensors is not None:
             result, more, rebuild = _sensors(
@@ -147,8 +177,15 @@ def compress(
             "snapshots": f"{values.shape[1]} of {values.shape[0]} values each",
             "method": method.value if sensors is None else f"pod with {sensors} sensors",
             **facts,
-            "relative error": f"{_relative_error(values, rebuild):.3e}",
+            "relative error": f"{_relative_error(values, rebuild, ~missing):.3e}",
         }
+    if missing.any():
+        warnings.warn(
+            f"{matrix}: left out {missing.sum()} point(s) missing from every snapshot; "
+            "the result is NaN there",
+            RbeimWarning,
+            stacklevel=2,
+        )
     result.save(output)
     for name, value in summary.items():
         typer.echo(f"{name}: {value}")

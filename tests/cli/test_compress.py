@@ -143,7 +143,7 @@ def test_text_matrices(tmp_path, recwarn, text, left_out):
         ("x,2,3\n4,5,6\n", "line 1, column 1: 'x'"),
         ("#DIV/0!,2,3\n4,5,6\n", "line 1, column 1: '#DIV/0!'"),
         ("1,2,3\n4,5\n", "line 2, column 3"),
-        ("1,2,3\n4,5,nan\n", "line 2, column 3: 'nan' is not a finite"),
+        ("1,2,3\n4,5,nan\n", "line 2, column 3: the value is missing or not finite"),
         ("1.234;2\n3;4\n", "ambiguous"),
         ("", "no rows"),
     ],
@@ -215,3 +215,140 @@ def test_sensors_behind_a_cylinder(shared_data, tmp_path):
     sensors, unseen = approx.load(tmp_path / "out.h5"), flow[1::2].T
     error = np.linalg.norm(sensors.reconstruct(unseen[sensors.points]) - unseen)
     assert error / np.linalg.norm(unseen) == pytest.approx(0.0091, abs=3e-4)
+
+
+FIELD = MATRIX[:6, :3]
+PLACES = np.random.default_rng(0).random((6, 3))
+COUNT = np.arange(6)
+COMSOL = "% Model,a.mph\n% Dimension,2\n% Nodes,6\n% Expressions,3\n"
+# The text above the numbers, the delimiter, and the columns before and after the field.
+EXPORTS = {
+    "COMSOL csv": (COMSOL + "% r,z," + "T (K) @ k=1, t=2," * 3, ",", PLACES[:, :2], []),
+    "COMSOL txt": (COMSOL.replace(",", ": ") + "% X Y" + " T @ t=1" * 3, " ", PLACES[:, :2], []),
+    "Tecplot": (
+        'TITLE = "a"\nVARIABLES = "X [m]"\n"U" "V", W\nZONE I= 6, F=POINT',
+        " ",
+        COUNT / 7,
+        [],
+    ),
+    "ParaView": ('"T1","T2","T3","Points:0","Points:1","Points:2"', ",", [], PLACES),
+    "Fluent": ("nodenumber, x-coordinate, T, p, k", ",", np.c_[COUNT + 1, PLACES[:, 0]], []),
+    "units": ("X [mm];y_m;Z (m);a;b;c\n-;-;-;-;K;K", ";", PLACES, []),
+    "savetxt": ("# time (s) T1 T2 T3", " ", COUNT / 7, []),
+    "pandas twice": (",Unnamed: 0,0,1,2", ",", np.c_[COUNT, COUNT], []),
+    "pandas levels": (",,0,1,2", ",", np.c_[COUNT // 2, COUNT % 2], []),
+    "pandas times": (",0.1,0.2,0.4", ",", COUNT, []),
+    "R": ('"V1","V2","V3"', ",", COUNT + 1, []),
+    "node numbers": ("", " ", 101 + COUNT, []),
+}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_indices_and_coordinates_are_no_data(tmp_path, name):
+    header, delimiter, before, after = EXPORTS[name]
+    table = np.column_stack([part for part in (before, FIELD, after) if len(part)])
+    np.savetxt(tmp_path / "a.csv", table, "%.17g", delimiter, header=header, comments="")
+    with pytest.warns(RbeimWarning, match="column"):
+        assert np.array_equal(read(tmp_path / "a.csv"), FIELD)
+
+
+def test_data_that_only_resemble_indices_or_coordinates(tmp_path):
+    path = tmp_path / "a.csv"
+    for table, header in [
+        (np.outer(COUNT + 1, [1, 0.3, 0.7]), ""),
+        (np.c_[COUNT * 0 + 300, FIELD], "x is the place"),
+        (np.c_[COUNT > 2, FIELD], ""),
+    ]:
+        np.savetxt(path, table, header=header)
+        assert np.array_equal(read(path), table)
+    np.savetxt(path, np.c_[COUNT / 7, FIELD], header="t x y z")
+    assert np.array_equal(read(path, all_columns=True)[:, 1:], FIELD)
+    with pytest.warns(RbeimWarning, match=r"column 1 \(t\) as times"):
+        assert np.array_equal(read(path, rows=True), FIELD.T)
+    with pytest.raises(RbeimError, match=r"no data.*--all-columns"):
+        read(path)
+
+
+def test_matrix_market_and_other_lists_of_entries(tmp_path):
+    entries = sparse.coo_array(np.triu(MATRIX))
+    for matrix in (entries, entries.toarray()):
+        io.mmwrite(tmp_path / "a.mtx", matrix)
+        assert np.array_equal(read(tmp_path / "a.mtx"), np.triu(MATRIX))
+    (tmp_path / "a.mtx").write_text(
+        "%%MatrixMarket matrix array real general\n% é\n1 2\n2.5D1\n3", "utf-8"
+    )
+    assert read(tmp_path / "a.mtx").tolist() == [[25, 3]]
+    io.mmwrite(tmp_path / "a.mtx", entries, field="pattern")
+    np.savetxt(tmp_path / "a.txt", np.c_[entries.row, entries.col, entries.data])
+    np.savez(tmp_path / "a.npz", points=PLACES, u=COUNT)
+    (tmp_path / "a.dat").write_text("VARIABLES = X Y U\nZONE N=3, E=1, F=FEPOINT\n" + "1 2 3\n" * 4)
+    for name, message in [
+        ("a.mtx", "no values"),
+        ("a.txt", "row, column, value"),
+        ("a.npz", "part of a mesh"),
+        ("a.dat", "ordered zone"),
+    ]:
+        with pytest.raises(RbeimError, match=message):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize("text", ["a,b,c\n1.5,2,\n3,5,\n", "a,c,b\n1.5,,2\n3,NA,5\n"])
+def test_a_named_column_without_values(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.warns(RbeimWarning, match=r"column . \(c\) as empty"):
+        assert read(tmp_path / "a.csv").tolist() == [[1.5, 2], [3, 5]]
+
+
+LAND = np.arange(30) % 9 == 0
+SEA = np.where(LAND[:, None], np.nan, MATRIX)
+
+
+def write_missing(path):
+    if path.suffix == ".h5":
+        with h5py.File(path, "w") as file:
+            file["u"] = np.nan_to_num(SEA, nan=1e20).astype("f4")
+            file["u"].attrs["missing_value"] = 1e20
+    elif path.suffix == ".nc":
+        with io.netcdf_file(path, "w") as file:
+            file.createDimension("point", 30), file.createDimension("time", 12)
+            packed = file.createVariable("u", "i", ("point", "time"))
+            packed[:] = np.nan_to_num(np.round((SEA - 1) * 1e8), nan=77)
+            packed._FillValue, packed.scale_factor, packed.add_offset = 77, np.float64(1e-8), 1.0
+            packed.valid_range = np.array([0.0, 2.0])
+    elif path.suffix == ".npz":
+        np.savez(path, data=np.nan_to_num(SEA, nan=5), mask=np.isnan(SEA))
+    elif path.suffix == ".txt":
+        np.savetxt(path, np.nan_to_num(SEA, nan=-999), header="_FillValue: -999")
+    else:
+        lines = [f"{i}," + ",".join(map(str, row)) for i, row in enumerate(SEA)]
+        path.write_text("\n".join(lines).replace("nan", ""))
+
+
+@pytest.mark.filterwarnings("ignore:.*as indices")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.h5", []),
+        ("a.h5", ["--method", "eim"]),
+        ("a.nc", ["--method", "aca"]),
+        ("a.npz", ["--sensors", 6]),
+        ("a.txt", ["--sensors", 6, "--criterion", "error"]),
+        ("a.csv", []),
+    ],
+)
+def test_points_that_are_declared_missing(tmp_path, name, options):
+    write_missing(tmp_path / name)
+    np.testing.assert_allclose(read(tmp_path / name), SEA, atol=1e-7)
+    with pytest.warns(RbeimWarning, match="left out 4 point"):
+        summary = run(tmp_path / name, "-o", tmp_path / "out.h5", "--rank", 4, *options)
+    result = approx.load(tmp_path / "out.h5")
+    assert np.array_equal(np.isnan(result.u if "aca" in options else result.basis)[:, 0], LAND)
+    values = np.linalg.svd(MATRIX[~LAND], compute_uv=False)
+    least = np.linalg.norm(values[4:]) / np.linalg.norm(values)
+    assert 0.99 * least < float(summary["relative error"]) < 20 * least
+
+
+def test_a_mask_along_the_wrong_axis(tmp_path):
+    np.save(tmp_path / "a.npy", SEA.T)
+    with pytest.raises(RbeimError, match="--snapshots rows"):
+        run(tmp_path / "a.npy", "-o", tmp_path / "out.h5")
