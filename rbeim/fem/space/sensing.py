@@ -44,7 +44,7 @@ def mesh_sites(basis: Any, subdomain: Any, boundary: Any) -> np.ndarray:
     return np.hstack([mesh.p[:, corners], *centres]).T
 
 
-def where_allowed(sites: np.ndarray, allowed: Callable[[np.ndarray], Any]) -> np.ndarray:
+def is_allowed(sites: np.ndarray, allowed: Callable[[np.ndarray], Any]) -> np.ndarray:
     try:
         mask = np.asarray(allowed(sites.T.copy()))
     except Exception as error:
@@ -53,7 +53,7 @@ def where_allowed(sites: np.ndarray, allowed: Callable[[np.ndarray], Any]) -> np
         raise InputError(
             f"allowed must give true or false at each point, not {mask.dtype} of shape {mask.shape}"
         )
-    return sites[mask]
+    return mask
 
 
 def is_inside(basis: Any, sites: np.ndarray) -> np.ndarray:

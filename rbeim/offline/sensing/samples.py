@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from rbeim import approx
-from rbeim.errors import RbeimWarning, SolveError
+from rbeim.errors import InputError, RbeimWarning, SolveError
 from rbeim.offline.parameter_space.training import mixture
-from rbeim.online.kernels.data.layout import Slot
+from rbeim.online.kernels.data.layout import ESTIMATE, HEAD, Slot
 from rbeim.online.model import Model
 from rbeim.tape import Op
 from rbeim.tape.operands import operands
 
+CHECKED_STATES = 512  # that an observer keeps, to work out its figures as sensors die
 _STATES_OF_A_TRAJECTORY = 8
+_ERROR_ROWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,35 +38,99 @@ def common_span(model: Model, product: Any) -> Span:
     return Span(basis, [each @ dual for each in bases])
 
 
-def _steps(steps: int, generator: np.random.Generator) -> np.ndarray:
-    """Some of a trajectory's states. Half are early ones, where a transient changes fastest."""
+@dataclass(frozen=True, eq=False)
+class States:
+    """One a column: their coordinates in a `Span`, outputs, and parameters in unit coordinates."""
+
+    coordinates: np.ndarray
+    outputs: np.ndarray
+    parameters: np.ndarray
+
+
+def _steps(steps: int, even: bool, generator: np.random.Generator) -> np.ndarray:
+    """Some steps of a trajectory. Unless `even`, half are early ones, where it changes fastest."""
     if steps < _STATES_OF_A_TRAJECTORY:
         return np.arange(steps + 1)
+    if even:
+        return generator.integers(steps + 1, size=_STATES_OF_A_TRAJECTORY)
     half = _STATES_OF_A_TRAJECTORY // 2
     early = ((steps + 2.0) ** generator.random(half)).astype(int) - 1
     return np.concatenate([early, generator.integers(steps + 1, size=half)])
 
 
+def _states(
+    model: Model, span: Span, rows: np.ndarray, even: bool, generator: np.random.Generator
+) -> States:
+    """Of the rows that can be solved."""
+    engine, reduced = model._engine, model._contents.reduced
+    results = engine.many(rows, 0)
+    solved = np.flatnonzero(results[:, Slot.STATUS] == 0)
+    steps = [_steps(reduced.frame.steps, even, generator) for _ in solved]
+    row = np.repeat(solved, [len(each) for each in steps])
+    step = np.concatenate([np.empty(0, int), *steps])
+    known, unknowns = (engine.section(results, index)[row, step] for index in (3, 2))
+    cells = results[row, Slot.CELL].astype(int)
+    coordinates = np.empty((len(row), span.basis.shape[1]))
+    for index in np.unique(cells):
+        cell, here = reduced.cells[index], cells == index
+        state = np.hstack([known[here, : cell.known], unknowns[here, : cell.size]])
+        coordinates[here] = state @ span.cells[index]
+    outputs = engine.section(results, 0)[row, :, step]
+    return States(coordinates.T, outputs.T, model.parameters.box.to_unit(rows[row]).T)
+
+
 def sample(
-    model: Model, span: Span, count: int, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coordinates and the outputs of about `count` states, one a column."""
-    engine, steps = model._engine, model._contents.reduced.frame.steps
-    rows = mixture(model.parameters.box, count // len(_steps(steps, generator)), generator)
-    chunk = max(1, 2**23 // engine.width)
-    coordinates, outputs = [], []
-    for start in range(0, len(rows), chunk):
-        results = engine.many(rows[start : start + chunk], 0)
-        for result in results[results[:, Slot.STATUS] == 0]:
-            cell, chosen = int(result[Slot.CELL]), _steps(steps, generator)
-            coordinates.append(engine.state(result, cell)[chosen] @ span.cells[cell])
-            outputs.append(engine.section(result, 0)[:, chosen])
-    if not coordinates:
+    model: Model, span: Span, count: int, generator: np.random.Generator, *, even: bool = False
+) -> States:
+    """About `count` states. If `even`, they are uniform over the box, in each range's own scale,
+    and over time. Otherwise they lean to the faces, the corners and early times."""
+    box, each = (
+        model.parameters.box,
+        len(_steps(model._contents.reduced.frame.steps, even, generator)),
+    )
+    rows = box.spread(count // each, generator) if even else mixture(box, count // each, generator)
+    chunk = max(1, 2**23 // model._engine.width)
+    parts = [
+        vars(_states(model, span, rows[start : start + chunk], even, generator)).values()
+        for start in range(0, len(rows), chunk)
+    ]
+    states = States(*map(np.hstack, zip(*parts, strict=True)))
+    if not states.coordinates.shape[1]:
         raise SolveError("the model could not be solved at any parameter of its box")
-    if failed := len(rows) - len(coordinates):
+    if failed := len(rows) - states.coordinates.shape[1] // each:
         message = f"the model failed at {failed} of {len(rows)} parameters; the observer omits them"
-        warnings.warn(message, RbeimWarning, stacklevel=3)
-    return np.vstack(coordinates).T, np.hstack(outputs)
+        warnings.warn(message, RbeimWarning, stacklevel=4)
+    if not states.coordinates.any():
+        raise InputError("the model's field is zero at every parameter")
+    return states
+
+
+def reading_errors(model: Model, sensors: Any, generator: np.random.Generator) -> float:
+    """About how far the model's readings are from those of the full solution: a root mean square.
+
+    The model's error has the size of its figure over the effectivity seen in the build. Its shape
+    is taken from the last basis function, which has unit norm and is the most like those left out.
+    """
+    contents, report = model._contents, model.report
+    rows = model.parameters.box.random(_ERROR_ROWS, generator)
+    chunk = max(1, 2**23 // model._engine.width)
+    results = np.vstack(
+        [
+            model._engine.many(rows[start : start + chunk], ESTIMATE)[:, :HEAD].copy()
+            for start in range(0, len(rows), chunk)
+        ]
+    )
+    results = results[np.isfinite(results[:, Slot.ERROR])]
+    shapes = [
+        np.sqrt(np.mean(np.square(sensors @ basis.read()[-1]))) if cell.size else 0.0
+        for cell, basis in zip(contents.reduced.cells, contents.bases, strict=True)
+    ]
+    errors = results[:, Slot.ERROR] * np.take(shapes, results[:, Slot.CELL].astype(int))
+    telling = report.checked_errors > 0
+    ratios = report.checked_figures[telling] / report.checked_errors[telling]
+    effectivity = max(np.median(ratios), 1.0) if len(ratios) else 1.0
+    duration = 1.0 if model.times is None else model.times[-1]  # the figure is an integral in time
+    return float(np.sqrt(np.sum(errors**2) / max(len(errors), 1) / duration) / effectivity)
 
 
 def fixed_outputs(model: Model) -> np.ndarray:

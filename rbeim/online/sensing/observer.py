@@ -1,8 +1,7 @@
 """`Observer`: the field and the outputs from sensor readings, at unknown parameters."""
 
 import warnings
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ import numpy as np
 from rbeim import storage
 from rbeim.errors import FileError, InputError, RbeimWarning, SolveError
 from rbeim.online.sensing.contents import ObserverContents, from_tree, to_tree
-from rbeim.online.sensing.recovery import Recovery, recover
+from rbeim.online.sensing.observation import Observation
+from rbeim.online.sensing.recovery import Recoveries
 from rbeim.online.text import Rows, html_table, plain_table
 
 _KIND = "sensor observer"
-_REMEMBERED_PATTERNS = 256
 
 
 def _vectors(given: Any, length: int, name: str, entry: str) -> np.ndarray:
@@ -34,139 +33,77 @@ def _vectors(given: Any, length: int, name: str, entry: str) -> np.ndarray:
     return np.where(given.mask, np.nan, array) if isinstance(given, np.ma.MaskedArray) else array
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Observation:
-    """What one set of readings gives. For a batch, every member has a leading axis.
-
-    The figures are those of the sensors that were alive, and the field's are in the L² norm.
-    """
-
-    _contents: ObserverContents
-    _readings: np.ndarray
-    _coefficients: np.ndarray
-    _figures: np.ndarray
-
-    def _by_output(self, values: np.ndarray) -> dict[str, Any]:
-        columns = values.tolist() if values.ndim == 1 else values.T
-        return dict(zip(self._contents.outputs, columns, strict=True))
-
-    @property
-    def outputs(self) -> dict[str, Any]:
-        return self._by_output(self._coefficients @ self._contents.mode_outputs.T)
-
-    @property
-    def amplification(self) -> Any:
-        """The root mean square error that independent noise of standard deviation 1 causes."""
-        return self._figures[..., 0, 0][()]
-
-    @property
-    def output_amplifications(self) -> dict[str, Any]:
-        return self._by_output(self._figures[..., 0, 1:])
-
-    @property
-    def noise_free_error(self) -> Any:
-        """The largest error from exact readings, over a sample of the model's fields."""
-        return self._figures[..., 1, 0][()]
-
-    @property
-    def noise_free_output_errors(self) -> dict[str, Any]:
-        return self._by_output(self._figures[..., 1, 1:])
-
-    @property
-    def residuals(self) -> np.ndarray:
-        """Each reading less that of the recovered field. A faulty sensor shows here."""
-        return self._readings - self._coefficients @ self._contents.mode_readings.T
-
-    @property
-    def failed(self) -> Any:
-        """True for a row whose living sensors see nothing. All its numbers are NaN."""
-        return np.isnan(self.amplification)
-
-    def field(self, row: int | None = None) -> np.ndarray:
-        """The field over all dofs; of a batch, that of one `row` or of all."""
-        coefficients = self._coefficients
-        if row is not None:
-            count = len(coefficients) if coefficients.ndim == 2 else 0
-            if not isinstance(row, int | np.integer) or not -count <= row < count:
-                raise InputError(f"there is no row {row!r} in a batch of {count}")
-            coefficients = coefficients[int(row)]
-        return coefficients @ self._contents.modes.read()
-
-    def __repr__(self) -> str:
-        if self._coefficients.ndim == 2:
-            return f"<Observation: {len(self._coefficients)} rows; {self.failed.sum()} failed>"
-        outputs = "".join(f"{name} = {value:.8g}; " for name, value in self.outputs.items())
-        return f"<Observation: {outputs}amplification = {self.amplification:.3g}>"
-
-
 class Observer:
     """Sensors and the modes that they determine, from `build_observer` or `load_observer`.
 
     points, components, radius: where each sensor stands and what it reads, in the readings' order.
+    noise, parameters: each reading's standard deviation and the model's ranges; or both None.
     size: the number of modes.
-    outputs, omitted_outputs: the model's outputs that the field determines, and the others.
-    amplification, noise_free_error: as in an `Observation` with every sensor alive.
+    outputs, omitted_outputs: the model's outputs that it gives, and the others.
     lebesgue_constant: from exact readings of any field, the L² error is at most this many times
-        the field's distance from the modes.
+        the field's distance from the modes. With `noise` there is no such bound: it is infinite.
     """
 
     def __init__(self, contents: ObserverContents) -> None:
-        self._contents = contents
+        self._contents, self._recoveries = contents, Recoveries(contents)
         self.points, self.components = contents.points.copy(), contents.components.copy()
         self.radius, self.lebesgue_constant = contents.radius, contents.lebesgue_constant
         self.outputs, self.omitted_outputs = tuple(contents.outputs), tuple(contents.omitted)
-        self.size = contents.mode_readings.shape[1]
-        whole = recover(contents, np.ones(len(self.points), bool), np.inf)
-        assert whole is not None
-        whole.figures.flags.writeable = False  # every observation shares them
-        self._whole = whole
-        self.amplification, self.noise_free_error = whole.figures[:, 0].tolist()
-        self._without = lru_cache(_REMEMBERED_PATTERNS)(self._recover)
+        self.noise = None if contents.noise is None else contents.noise.copy()
+        self.size, self.parameters = contents.mode_readings.shape[1], contents.parameters
 
-    def _recover(self, dead: bytes) -> Recovery | None:
-        return recover(self._contents, ~np.frombuffer(dead, bool), self.amplification)
+    @property
+    def amplification(self) -> float:
+        """As in an `Observation` with every sensor alive."""
+        return float(self._recoveries.whole.figures[0, 0])
 
-    def _around_the_dead(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def noise_free_error(self) -> float:
+        """As in an `Observation` with every sensor alive."""
+        return float(self._recoveries.whole.figures[1, 0])
+
+    def _around_the_dead(self, rows: np.ndarray, single: bool) -> np.ndarray:
         for row, sensor in np.argwhere(np.isinf(rows))[:1]:
             raise InputError(
                 f"the reading of sensor {sensor} in row {row} is infinite; NaN marks a dead sensor"
             )
-        dead = np.isnan(rows)
-        patterns: dict[bytes, list[int]] = {}
-        for index, pattern in enumerate(dead):
-            patterns.setdefault(pattern.tobytes(), []).append(index)
-        values = np.where(dead, 0.0, rows)
-        coefficients = np.full((len(rows), self.size), np.nan)
-        figures = np.full((len(rows), *self._whole.figures.shape), np.nan)
-        for key, members in patterns.items():
-            if recovery := self._without(key):
-                coefficients[members] = values[members] @ recovery.inverse.T
-                figures[members] = recovery.figures
-        return coefficients, figures
+        estimates = self._recoveries.estimate(rows)
+        if len(failed := np.flatnonzero(np.isnan(estimates[:, 0]))):
+            cause = "every sensor that sees the field is dead"
+            if single:
+                raise SolveError(cause)
+            message = f"{len(failed)} of {len(rows)} rows are NaN; in row {failed[0]}, {cause}"
+            warnings.warn(message, RbeimWarning, stacklevel=3)
+        return estimates
+
+    def _check_misfits(self, misfits: np.ndarray, single: bool) -> None:
+        if len(strange := np.flatnonzero(misfits > self._contents.misfit_limit)):
+            which = f" of {len(strange)} of {len(misfits)} rows, first row {strange[0]},"
+            warnings.warn(
+                f"the readings{'' if single else which} fit no state of the model: they are "
+                f"{misfits[strange[0]]:.3g} standard deviations away, so the errors given are too "
+                "small. Check the units, `noise`, and `residuals` for a faulty sensor.",
+                RbeimWarning,
+                stacklevel=3,
+            )
 
     def observe(self, readings: Any) -> Observation:
         """From one reading for each sensor, or from rows of them. NaN marks a dead sensor.
 
         If no living sensor sees the field, a single set raises. In a batch that row is marked in
-        `failed`, with a warning, and the others are kept.
+        `failed`, with a warning, and the others are kept. An observer that knows its noise warns
+        of readings that no state of the model explains.
         """
         values = _vectors(readings, len(self.points), "readings", "sensor").copy()
-        if np.isfinite(values).all():
-            figures = self._whole.figures
-            if values.ndim == 2:
-                figures = np.broadcast_to(figures, (len(values), *figures.shape))
-            return Observation(self._contents, values, values @ self._whole.inverse.T, figures)
-        coefficients, figures = self._around_the_dead(np.atleast_2d(values))
-        failed = np.flatnonzero(np.isnan(figures[:, 0, 0]))
-        cause = "every sensor that sees the field is dead"
-        if values.ndim == 1:
-            if len(failed):
-                raise SolveError(cause)
-            return Observation(self._contents, values, coefficients[0], figures[0])
-        if len(failed):
-            message = f"{len(failed)} of {len(values)} rows are NaN; in row {failed[0]}, {cause}"
-            warnings.warn(message, RbeimWarning, stacklevel=2)
-        return Observation(self._contents, values, coefficients, figures)
+        single = values.ndim == 1
+        rows = values[None] if single else values
+        if np.isfinite(rows).all():
+            estimates = self._recoveries.whole.estimate(rows)
+        else:
+            estimates = self._around_the_dead(rows, single)
+        if self.noise is not None:
+            self._check_misfits(estimates[:, -1], single)
+        return Observation(self._recoveries, values, estimates[0] if single else estimates)
 
     @cached_property
     def _sensors(self) -> Any:
@@ -199,8 +136,12 @@ class Observer:
             ("outputs", ", ".join(self.outputs) or "none"),
             ("noise-free error", f"{self.noise_free_error:.3g} in the L2 norm"),
             ("amplification", f"{self.amplification:.3g}"),
-            ("Lebesgue constant", f"{self.lebesgue_constant:.3g}"),
         ]
+        if self.noise is None:
+            rows.append(("Lebesgue constant", f"{self.lebesgue_constant:.3g}"))
+        else:
+            ends = np.unique([self.noise.min(), self.noise.max()])
+            rows.append(("noise", " to ".join(f"{end:.3g}" for end in ends)))
         omitted = ", ".join(self.omitted_outputs)
         return [*rows, ("omitted outputs", omitted)] if omitted else rows
 
