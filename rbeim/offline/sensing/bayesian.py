@@ -11,6 +11,7 @@ from rbeim.offline.sensing.samples import CHECKED_STATES, States, reading_errors
 from rbeim.online.model import Model
 from rbeim.online.sensing.contents import ObserverContents
 from rbeim.online.sensing.posterior import Posterior
+from rbeim.parameters import Space
 
 _PRIOR_STATES = 16384
 _HELD_OUT_STATES = 4096  # calibrate a standard deviation to about 1%
@@ -46,14 +47,16 @@ def _linear_error(field: np.ndarray, signals: np.ndarray) -> float:
     return float(np.linalg.norm(np.linalg.solve(triangle.T, field.T)))
 
 
-def _table(states: States, dictionary: np.ndarray, levels: np.ndarray, modes: np.ndarray) -> Table:
+def _table(
+    states: States, space: Space, dictionary: np.ndarray, levels: np.ndarray, modes: np.ndarray
+) -> Table:
     coefficients = modes.T @ states.coordinates
     return Table(
         readings=states.coordinates.T @ dictionary.T + levels,
         targets=np.vstack([coefficients, states.outputs, states.parameters]).T,
         truncations=np.sum((states.coordinates - modes @ coefficients) ** 2, axis=0),
         modes=modes.shape[1],
-        parameters=len(states.parameters),
+        space=space,
     )
 
 
@@ -91,7 +94,12 @@ def bayesian_observer(
 
     # A steady sensor reads its level and nothing else, not even round-off.
     dictionary = np.where(steady[chosen, None], 0.0, candidates.dictionary[chosen])
-    reading = dictionary, (candidates.dictionary[chosen] - dictionary) @ mean, modes
+    reading = (
+        model.parameters,
+        dictionary,
+        (candidates.dictionary[chosen] - dictionary) @ mean,
+        modes,
+    )
     held_out = sample(model, span, _HELD_OUT_STATES, generator, even=True)
     prior = fit_prior(_table(states, *reading), _table(held_out, *reading), deviations, generator)
 
@@ -105,7 +113,6 @@ def bayesian_observer(
         sample_outputs=samples.outputs,
         noise=np.array(given),
         prior=prior,
-        parameters=model.parameters,
         misfit_limit=_MISFIT_MARGIN * float(misfits.max()),
         **candidates.members(chosen, modes, samples),
     )

@@ -11,11 +11,16 @@ import numpy as np
 
 from rbeim.online.sensing.contents import Prior
 from rbeim.online.sensing.posterior import Posterior, by_figure
+from rbeim.online.sensing.scales import EXPONENTS, Scales, scaled
+from rbeim.parameters import Box, Space
 
 _DEPTHS = (0, 2, 4, 6)  # how many halvings are tried; an observation's cost goes with the groups
 _STATES_A_FACTOR = 4  # with fewer in a group, its loadings fit the sample and not the model
 _WORTHWHILE = 0.02  # more groups must lower the errors by this share, on average
 _FAINT = 0.03  # a factor whose signal is this share of the noise tells 0.1% of its variance
+_FIGURES_WEIGHT = 5  # against the signals, in judging a split; from 3 to 10 it matters little
+_CLEARLY_BETTER = 0.8  # the share of the squared error, under which a parameter changes its scale
+_OUTLIERS = 1e-3  # the share of states that count as no worse than the rest, in calibrating
 _TRIAL_STATES = 256  # that judge a way of halving a group
 _TRIAL_DIRECTIONS = 4  # the leading directions of the readings, along which a group may be halved
 _TRIAL_PRECISION = 1e-12  # of the covariances in such a trial, relative to their size
@@ -23,15 +28,17 @@ _TRIAL_PRECISION = 1e-12  # of the covariances in such a trial, relative to thei
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """States, one a row: exact readings, the targets of a `Prior`, whose first `modes` columns are
-    coefficients and whose last `parameters` columns are parameters, and the squared L² distance
-    from the modes."""
+    """States, one a row: exact readings, targets, and the squared L² distance from the modes.
+
+    The targets are the coefficients of `modes` modes, the outputs, and the parameters of `space`
+    in unit coordinates.
+    """
 
     readings: np.ndarray
     targets: np.ndarray
     truncations: np.ndarray
     modes: int
-    parameters: int
+    space: Space
 
 
 def _centred(rows: np.ndarray) -> np.ndarray:
@@ -53,7 +60,7 @@ def _halves(
 
     def keys(rows: np.ndarray) -> np.ndarray:
         along = directions[: min(rank, _TRIAL_DIRECTIONS)] @ signals[rows].T
-        return np.vstack([along, table.targets[rows, -table.parameters :].T])
+        return np.vstack([along, table.targets[rows, -table.space.dimension :].T])
 
     half = len(trial) // 2
     sides = np.argsort(keys(trial), axis=1)[:, : 2 * half].reshape(-1, 2, half)
@@ -67,45 +74,89 @@ def _halves(
     )
     least = _TRIAL_PRECISION * totals.max(axis=(0, 1)) + np.finfo(float).tiny
     scores = 2 * np.log(root.diagonal(axis1=2, axis2=3)).sum(axis=2)
-    scores += np.log(np.maximum(totals - known, least)).mean(axis=2)
+    scores += _FIGURES_WEIGHT * np.log(np.maximum(totals - known, least)).mean(axis=2)
     best = np.argmin(scores.sum(axis=1))
     return np.array_split(group[np.argsort(keys(group)[best], kind="stable")], 2)
 
 
+def _exponents(box: Box, units: np.ndarray, factors: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """For each parameter, the scale in which a linear estimate does best within one group.
+
+    `factors` has orthonormal columns, and `guesses` holds their estimates from noisy readings.
+    """
+    declared = np.where(box.logarithmic, 0, 1)
+    trials = np.array([declared, *(np.where(box.low > 0, each, 1) for each in EXPONENTS)])[:, None]
+    values = scaled(box.from_unit(units), trials)
+    found = values.mean(axis=1, keepdims=True) + guesses @ (factors.T @ _centred(values))
+    squares = np.sum((Scales(box, trials).to_unit(found) - units) ** 2, axis=1)
+    squares[0] *= _CLEARLY_BETTER
+    return trials[squares.argmin(axis=0), 0, np.arange(box.dimension)]
+
+
+def _gaussian(
+    table: Table,
+    group: np.ndarray,
+    factors: np.ndarray,
+    strengths: np.ndarray,
+    generator: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """One group's part of each array of a `Prior`, by regression on orthonormal `factors`, whose
+    signals are `strengths` times the noise."""
+    box, scale = table.space.box, np.sqrt(len(group))
+    readings, targets = table.readings[group], table.targets[group]
+    noisy = strengths * factors + generator.standard_normal(factors.shape) / scale
+    units = targets[:, -box.dimension :]
+    exponents = _exponents(box, units, factors, noisy * strengths / (1 + strengths**2))
+    targets[:, -box.dimension :] = scaled(box.from_unit(units), exponents)
+    loadings = _centred(targets).T @ factors
+    left = _centred(targets) - factors @ loadings.T
+    remainders = by_figure(np.mean(left**2, axis=0), table.modes)
+    remainders[0] += table.truncations[group].mean()
+    return {
+        "exponents": exponents.astype(np.int64),
+        "readings": readings.mean(axis=0),
+        # A sensor whose reading never varies gets loadings that are exactly zero.
+        "reading_loadings": _centred(readings - readings[0]).T @ factors / scale,
+        "targets": targets.mean(axis=0),
+        "target_loadings": loadings / scale,
+        "remainders": remainders,
+    }
+
+
 def _prior(
-    table: Table, signals: np.ndarray, groups: list[np.ndarray], deviations: np.ndarray
+    table: Table,
+    signals: np.ndarray,
+    groups: list[np.ndarray],
+    deviations: np.ndarray,
+    generator: np.random.Generator,
 ) -> Prior:
     """Each group's factors are the principal components of its signals."""
     components = [np.linalg.svd(_centred(signals[group]), full_matrices=False) for group in groups]
-    strengths = np.array([each.S / np.sqrt(len(each.U)) for each in components])
-    rank = max(1, np.sum(strengths > _FAINT, axis=1).max())
-    members = []
-    for group, component in zip(groups, components, strict=True):
-        factors, scale = component.U[:, :rank], np.sqrt(len(group))
-        readings, targets = table.readings[group], table.targets[group]
-        loadings = _centred(targets).T @ factors
-        remainders = by_figure(
-            np.mean((_centred(targets) - factors @ loadings.T) ** 2, 0), table.modes
-        )
-        remainders[0] += table.truncations[group].mean()
-        # A sensor whose reading never varies gets loadings that are exactly zero.
-        seen = _centred(readings - readings[0]).T @ factors / scale
-        members.append((readings.mean(0), seen, targets.mean(0), loadings / scale, remainders))
-    arrays = [np.array(each) for each in zip(*members, strict=True)]
-    return Prior(deviations, *arrays, calibration=np.ones(arrays[-1].shape[1]))  # type: ignore[misc]
+    strengths = [each.S / np.sqrt(len(each.U)) for each in components]
+    rank = max(1, *(np.sum(each > _FAINT) for each in strengths))
+    parts = [
+        _gaussian(table, group, component.U[:, :rank], strength[:rank], generator)
+        for group, component, strength in zip(groups, components, strengths, strict=True)
+    ]
+    arrays = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+    calibration = np.ones(arrays["remainders"].shape[1])
+    return Prior(parameters=table.space, deviations=deviations, calibration=calibration, **arrays)
 
 
 def _tested(prior: Prior, held_out: Table, noisy: np.ndarray) -> tuple[Prior, np.ndarray]:
-    """The prior, calibrated so that each figure's errors over its standard deviations have a mean
-    square of 1; and each figure's mean squared error."""
+    """The prior, calibrated; and each figure's mean squared error.
+
+    A figure's standard deviations are widened until its errors over them have a mean square of 1.
+    They are never narrowed: what is to spare with all sensors may be needed once some are dead.
+    """
     found = Posterior(prior, np.ones(noisy.shape[1], bool))(noisy)
     width = held_out.targets.shape[1]
     squares = by_figure((found[:, :width] - held_out.targets) ** 2, held_out.modes)
     squares[:, 0] += held_out.truncations
     variances = found[:, width:-1] ** 2
     scores = np.divide(squares, variances, out=np.ones_like(squares), where=variances > 0)
-    calibration = np.sqrt(scores.mean(axis=0))
-    return replace(prior, calibration=np.where(calibration > 0, calibration, 1.0)), squares.mean(0)
+    scores = np.minimum(scores, np.quantile(scores, 1 - _OUTLIERS, axis=0))
+    return replace(prior, calibration=np.sqrt(np.maximum(scores.mean(axis=0), 1))), squares.mean(0)
 
 
 def fit_prior(
@@ -119,13 +170,15 @@ def fit_prior(
     signals = scaled @ directions[:rank].T
     noisy = held_out.readings + deviations * generator.standard_normal(held_out.readings.shape)
     groups = [np.arange(len(signals))]
-    best, least = _tested(_prior(table, signals, groups, deviations), held_out, noisy)
+    best, least = _tested(_prior(table, signals, groups, deviations, generator), held_out, noisy)
     for depth in _DEPTHS[1:]:
         if len(signals) >> depth < _STATES_A_FACTOR * (best.reading_loadings.shape[2] + 1):
             break
         while len(groups) < 2**depth:
             groups = [half for each in groups for half in _halves(table, signals, each, generator)]
-        prior, squares = _tested(_prior(table, signals, groups, deviations), held_out, noisy)
+        prior, squares = _tested(
+            _prior(table, signals, groups, deviations, generator), held_out, noisy
+        )
         telling = (squares > 0) & (least > 0)
         if np.log(squares[telling] / least[telling]).sum() / 2 < -_WORTHWHILE * telling.sum():
             best, least = prior, squares

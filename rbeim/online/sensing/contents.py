@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rbeim.online.sensing.scales import EXPONENTS
 from rbeim.parameters import Range, Space
 from rbeim.storage import Bulk
 
@@ -20,8 +21,8 @@ def _array(axes: str, dtype: type = np.float64, kind: type = np.ndarray, **optio
 class Prior:
     """The model's states as a mixture of equally likely Gaussian groups.
 
-    The targets are a state's coefficients in the modes, then its outputs, then its parameters in
-    unit coordinates. In group g, for independent standard normal factors ξ,
+    The targets are a state's coefficients in the modes, then its outputs, then its parameters,
+    each in the scale of its entry in `exponents`. In group g, for standard normal factors ξ,
 
         exact readings = readings[g] + reading_loadings[g] ξ,
         targets        = targets[g]  + target_loadings[g] ξ + a remainder.
@@ -31,6 +32,8 @@ class Prior:
     standard deviation. `deviations` is that of the readings: their noise and the model's error.
     """
 
+    parameters: Space
+    exponents: np.ndarray = _array("groups columns", np.int64)
     deviations: np.ndarray = _array("sensors")
     readings: np.ndarray = _array("groups sensors")
     reading_loadings: np.ndarray = _array("groups sensors factors")
@@ -51,7 +54,7 @@ class ObserverContents:
     rows of a CSR matrix over the dofs.
 
     A least-squares observer has `mode_outputs` and `lebesgue_constant`. One that knows its `noise`
-    has `prior`, `parameters` and `misfit_limit` in their place. `mesh` is the model's tree, which
+    has `prior` and `misfit_limit` in their place. `mesh` is the model's tree, which
     files of format 1 lack.
     """
 
@@ -74,7 +77,6 @@ class ObserverContents:
     lebesgue_constant: float = np.inf
     noise: np.ndarray | None = _array("sensors", default=None)
     prior: Prior | None = None
-    parameters: Space | None = None
     misfit_limit: float = np.inf
 
 
@@ -86,11 +88,9 @@ def _members(source: Prior | ObserverContents) -> dict[str, Any]:
 
 def to_tree(contents: ObserverContents) -> dict[str, Any]:
     tree = _members(contents)
-    if contents.prior is not None and contents.parameters is not None:
-        tree["prior"] = _members(contents.prior)
-        tree["parameters"] = [
-            {"name": name, **asdict(r)} for name, r in contents.parameters.items()
-        ]
+    if prior := contents.prior:
+        ranges = [{"name": name, **asdict(entry)} for name, entry in prior.parameters.items()]
+        tree["prior"] = _members(prior) | {"parameters": ranges}
     return tree
 
 
@@ -120,10 +120,15 @@ def _check_least_squares(contents: ObserverContents, sizes: dict[str, int]) -> N
 
 
 def _check_prior(contents: ObserverContents, prior: Prior, sizes: dict[str, int]) -> None:
-    if contents.noise is None or contents.parameters is None:
-        raise ValueError("a prior needs the noise and the parameters")
-    others = sizes["outputs"] + contents.parameters.dimension
-    _check_arrays(prior, sizes | {"targets": sizes["modes"] + others, "figures": 1 + others})
+    if contents.noise is None:
+        raise KeyError("noise")
+    columns = prior.parameters.dimension
+    others = sizes["outputs"] + columns
+    lengths = {"targets": sizes["modes"] + others, "figures": 1 + others, "columns": columns}
+    _check_arrays(prior, sizes | lengths)
+    admitted = np.isin(prior.exponents, EXPONENTS) & (prior.parameters.box.low > 0)
+    if not (admitted | (prior.exponents == 1)).all():
+        raise ValueError("'exponents' does not fit the ranges")
     if not prior.reading_loadings.any():
         raise ValueError("no sensor sees the prior's states vary")
     positive = np.hstack([contents.noise, prior.deviations, prior.calibration])
@@ -138,10 +143,10 @@ def from_tree(tree: dict[str, Any]) -> ObserverContents:
         for each in fields(ObserverContents)
         if each.name in tree or each.default is MISSING
     }
-    if members.keys() & {"prior", "parameters", "noise"}:
-        members["prior"] = Prior(**tree["prior"])
-        ranges = {entry.pop("name"): entry for entry in map(dict, tree["parameters"])}
-        members["parameters"] = Space({name: Range(**entry) for name, entry in ranges.items()})
+    if "noise" in tree or "prior" in tree:
+        ranges = {entry.pop("name"): entry for entry in map(dict, tree["prior"]["parameters"])}
+        space = Space({name: Range(**entry) for name, entry in ranges.items()})
+        members["prior"] = Prior(**tree["prior"] | {"parameters": space})
     contents = ObserverContents(**members)
     names = contents.outputs + contents.omitted
     if type(names) is not list or {*map(type, names)} - {str} or len(set(names)) != len(names):

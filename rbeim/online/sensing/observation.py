@@ -54,13 +54,13 @@ class Observation:
 
     def _posterior(self, wanted: str) -> tuple[Space, np.ndarray, np.ndarray]:
         """The ranges, the parameters' means in unit coordinates, and all figures' deviations."""
-        prior, space = self._contents.prior, self._contents.parameters
-        if prior is None or space is None:
+        prior = self._contents.prior
+        if prior is None:
             raise InputError(
                 f"{wanted} needs the readings' standard deviation, which this observer does not "
                 "know: make it with build_observer(model, noise=...)"
             )
-        end = prior.targets.shape[1]
+        space, end = prior.parameters, prior.targets.shape[1]
         return (
             space,
             self._estimates[..., end - space.dimension : end],

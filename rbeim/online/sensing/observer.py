@@ -50,7 +50,8 @@ class Observer:
         self.radius, self.lebesgue_constant = contents.radius, contents.lebesgue_constant
         self.outputs, self.omitted_outputs = tuple(contents.outputs), tuple(contents.omitted)
         self.noise = None if contents.noise is None else contents.noise.copy()
-        self.size, self.parameters = contents.mode_readings.shape[1], contents.parameters
+        self.parameters = None if contents.prior is None else contents.prior.parameters
+        self.size = contents.mode_readings.shape[1]
 
     @property
     def amplification(self) -> float:

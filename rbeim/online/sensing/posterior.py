@@ -3,8 +3,11 @@
 import numpy as np
 
 from rbeim.online.sensing.contents import Prior
+from rbeim.online.sensing.scales import Scales
 
 _BLOCK = 2**17  # numbers in a work array: a batch goes in blocks that stay in the cache
+# The three-point Gauss–Hermite rule, which carries a normal variable through a change of scale.
+_NODES, _WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1.0, 4.0, 1.0]) / 6
 
 
 def by_figure(squares: np.ndarray, modes: int) -> np.ndarray:
@@ -35,7 +38,12 @@ class Posterior:
         self._to_targets = prior.target_loadings.swapaxes(1, 2)
         self._log_volumes = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2))).sum(axis=1)
         within = np.square(prior.target_loadings @ root).sum(axis=2)
-        self._variances = by_figure(within, prior.modes) + prior.remainders
+        variances = by_figure(within, prior.modes) + prior.remainders
+        self._columns = columns = prior.parameters.dimension
+        self._nodes = np.multiply.outer(_NODES, np.sqrt(variances[:, None, -columns:]))
+        self._scales = Scales(prior.parameters.box, prior.exponents[:, None])
+        variances[:, -columns:] = 0.0  # the nodes carry these
+        self._variances = variances
 
     def _block(self, rows: np.ndarray) -> np.ndarray:
         prior = self._prior
@@ -48,15 +56,23 @@ class Posterior:
         weights = np.exp(logarithms - logarithms.max(axis=0))
         weights /= weights.sum(axis=0)
         means = factors @ self._to_targets + prior.targets[:, None]
+        # A mean beyond its range moves to the end first, or its nodes would all meet there.
+        units = self._scales.to_unit(
+            self._scales.clipped(means[..., -self._columns :]) + self._nodes
+        )
+        means[..., -self._columns :] = centres = np.einsum("n,ngrc->grc", _WEIGHTS, units)
         mean = np.einsum("gr,grt->rt", weights, means)
-        between = np.einsum("gr,grt->rt", weights, np.square(means - mean))
+        spreads = np.square(means - mean)
+        spreads[..., -self._columns :] += np.einsum("n,ngrc->grc", _WEIGHTS, (units - centres) ** 2)
+        between = np.einsum("gr,grt->rt", weights, spreads)
         variances = weights.T @ self._variances + by_figure(between, prior.modes)
         deviations = prior.calibration * np.sqrt(variances)
         return np.hstack([mean, deviations, np.sqrt(squares.min(axis=0))[:, None]])
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """For each row of readings: the mean of each target, the standard deviation of each
-        figure, and last the misfit, which is the least χ of any group."""
+        figure, and last the misfit, which is the least χ of any group. The parameters are in unit
+        coordinates."""
         step = max(1, _BLOCK // max(self._prior.targets.size, self._prior.readings.size))
         if len(rows) <= step:
             return self._block(rows)
