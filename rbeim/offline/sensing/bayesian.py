@@ -6,7 +6,7 @@ from rbeim.errors import InputError
 from rbeim.offline.sensing.candidates import ROUND_OFF, Candidates
 from rbeim.offline.sensing.mixture import Table, fit_prior
 from rbeim.offline.sensing.noise import Noise
-from rbeim.offline.sensing.placement import place
+from rbeim.offline.sensing.placement import covariance_root, place
 from rbeim.offline.sensing.samples import CHECKED_STATES, States, reading_errors, sample
 from rbeim.online.model import Model
 from rbeim.online.sensing.contents import ObserverContents
@@ -39,12 +39,6 @@ def _goals(field: np.ndarray, outputs: np.ndarray, states: States) -> np.ndarray
 def _tails(values: np.ndarray) -> np.ndarray:
     """From singular values: the error left by 0, 1, ... of their modes, short of all."""
     return np.sqrt(np.cumsum(values[::-1] ** 2)[::-1])
-
-
-def _linear_error(field: np.ndarray, signals: np.ndarray) -> float:
-    """The root mean square L² error of the best linear estimate from signals of unit noise."""
-    triangle = np.linalg.qr(np.vstack([signals, np.eye(signals.shape[1])])).R
-    return float(np.linalg.norm(np.linalg.solve(triangle.T, field.T)))
 
 
 def _table(
@@ -89,7 +83,8 @@ def bayesian_observer(
     chosen = place(readings, _goals(field, outputs, states), noise, own_error, count)
     given = noise.values if noise.portable else np.broadcast_to(noise.values, len(steady))[chosen]
     deviations = np.hypot(given, own_error)
-    negligible = _NEGLIGIBLE * _linear_error(field, readings[chosen] / deviations[:, None])
+    uncertain = field @ covariance_root(readings[chosen] / deviations[:, None])
+    negligible = _NEGLIGIBLE * np.linalg.norm(uncertain)
     modes = modes[:, : size or max(for_tol, int(np.sum(_tails(values) > negligible)))]
 
     # A steady sensor reads its level and nothing else, not even round-off.

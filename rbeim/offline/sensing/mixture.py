@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbeim.offline.sensing.noise import FAINT
 from rbeim.online.sensing.contents import Prior
 from rbeim.online.sensing.posterior import Posterior, by_figure
 from rbeim.online.sensing.scales import EXPONENTS, Scales, scaled
@@ -17,7 +18,6 @@ from rbeim.parameters import Box, Space
 _DEPTHS = (0, 2, 4, 6)  # how many halvings are tried; an observation's cost goes with the groups
 _STATES_A_FACTOR = 4  # with fewer in a group, its loadings fit the sample and not the model
 _WORTHWHILE = 0.02  # more groups must lower the errors by this share, on average
-_FAINT = 0.03  # a factor whose signal is this share of the noise tells 0.1% of its variance
 _FIGURES_WEIGHT = 5  # against the signals, in judging a split; from 3 to 10 it matters little
 _CLEARLY_BETTER = 0.8  # the share of the squared error, under which a parameter changes its scale
 _OUTLIERS = 1e-3  # the share of states that count as no worse than the rest, in calibrating
@@ -56,7 +56,7 @@ def _halves(
     """
     trial = generator.choice(group, min(len(group), _TRIAL_STATES), replace=False)
     _, values, directions = np.linalg.svd(_centred(signals[trial]), full_matrices=False)
-    rank = np.clip(np.sum(values > _FAINT * np.sqrt(len(trial))), 1, len(trial) // 8 or 1)
+    rank = np.clip(np.sum(values > FAINT * np.sqrt(len(trial))), 1, len(trial) // 8 or 1)
 
     def keys(rows: np.ndarray) -> np.ndarray:
         along = directions[: min(rank, _TRIAL_DIRECTIONS)] @ signals[rows].T
@@ -133,7 +133,7 @@ def _prior(
     """Each group's factors are the principal components of its signals."""
     components = [np.linalg.svd(_centred(signals[group]), full_matrices=False) for group in groups]
     strengths = [each.S / np.sqrt(len(each.U)) for each in components]
-    rank = max(1, *(np.sum(each > _FAINT) for each in strengths))
+    rank = max(1, *(np.sum(each > FAINT) for each in strengths))
     parts = [
         _gaussian(table, group, component.U[:, :rank], strength[:rank], generator)
         for group, component, strength in zip(groups, components, strengths, strict=True)
@@ -166,7 +166,7 @@ def fit_prior(
     scaled = _centred(table.readings) / deviations
     _, values, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
     # A direction that is faint over all states may be strong within the one group that has it.
-    rank = max(1, int(np.sum(values > _FAINT * np.sqrt(len(scaled) / 2 ** max(_DEPTHS)))))
+    rank = max(1, int(np.sum(values > FAINT * np.sqrt(len(scaled) / 2 ** max(_DEPTHS)))))
     signals = scaled @ directions[:rank].T
     noisy = held_out.readings + deviations * generator.standard_normal(held_out.readings.shape)
     groups = [np.arange(len(signals))]

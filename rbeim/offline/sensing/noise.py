@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from rbeim.approx.common import checks
 from rbeim.errors import InputError
 
+FAINT = 0.03  # a signal of this share of the noise tells 0.1% of its own variance, and is ignored
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
