@@ -7,13 +7,21 @@ from rbeim.offline.sensing.candidates import ROUND_OFF, Candidates
 from rbeim.offline.sensing.mixture import Table, fit_prior
 from rbeim.offline.sensing.noise import Noise
 from rbeim.offline.sensing.placement import covariance_root, place
-from rbeim.offline.sensing.samples import CHECKED_STATES, States, reading_errors, sample
+from rbeim.offline.sensing.samples import (
+    CHECKED_STATES,
+    States,
+    joined,
+    near_ends,
+    reading_errors,
+    sample,
+    uniform,
+)
 from rbeim.online.model import Model
 from rbeim.online.sensing.contents import ObserverContents
 from rbeim.online.sensing.posterior import Posterior
-from rbeim.parameters import Space
 
 _PRIOR_STATES = 16384
+_RARE_STATES = 4096
 _HELD_OUT_STATES = 4096  # calibrate a standard deviation to about 1%
 _NEGLIGIBLE = 0.01  # modes are left out once they hold this share of a linear estimate's error
 _MISFIT_MARGIN = 3  # over the largest misfit of the model's own states, from which it is strange
@@ -41,19 +49,6 @@ def _tails(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.cumsum(values[::-1] ** 2)[::-1])
 
 
-def _table(
-    states: States, space: Space, dictionary: np.ndarray, levels: np.ndarray, modes: np.ndarray
-) -> Table:
-    coefficients = modes.T @ states.coordinates
-    return Table(
-        readings=states.coordinates.T @ dictionary.T + levels,
-        targets=np.vstack([coefficients, states.outputs, states.parameters]).T,
-        truncations=np.sum((states.coordinates - modes @ coefficients) ** 2, axis=0),
-        modes=modes.shape[1],
-        space=space,
-    )
-
-
 def bayesian_observer(
     model: Model,
     candidates: Candidates,
@@ -65,7 +60,7 @@ def bayesian_observer(
 ) -> tuple[ObserverContents, list[str]]:
     """The observer without its mesh, and the warnings that it is due."""
     span = candidates.span
-    states = sample(model, span, _PRIOR_STATES, generator, even=True)
+    states = sample(model, span, _PRIOR_STATES, generator, uniform)
     field, outputs = _loadings(states)
     mean = states.coordinates.mean(axis=1)
     # POD of the states themselves, so that the modes hold the mean as well as the variation.
@@ -89,17 +84,26 @@ def bayesian_observer(
 
     # A steady sensor reads its level and nothing else, not even round-off.
     dictionary = np.where(steady[chosen, None], 0.0, candidates.dictionary[chosen])
-    reading = (
-        model.parameters,
-        dictionary,
-        (candidates.dictionary[chosen] - dictionary) @ mean,
-        modes,
-    )
-    held_out = sample(model, span, _HELD_OUT_STATES, generator, even=True)
-    prior = fit_prior(_table(states, *reading), _table(held_out, *reading), deviations, generator)
+    levels = (candidates.dictionary[chosen] - dictionary) @ mean
+
+    def table(common: States, *rare: States) -> Table:
+        every = joined([common, *rare])
+        coefficients = modes.T @ every.coordinates
+        return Table(
+            readings=every.coordinates.T @ dictionary.T + levels,
+            targets=np.vstack([coefficients, every.outputs, every.parameters]).T,
+            truncations=np.sum((every.coordinates - modes @ coefficients) ** 2, axis=0),
+            rare=np.arange(coefficients.shape[1]) >= common.coordinates.shape[1],
+            modes=modes.shape[1],
+            space=model.parameters,
+        )
+
+    ends = sample(model, span, _RARE_STATES, generator, near_ends)
+    held_out = sample(model, span, _HELD_OUT_STATES, generator, uniform)
+    prior = fit_prior(table(states, ends), table(held_out), deviations, generator)
 
     samples = sample(model, span, CHECKED_STATES, generator)
-    exact = _table(samples, *reading).readings
+    exact = table(samples).readings
     noisy = exact + deviations * generator.standard_normal(exact.shape)
     misfits = Posterior(prior, np.ones(count, bool))(noisy)[:, -1]
     contents = ObserverContents(

@@ -2,7 +2,8 @@
 
 One Gaussian gives the best linear estimate. Halving the states again and again gives groups in
 each of which the readings and the targets are more nearly linear in each other. States that took
-no part in the fit decide how far to halve, and calibrate the standard deviations.
+no part in the fit decide how far to halve, and calibrate the standard deviations. A few
+unlikely groups hold the states near the ends of the ranges, and answer where no other group fits.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from rbeim.online.sensing.scales import EXPONENTS, Scales, scaled
 from rbeim.parameters import Box, Space
 
 _DEPTHS = (0, 2, 4, 6)  # how many halvings are tried; an observation's cost goes with the groups
+_RARE_DEPTH, _RARE_SHARE = 4, 2e-3  # of the groups near the ends; the share is their probability
 _STATES_A_FACTOR = 4  # with fewer in a group, its loadings fit the sample and not the model
 _WORTHWHILE = 0.02  # more groups must lower the errors by this share, on average
 _FIGURES_WEIGHT = 5  # against the signals, in judging a split; from 3 to 10 it matters little
@@ -31,12 +33,13 @@ class Table:
     """States, one a row: exact readings, targets, and the squared L² distance from the modes.
 
     The targets are the coefficients of `modes` modes, the outputs, and the parameters of `space`
-    in unit coordinates.
+    in unit coordinates. `rare` marks states that were drawn near the ends, and not uniformly.
     """
 
     readings: np.ndarray
     targets: np.ndarray
     truncations: np.ndarray
+    rare: np.ndarray
     modes: int
     space: Space
 
@@ -134,13 +137,20 @@ def _prior(
     components = [np.linalg.svd(_centred(signals[group]), full_matrices=False) for group in groups]
     strengths = [each.S / np.sqrt(len(each.U)) for each in components]
     rank = max(1, *(np.sum(each > FAINT) for each in strengths))
+    rank = min(rank, *map(len, groups))
     parts = [
         _gaussian(table, group, component.U[:, :rank], strength[:rank], generator)
         for group, component, strength in zip(groups, components, strengths, strict=True)
     ]
     arrays = {name: np.array([part[name] for part in parts]) for name in parts[0]}
-    calibration = np.ones(arrays["remainders"].shape[1])
-    return Prior(parameters=table.space, deviations=deviations, calibration=calibration, **arrays)
+    rare = table.rare[[group[0] for group in groups]]
+    return Prior(
+        parameters=table.space,
+        probabilities=np.where(rare, _RARE_SHARE / rare.sum(), (1 - _RARE_SHARE) / (~rare).sum()),
+        deviations=deviations,
+        calibration=np.ones(arrays["remainders"].shape[1]),
+        **arrays,
+    )
 
 
 def _tested(prior: Prior, held_out: Table, noisy: np.ndarray) -> tuple[Prior, np.ndarray]:
@@ -169,16 +179,21 @@ def fit_prior(
     rank = max(1, int(np.sum(values > FAINT * np.sqrt(len(scaled) / 2 ** max(_DEPTHS)))))
     signals = scaled @ directions[:rank].T
     noisy = held_out.readings + deviations * generator.standard_normal(held_out.readings.shape)
-    groups = [np.arange(len(signals))]
-    best, least = _tested(_prior(table, signals, groups, deviations, generator), held_out, noisy)
-    for depth in _DEPTHS[1:]:
-        if len(signals) >> depth < _STATES_A_FACTOR * (best.reading_loadings.shape[2] + 1):
-            break
-        while len(groups) < 2**depth:
+
+    def halved(groups: list[np.ndarray], depth: int) -> list[np.ndarray]:
+        while len(groups) < 2**depth and len(groups[-1]) >= 2 * _STATES_A_FACTOR * (rank + 1):
             groups = [half for each in groups for half in _halves(table, signals, each, generator)]
-        prior, squares = _tested(
-            _prior(table, signals, groups, deviations, generator), held_out, noisy
-        )
+        return groups
+
+    def tested(groups: list[np.ndarray]) -> tuple[Prior, np.ndarray]:
+        prior = _prior(table, signals, groups + rare, deviations, generator)
+        return _tested(prior, held_out, noisy)
+
+    rare, groups = halved([np.flatnonzero(table.rare)], _RARE_DEPTH), [np.flatnonzero(~table.rare)]
+    best, least = tested(groups)
+    for depth in _DEPTHS[1:]:
+        groups = halved(groups, depth)
+        prior, squares = tested(groups)
         telling = (squares > 0) & (least > 0)
         if np.log(squares[telling] / least[telling]).sum() / 2 < -_WORTHWHILE * telling.sum():
             best, least = prior, squares

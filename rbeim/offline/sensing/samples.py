@@ -1,6 +1,7 @@
 """A model's fields over its whole box, as coordinates in one orthonormal basis for all cells."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,14 @@ from rbeim.errors import InputError, RbeimWarning, SolveError
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.kernels.data.layout import ESTIMATE, HEAD, Slot
 from rbeim.online.model import Model
+from rbeim.parameters import Box
 from rbeim.tape import Op
 from rbeim.tape.operands import operands
 
 CHECKED_STATES = 512  # that an observer keeps, to work out its figures as sensors die
 _STATES_OF_A_TRAJECTORY = 8
-_ERROR_ROWS = 64
+_ERROR_ROWS = 64  # at which the model's own error is read
+_DECADES = 6  # how near to the end of a range, as a share of it, `near_ends` goes
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,10 @@ class States:
     coordinates: np.ndarray
     outputs: np.ndarray
     parameters: np.ndarray
+
+
+def joined(parts: list[States]) -> States:
+    return States(*map(np.hstack, zip(*(vars(each).values() for each in parts), strict=True)))
 
 
 def _steps(steps: int, even: bool, generator: np.random.Generator) -> np.ndarray:
@@ -79,22 +86,38 @@ def _states(
     return States(coordinates.T, outputs.T, model.parameters.box.to_unit(rows[row]).T)
 
 
+def uniform(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Rows that are uniform in each range's own scale."""
+    return box.spread(count, generator)
+
+
+def near_ends(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
+    """Rows in which most parameters lie near an end, at distances spread over decades.
+
+    In a linear range from 0.001 to 100, the fields at the low end are unlike any in a uniform
+    sample.
+    """
+    shape = count, box.dimension
+    distances = 10.0 ** generator.uniform(-_DECADES, 0, shape)
+    choices = [distances, 1 - distances, generator.random(shape)]
+    return box.from_unit(np.choose(generator.integers(len(choices), size=shape), choices))
+
+
 def sample(
-    model: Model, span: Span, count: int, generator: np.random.Generator, *, even: bool = False
+    model: Model,
+    span: Span,
+    count: int,
+    generator: np.random.Generator,
+    draw: Callable[[Box, int, np.random.Generator], np.ndarray] = mixture,
 ) -> States:
-    """About `count` states. If `even`, they are uniform over the box, in each range's own scale,
-    and over time. Otherwise they lean to the faces, the corners and early times."""
-    box, each = (
-        model.parameters.box,
-        len(_steps(model._contents.reduced.frame.steps, even, generator)),
-    )
-    rows = box.spread(count // each, generator) if even else mixture(box, count // each, generator)
+    """About `count` states, at the rows that `draw` gives. With `uniform` rows, time is uniform
+    too; otherwise it leans to the start."""
+    even = draw is uniform
+    each = len(_steps(model._contents.reduced.frame.steps, even, generator))
+    rows = draw(model.parameters.box, count // each, generator)
     chunk = max(1, 2**23 // model._engine.width)
-    parts = [
-        vars(_states(model, span, rows[start : start + chunk], even, generator)).values()
-        for start in range(0, len(rows), chunk)
-    ]
-    states = States(*map(np.hstack, zip(*parts, strict=True)))
+    pieces = [rows[start : start + chunk] for start in range(0, len(rows), chunk)]
+    states = joined([_states(model, span, piece, even, generator) for piece in pieces])
     if not states.coordinates.shape[1]:
         raise SolveError("the model could not be solved at any parameter of its box")
     if failed := len(rows) - states.coordinates.shape[1] // each:

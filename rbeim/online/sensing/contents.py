@@ -19,7 +19,7 @@ def _array(axes: str, dtype: type = np.float64, kind: type = np.ndarray, **optio
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """The model's states as a mixture of equally likely Gaussian groups.
+    """The model's states as a mixture of Gaussian groups, which have `probabilities`.
 
     The targets are a state's coefficients in the modes, then its outputs, then its parameters,
     each in the scale of its entry in `exponents`. In group g, for standard normal factors ξ,
@@ -33,6 +33,7 @@ class Prior:
     """
 
     parameters: Space
+    probabilities: np.ndarray = _array("groups")
     exponents: np.ndarray = _array("groups columns", np.int64)
     deviations: np.ndarray = _array("sensors")
     readings: np.ndarray = _array("groups sensors")
@@ -131,9 +132,9 @@ def _check_prior(contents: ObserverContents, prior: Prior, sizes: dict[str, int]
         raise ValueError("'exponents' does not fit the ranges")
     if not prior.reading_loadings.any():
         raise ValueError("no sensor sees the prior's states vary")
-    positive = np.hstack([contents.noise, prior.deviations, prior.calibration])
+    positive = np.hstack([contents.noise, prior.deviations, prior.calibration, prior.probabilities])
     if positive.min() <= 0 or prior.remainders.min() < 0 or not contents.misfit_limit > 0:
-        raise ValueError("a standard deviation is out of range")
+        raise ValueError("a standard deviation or a probability is out of range")
 
 
 def from_tree(tree: dict[str, Any]) -> ObserverContents:

@@ -36,7 +36,8 @@ class Posterior:
         self._gain = space[:, :living] @ root.swapaxes(1, 2)
         self._to_readings = loadings.swapaxes(1, 2)
         self._to_targets = prior.target_loadings.swapaxes(1, 2)
-        self._log_volumes = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2))).sum(axis=1)
+        volumes = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2))).sum(axis=1)
+        self._log_odds = (np.log(prior.probabilities) - volumes)[:, None]
         within = np.square(prior.target_loadings @ root).sum(axis=2)
         variances = by_figure(within, prior.modes) + prior.remainders
         self._columns = columns = prior.parameters.dimension
@@ -52,7 +53,7 @@ class Posterior:
         offsets -= factors @ self._to_readings
         squares = np.einsum("grs,grs->gr", offsets, offsets)
         squares += np.einsum("grf,grf->gr", factors, factors)
-        logarithms = -squares / 2 - self._log_volumes[:, None]
+        logarithms = self._log_odds - squares / 2
         weights = np.exp(logarithms - logarithms.max(axis=0))
         weights /= weights.sum(axis=0)
         means = factors @ self._to_targets + prior.targets[:, None]

@@ -74,7 +74,8 @@ class Bayesian(Recovery):
 
     def __init__(self, contents: ObserverContents, prior: Prior, alive: np.ndarray) -> None:
         super().__init__(contents)
-        self._posterior, self._alive = Posterior(prior, alive), alive
+        self._posterior, self._noise = Posterior(prior, alive), prior.deviations
+        self._alive = alive
         self.width = prior.targets.shape[1] + len(prior.calibration) + 1
 
     def estimate(self, rows: np.ndarray) -> np.ndarray:
@@ -82,11 +83,10 @@ class Bayesian(Recovery):
 
     def _amplifications(self) -> np.ndarray:
         contents = self._contents
-        assert contents.noise is not None
         draws = np.random.default_rng(0).standard_normal(contents.sample_readings.shape).T
-        changes = np.square(self._of_samples(contents.noise * draws) - self._of_samples())
+        changes = np.square(self._of_samples(self._noise * draws) - self._of_samples())
         variances = by_figure(changes.mean(axis=0), contents.modes.shape[0])
-        return np.sqrt(variances / np.mean(contents.noise[self._alive] ** 2))
+        return np.sqrt(variances / np.mean(self._noise[self._alive] ** 2))
 
 
 def _least_squares(contents: ObserverContents, alive: np.ndarray, usual: float) -> Recovery | None:
