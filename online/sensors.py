@@ -67,16 +67,43 @@ def study(cells=48, noise=0.01, size=14, plates=100):
     return rows
 
 
+def study_with_prior(cells=48, noise=0.003, plates=200):
+    """For each number of sensors, all with the standard deviation `noise`: the field's relative
+    error without and with `noise=`, how often the mean is within two of its standard deviations,
+    and the median relative error of the conductivities."""
+    problem = thermal_block(cells)
+    model, rows = rbeim.build(problem, tol=1e-5), problem.parameters.sample(plates, seed=1)
+    fields = np.array([problem.solve(row) for row in rows])
+    gram, generator = mass.assemble(problem.basis), np.random.default_rng(2)
+
+    def observed(observer):
+        exact = observer.measure(fields)
+        seen = observer.observe(exact + noise * generator.standard_normal(exact.shape))
+        squares = [np.sum(each.T * (gram @ each.T)) for each in (seen.field() - fields, fields)]
+        return seen, np.sqrt(squares[0] / squares[1])
+
+    for count in (8, 14, 42):
+        _, blind = observed(rbeim.build_observer(model, size=min(count, 14), count=count))
+        seen, informed = observed(rbeim.build_observer(model, count=count, noise=noise))
+        misses = seen.outputs["mean"] - fields @ unit_load.assemble(problem.basis)
+        covered = np.mean(np.abs(misses) < 2 * seen.output_errors["mean"])
+        yield count, blind, informed, covered, np.median(np.abs(seen.parameters["k"] / rows - 1))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cells", type=int, default=48, help="mesh cells along a side")
     parser.add_argument("--noise", type=float, default=0.01, help="as a share of the peak")
+    options = parser.parse_args()
     print("sensors  dead  noise-free  with noise  predicted from noise")
-    for row in study(**vars(parser.parse_args())):
+    for row in study(**vars(options)):
         print(
             f"{row.sensors:7}  {row.dead:4}  {row.noise_free:10.3%}  {row.noisy:10.2%}  "
             f"{row.predicted_from_noise:20.2%}"
         )
+    print("\nsensors  least squares  with noise=  mean within 2 sd  error of k")
+    for count, blind, informed, covered, error in study_with_prior(options.cells):
+        print(f"{count:7}  {blind:13.2%}  {informed:11.2%}  {covered:16.1%}  {error:10.1%}")
 
 
 if __name__ == "__main__":

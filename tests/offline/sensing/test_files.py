@@ -1,5 +1,6 @@
 import json
 import pickle
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import rbeim
 from rbeim import storage
 from rbeim.errors import FileError
 
-FORMAT_1 = Path(__file__).parent / "format1"
+FORMAT_1, FORMAT_2 = Path(__file__).parent / "format1", Path(__file__).parent / "format2"
 
 
 def test_a_copy_gives_the_same_answers(block, tmp_path):
@@ -43,6 +44,8 @@ def test_the_online_side_imports_no_offline_library():
         "import sys, rbeim\n"
         f"observer = rbeim.load_observer({str(FORMAT_1 / 'observer.h5')!r})\n"
         "observer.measure(observer.observe([1.0] * len(observer.points)).field())\n"
+        f"observer = rbeim.load_observer({str(FORMAT_2 / 'observer.h5')!r})\n"
+        "observer.observe([300.0] * len(observer.points)).parameter_errors\n"
         "print({'skfem', 'sympy', 'matplotlib', 'numba', 'rbeim.fem'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
@@ -62,6 +65,39 @@ def test_a_file_of_format_1_gives_its_recorded_answers():
     }
     for name, values in found.items():
         assert np.allclose(values, recorded[name], rtol=1e-10, atol=1e-14), name
+
+
+def test_a_file_of_format_2_and_its_copies_give_its_recorded_answers(tmp_path):
+    answers = runpy.run_path(str(FORMAT_2 / "make.py"))["answers"]
+    recorded = json.loads((FORMAT_2 / "answers.json").read_text())
+    observer = rbeim.load_observer(FORMAT_2 / "observer.h5")
+    observer.save(tmp_path / "again.h5")
+    again = rbeim.load_observer(tmp_path / "again.h5")
+    for copy in (observer, again, pickle.loads(pickle.dumps(observer))):
+        found = answers(copy)
+        assert found.keys() == recorded.keys() and "0.05 to 0.2" in repr(copy)
+        for name, values in found.items():
+            assert np.allclose(values, recorded[name], rtol=1e-8, atol=0), name
+
+
+@pytest.mark.parametrize(
+    ("member", "change", "message"),
+    [
+        ("deviations", np.negative, "out of range"),
+        ("probabilities", np.zeros_like, "out of range"),
+        ("exponents", lambda array: array + 5, "exponents"),
+        ("targets", lambda array: array[:, 1:], "shape"),
+        ("reading_loadings", np.zeros_like, "no sensor sees"),
+        ("parameters", lambda ranges: ranges[1:], "shape"),
+        ("parameters", lambda ranges: [each | {"low": 1e9} for each in ranges], "reversed"),
+    ],
+)
+def test_a_wrong_prior_is_refused(member, change, message, tmp_path):
+    tree = storage.read(FORMAT_2 / "observer.h5")
+    tree["prior"][member] = change(tree["prior"][member])
+    storage.write(tmp_path / "bad.h5", tree["kind"], tree)
+    with pytest.raises(FileError, match=message):
+        rbeim.load_observer(tmp_path / "bad.h5")
 
 
 FAULTS = {

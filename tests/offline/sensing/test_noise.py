@@ -128,6 +128,20 @@ def test_parameters_that_only_act_together_keep_their_spread(bar):
     assert diagonal.parameter_errors["k"] == pytest.approx(exact, rel=0.25)
 
 
+def test_the_low_end_of_a_linear_range_over_decades_is_covered():
+    ranges = {"k": (0.002, 100), "f": (1, 2)}
+    problem = poisson(
+        square(6), ranges, lambda x, mu: 1 + (mu.k - 1) * (x[0] < 0.5), lambda mu: mu.f
+    )
+    observer = rbeim.build_observer(rbeim.build(problem, 1e-7), count=3, noise=1e-3)
+    rows = np.column_stack([np.geomspace(0.002, 100, 40), np.tile([1, 2, 1.3, 1.7], 10)])
+    fields = np.array([problem.solve(row) for row in rows])
+    seen = observer.observe(noisy(observer.measure(fields), 1e-3))
+    misses = seen.outputs["mean"] - fields @ unit_load.assemble(problem.basis)
+    assert (np.abs(misses) < 4 * seen.output_errors["mean"]).all()
+    assert (np.abs(seen.parameters["k"] - rows[:, 0]) < 4 * seen.parameter_errors["k"]).all()
+
+
 def test_readings_beyond_the_model_warn_and_estimates_stay_in_range(ground):
     observer = rbeim.build_observer(ground, points=WELL, count=6, noise=0.1)
     corners = ground.parameters.box.corners(16, None)
