@@ -165,6 +165,7 @@ class DaskChannel(Channel):
 
     def send(self, job: bytes, parcel: Parcel) -> Any:
         from distributed import KilledWorker
+        from distributed.scheduler import NoWorkerError
 
         client = self.executor
         for _ in range(_DASK_ATTEMPTS):
@@ -176,6 +177,8 @@ class DaskChannel(Channel):
                 raise SolveError(
                     f"one job ended several Dask workers, which may lack memory: {error}"
                 ) from error
+            except NoWorkerError as error:  # the scheduler has a timeout of its own
+                raise SolveError(f"the Dask cluster has no workers: {error}") from error
             except (CancelledError, OSError) as error:
                 self._require_workers()
                 last = error

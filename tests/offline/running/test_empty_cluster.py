@@ -77,6 +77,14 @@ def test_an_adaptive_cluster_is_given_time_to_start_a_worker(cluster):
     assert cases.differences(model, rbeim.build(cases.blocks(), **cases.POD)) == []
 
 
+@pytest.mark.filterwarnings("ignore::rbeim.RbeimWarning")
+def test_a_scheduler_that_gives_up_first(cluster, monkeypatch):
+    monkeypatch.setattr(cluster_watch, "_PATIENCE_SECONDS", 60)
+    cluster.scheduler.no_workers_timeout = 0.1
+    with connect(cluster) as client, pytest.raises(SolveError, match="has no workers: "):
+        rbeim.build(cases.blocks(), **cases.POD, executor=client)
+
+
 def test_the_wait_follows_what_is_known_of_the_cluster(cluster):
     with connect(cluster) as client:
         assert cluster_watch.patience(client) == 0.3
