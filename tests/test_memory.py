@@ -111,3 +111,9 @@ rbeim.memory.require(11 * 10**8, "that")
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     last = done.stderr.splitlines()[-1]
     assert "that would need at least 1.1 GB" in last and f"ulimit {flag}" in last
+
+
+def test_more_parameters_than_a_sobol_sequence_has_are_still_sampled():
+    box = rbeim.parameters.Space({"k": rbeim.Range(1, 2, size=30_000)}).box
+    rows = box.spread(3, np.random.default_rng(0))
+    assert rows.shape == (3, 30_000) and box.contains(rows).all()

@@ -43,6 +43,8 @@ class Box:
         """Evenly spread rows: the start of a scrambled Sobol sequence."""
         from scipy.stats import qmc  # slow to import, and a query never needs it
 
+        if self.dimension > qmc.Sobol.MAXDIM:  # its tables end there
+            return self.random(count, generator)
         power = max(count - 1, 0).bit_length()
         return self.from_unit(qmc.Sobol(self.dimension, rng=generator).random_base2(power)[:count])
 
