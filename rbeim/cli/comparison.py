@@ -14,7 +14,7 @@ from rbeim.online.text import Rows
 from rbeim.parameters import Box
 
 _ROUND_OFF = 1e-12  # of a full solve, and of a sum over its dofs, relative to their size
-_SHORTFALL = 5  # an estimate is no bound: only an error this many times larger is a fault
+_SHORTFALL = 3  # an estimate is no bound: only an error this many times larger is a fault
 _TIMED_QUERIES = 20
 
 

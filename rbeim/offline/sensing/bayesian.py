@@ -30,6 +30,7 @@ _MISFIT_MARGIN = 3  # over the largest misfit of the model's own states, from wh
 def _loadings(states: States) -> tuple[np.ndarray, np.ndarray]:
     """The fields' and the outputs' variation, as loadings on the fields' principal components."""
     both = np.vstack([states.coordinates, states.outputs])
+    both -= both[:, :1].copy()  # so that the round-off of a large mean is not taken for variation
     rank, count = states.coordinates.shape
     triangle = np.linalg.qr((both - both.mean(axis=1, keepdims=True)).T, mode="r") / np.sqrt(count)
     return triangle[:rank, :rank].T, triangle[:rank, rank:].T

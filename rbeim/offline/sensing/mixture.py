@@ -173,11 +173,11 @@ def fit_prior(
     table: Table, held_out: Table, deviations: np.ndarray, generator: np.random.Generator
 ) -> Prior:
     """The prior of the states in `table`, for readings with these standard deviations."""
-    scaled = _centred(table.readings) / deviations
-    _, values, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"), full_matrices=False)
+    whitened = _centred(table.readings) / deviations
+    _, values, directions = np.linalg.svd(np.linalg.qr(whitened, mode="r"), full_matrices=False)
     # A direction that is faint over all states may be strong within the one group that has it.
-    rank = max(1, int(np.sum(values > FAINT * np.sqrt(len(scaled) / 2 ** max(_DEPTHS)))))
-    signals = scaled @ directions[:rank].T
+    rank = max(1, int(np.sum(values > FAINT * np.sqrt(len(whitened) / 2 ** max(_DEPTHS)))))
+    signals = whitened @ directions[:rank].T
     noisy = held_out.readings + deviations * generator.standard_normal(held_out.readings.shape)
 
     def halved(groups: list[np.ndarray], depth: int) -> list[np.ndarray]:

@@ -250,6 +250,21 @@ def test_a_model_that_is_coarser_than_the_noise_warns_and_stays_honest(block):
     assert 0.1 < rms((seen.outputs["mean"] - means) / seen.output_errors["mean"]) < 2
 
 
+def test_sensors_that_always_read_the_same_tell_nothing():
+    problem = rbeim.Problem(line(8), {"hot": (300, 400)})
+    problem.lhs(laplace)
+    problem.dirichlet("left", lambda mu: mu.hot)
+    problem.dirichlet("right", 273.15)
+    observer = rbeim.build_observer(rbeim.build(problem), points=[0.5, 1.0], noise=[0.1, 0.1])
+    seen = observer.observe([310.0, 273.2])
+    assert seen.parameters["hot"] == pytest.approx(2 * 310 - 273.15, abs=0.01)
+    assert seen.parameter_errors["hot"] == pytest.approx(0.2, rel=0.05)
+    with pytest.raises(SolveError, match="dead"):
+        observer.observe([np.nan, 273.2])
+    with pytest.raises(InputError, match="always reads the same"):
+        rbeim.build_observer(rbeim.build(poisson(line(8), {"idle": (1, 2)})), noise=0.1)
+
+
 def test_without_noise_a_ruinous_amplification_is_named(block):
     corner = np.random.default_rng(0).uniform(0.05, 0.45, (6, 2))
     with pytest.warns(rbeim.RbeimWarning, match="amplification of noise is ruinous.*noise="):
