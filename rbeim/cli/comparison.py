@@ -99,7 +99,7 @@ def compare(
     """Solve both at `count` rows, which hold both ends of every range if there are two or more."""
     if dict(problem.parameters) != dict(model.parameters):
         raise InputError("the model was not built from this problem: its parameters differ")
-    if model.report.dofs != problem.basis.N:
+    if model.report.dofs != problem._definition.size:
         raise InputError("the model was not built from this problem: its dofs differ")
     rows = _rows(model.parameters.box, count, np.random.default_rng(seed))
     table, records = [], []

@@ -1,101 +1,123 @@
 """What the user said, kept as they said it until the problem is assembled."""
 
-import dis
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import lru_cache
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbeim.errors import ProblemError
 from rbeim.fem.system import Evolution, Field, Role
-from rbeim.symbolic.coefficients import Setting, Trace, trace
+from rbeim.fem.terms.changes import Changes
+from rbeim.fem.terms.forms import TracedForm
+from rbeim.symbolic.arguments import Setting
+from rbeim.symbolic.closures import captured
+from rbeim.symbolic.coefficients import Trace, trace
+from rbeim.symbolic.expression import Node, walk
+from rbeim.tape import Op
 
-
-def _global_reads(code: CodeType) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
-    for constant in code.co_consts:
-        yield from _global_reads(constant) if isinstance(constant, CodeType) else ()
-
-
-@lru_cache(256)
-def _globals_of(code: CodeType) -> frozenset[str]:
-    return frozenset(_global_reads(code))
-
-
-def captured(coefficient: Any, form: Any) -> dict[Any, Any]:
-    """The outer variables that a term's functions read, by (code, name)."""
-    values: dict[Any, Any] = {}
-    for function in (coefficient, getattr(form, "form", None)):
-        if isinstance(function, FunctionType):
-            code, scope = function.__code__, function.__globals__
-            values |= {(code, name): scope[name] for name in _globals_of(code) if name in scope}
-            for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-                with suppress(ValueError):  # not bound yet
-                    values[code, name] = cell.cell_contents
-    return {key: value for key, value in values.items() if not isinstance(value, ModuleType)}
-
-
-def _is_same(left: Any, right: Any) -> bool:
-    plain = isinstance(left, int | float | str) and isinstance(right, int | float | str)
-    return left is right or (plain and left == right)
+_RANDOM_ROWS, _CORNERS = 48, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """coefficient × form over some cells or facets, or else a value at the dofs of each component.
+    """sign × coefficient × a `form` or an `array`; or else the coefficient as a value at `dofs`.
 
-    `first` holds the outer variables of its functions, as they were when the term was added.
+    `dofs` has a part for each field or component that the user named, and in it an array for
+    each component.
     """
 
     role: Role
     label: str
     coefficient: Any
-    form: Any = None
-    cells: np.ndarray | None = None
-    facets: np.ndarray | None = None
-    dofs: tuple[np.ndarray, ...] = ()
+    form: TracedForm | None = None
+    array: Any = None
+    dofs: tuple[tuple[np.ndarray, ...], ...] = ()
     sign: float = 1.0
     output: str = ""
-    first: dict[Any, Any] = field(default_factory=dict)
 
-    def trace(self, setting: Setting) -> Trace:
-        return trace(self.coefficient, setting, self.label, max(len(self.dofs), 1))
+    def variables(self) -> dict[str, Any]:
+        """The outer variables that its functions read."""
+        return captured(self.coefficient, self.form.form.form if self.form else None)
+
+
+class Reading(NamedTuple):
+    """What a term's functions compute at one moment. Two are equal if nothing has changed."""
+
+    coefficient: Trace
+    form: Hashable
+    externals: tuple[bytes, ...]
+
+
+def _external_values(roots: list[Node]) -> tuple[bytes, ...]:
+    """Each external function at a few numbers, since a graph shows only which function it is."""
+    found = []
+    for each in walk(roots):
+        if each.op == Op.EXTERNAL:
+            arguments = np.random.default_rng(0).random((len(each.operands), 3))
+            try:
+                with np.errstate(all="ignore"):
+                    found.append(np.asarray(each.payload[1](*arguments), dtype=float).tobytes())
+            except Exception:  # made-up numbers may lie outside its domain
+                found.append(b"")
+    return tuple(found)
 
 
 @dataclass
 class Definition:
+    """`basis` is None for a problem that has only matrices, over `size` dofs."""
+
     basis: Any
+    size: int
     setting: Setting
+    fields: tuple[Field, ...]
     inner_product: Any
     coercivity: Any
     solver: Callable[..., Any] | None
-    fields: tuple[Field, ...]
     terms: list[Term] = field(default_factory=list)
     probes: dict[str, np.ndarray] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
     evolution: Evolution | None = None
+    _changes: Changes = field(default_factory=Changes)
 
-    def traces(self) -> tuple[Trace, ...]:
-        """The coefficients as they stand now, with the user's coercivity bound last, if any."""
-        traces = [term.trace(self.setting) for term in self.terms]
-        self._refuse_late_binding()
+    @cached_property
+    def _unit_rows(self) -> np.ndarray:
+        box, generator = self.setting.space.box, np.random.default_rng(0)
+        inside, corners = box.random(_RANDOM_ROWS, generator), box.corners(_CORNERS, generator)
+        rows = np.vstack([box.low, box.high, inside[:8], corners, inside[8:]])
+        return np.column_stack([rows, [0.0, 1.0, *generator.random(len(rows) - 2)]])
+
+    @property
+    def rows(self) -> np.ndarray:
+        """A sample of parameter rows, each with a time; first the low ends, and then the high."""
+        rows = self._unit_rows.copy()
+        rows[:, -1] *= self.evolution.end if self.evolution else 0.0
+        return rows
+
+    def _read(self, term: Term, forms: dict[Hashable, Node]) -> Reading:
+        counts = (1, len(term.dofs), sum(map(len, term.dofs))) if term.dofs else (1,)
+        found = trace(term.coefficient, self.setting, term.label, counts)
+        form = term.form.signature(forms, self._unit_rows[0]) if term.form else None
+        roots = [*found.nodes, form] if isinstance(form, Node) else list(found.nodes)
+        return Reading(found, form, _external_values(roots))
+
+    def _meaning(self, term: Term, forms: dict[Hashable, Node] | None = None) -> Reading | None:
+        try:
+            return self._read(term, {} if forms is None else forms)
+        except ProblemError:  # it may read a variable that is not yet set; a solve will tell
+            return None
+
+    def add(self, term: Term) -> None:
+        self.terms.append(term)
+        self._changes.state(self.terms, partial(self._meaning, forms={}), self._meaning)
+
+    def readings(self) -> tuple[Reading, ...]:
+        """The terms as they stand now, and last the user's coercivity bound, if any."""
+        forms: dict[Hashable, Node] = {}
+        readings = [self._read(term, forms) for term in self.terms]
+        self._changes.settle(self.terms, readings, self._meaning)
         if self.coercivity is not None:
-            traces.append(trace(self.coercivity, self.setting, "the coercivity bound"))
-        return tuple(traces)
-
-    def _refuse_late_binding(self) -> None:
-        """Functions made in a loop all see its last value, which is never what was meant."""
-        seen: dict[Any, tuple[Term, Any, Any]] = {}
-        for term in self.terms:
-            for key, now in captured(term.coefficient, term.form).items():
-                then = term.first.get(key, now)
-                other, other_then, other_now = seen.setdefault(key, (term, then, now))
-                if other_now is now and not _is_same(other_then, then):
-                    raise ProblemError(
-                        f"{other.label} and {term.label} read the loop variable {key[1]!r}, which "
-                        "has changed since. Bind it with a default, as in `lambda mu, k=k: ...`"
-                    )
+            found = trace(self.coercivity, self.setting, "the coercivity bound")
+            readings.append(Reading(found, None, ()))
+        return tuple(readings)

@@ -1,21 +1,21 @@
-"""Known data on the mesh, as values that a coefficient can compute with."""
+"""Known data on the mesh, as values that a coefficient or a form can compute with."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import skfem
 
 from rbeim.errors import ProblemError, unknown
-from rbeim.fem import system
-from rbeim.fem.space.regions import Field
-from rbeim.symbolic.tracing import traced
+from rbeim.fem.definition import Definition
+from rbeim.fem.space.places import DataField
+from rbeim.symbolic.expression import Jet
+from rbeim.symbolic.tracing import Scalar, Traced, as_node, traced
 from rbeim.tape import Op
 
 
-def _placement(basis: Any, count: int, per: str | None) -> str:
-    mesh = basis.mesh
-    counts = {"dof": basis.N, "cell": mesh.nelements, "vertex": mesh.nvertices}
+def _placement(definition: Definition, count: int, per: str | None) -> str:
+    basis, counts = definition.basis, {"dof": definition.size}
+    if basis is not None:
+        counts |= {"cell": basis.mesh.nelements, "vertex": basis.mesh.nvertices}
     if per is not None and per not in counts:
         raise ProblemError(unknown("placement", per, counts))
     fits = [name for name, size in counts.items() if size == count and per in (None, name)]
@@ -30,48 +30,61 @@ def _placement(basis: Any, count: int, per: str | None) -> str:
     return fits[0]
 
 
-def traced_field(basis: Any, shape: tuple[int, ...], values: Any, per: str | None) -> Any:
-    """`shape` is that of the solution at a point, which a dof vector has too."""
+def _of_dofs(definition: Definition, values: np.ndarray, field: int | None) -> Any:
+    """One field of a dof vector, with its derivatives; by default the first."""
+
+    def key(jet: Jet) -> DataField:
+        return DataField(values, "dof", None if field is None and jet == (0, "value", ()) else jet)
+
+    result = definition.setting.traced_field(field or 0, (), Op.DATA, key)
+    result.dof_vector = values if field is None else None
+    return result
+
+
+def traced_field(definition: Definition, values: Any, per: str | None, field: int | None) -> Any:
     array = np.array(values)
     if array.dtype.kind not in "fiub" or array.ndim not in (1, 2):
         raise ProblemError("a field needs a real vector, or a matrix with one field in each row")
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ProblemError(f"a field is not finite at index {index}")
-    per = _placement(basis, array.shape[-1], per)
-    shape = shape if per == "dof" else ()
-    fields = [
-        Field(row, per, component)
+    per = _placement(definition, array.shape[-1], per if field is None else per or "dof")
+    rows = [
+        _of_dofs(definition, row, field)
+        if per == "dof"
+        else traced(Op.DATA, [DataField(row, per)], ())
         for row in np.atleast_2d(array).astype(float)
-        for component in range(int(np.prod(shape)))
     ]
-    result = traced(Op.DATA, fields, array.shape[:-1] + shape)
+    result = rows[0]
+    if array.ndim == 2:
+        keys = [
+            as_node(each).payload for row in rows for each in np.asarray(row, dtype=object).flat
+        ]
+        result = traced(Op.DATA, keys, (len(rows), *result.shape))
     return result > 0.5 if array.dtype == bool else result
 
 
-def named_fields(
-    basis: Any, names: Sequence[str] | str | None, units: Mapping[str, str] | None
-) -> tuple[system.Field, ...]:
-    """The unknown fields. Without names they are "u", or "u0", "u1", ... if there are several."""
-    composite = isinstance(basis.elem, skfem.ElementComposite)
-    parts = basis.split_indices() if composite else [np.arange(basis.N)]
-    if names is None:
-        names = [f"u{index}" for index in range(len(parts))] if len(parts) > 1 else ["u"]
-    names = list(names) if isinstance(names, list | tuple) else [names]  # type: ignore[list-item]
-    if not all(isinstance(name, str) and name for name in names):
-        raise ProblemError(f"fields must be a tuple of names, not {names!r:.80}")
-    if len(names) != len(parts) or len(set(names)) != len(names):
-        raise ProblemError(
-            f"the element has {len(parts)} field(s), so fields needs as many different names, "
-            f"not {names!r:.80}. A vector is one field"
-        )
-    units = {} if units is None else units
-    if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
-        raise ProblemError(f"units must map the names of fields to text, not {units!r:.80}")
-    for name in units:
-        if name not in names:
-            raise ProblemError("units: " + unknown("field", name, names))
-    return tuple(
-        system.Field(name, np.sort(dofs).astype(np.int64), units.get(name))
-        for name, dofs in zip(names, parts, strict=True)
-    )
+def value_at_dofs(value: Any, size: int, dofs: np.ndarray, components: int) -> Any:
+    """A Dirichlet or initial value as a coefficient.
+
+    Numbers for all `size` dofs, or for just these `dofs`, become a data field. A value for each of
+    the `components` comes first, and stays as it is like any other.
+    """
+    if isinstance(value, Scalar | Traced):
+        value = value if getattr(value, "dof_vector", None) is None else value.dof_vector  # type: ignore[union-attr]
+    if not isinstance(value, np.ndarray | list | tuple) or isinstance(value, Traced):
+        return value
+    array = np.array(value, dtype=None if isinstance(value, np.ndarray) else object)
+    if array.dtype == object and all(
+        isinstance(each, int | float | np.number) for each in array.flat
+    ):
+        array = np.array(value)
+    if (
+        array.dtype.kind not in "fiub"
+        or array.size not in (size, len(dofs))
+        or array.size <= components
+    ):
+        return value
+    vector = np.zeros(size)
+    vector[slice(None) if array.size == size else dofs] = array.ravel()
+    return traced(Op.DATA, [DataField(vector, "dof")], ())

@@ -43,6 +43,14 @@ class Integrand:
     def assemble(self, weight: np.ndarray) -> Any:
         return self.gathered(self.cellwise(weight))
 
+    def weighted(self, weight: np.ndarray, *, summed: bool) -> "Integrand":
+        """Times a weight that broadcasts to (cells, points); `summed` over each cell's points."""
+        if summed:
+            local = self.cellwise(np.broadcast_to(weight, self.local.shape[-2:]))[..., None]
+        else:
+            local = self.local if (weight == 1).all() else self.local * weight
+        return Integrand(local, self.dofs, self.size)
+
     def applied(self, u: np.ndarray) -> "Integrand":
         """The linear form a(u, ·) of a bilinear one."""
         return Integrand(np.einsum("ijeq,je->ieq", self.local, u[self.dofs]), self.dofs, self.size)
@@ -69,7 +77,7 @@ def evaluate_form(form: Any, basis: Any, label: str, *, summed: bool = False) ->
         if values.shape != basis.dx.shape or values.dtype == object:
             raise ProblemError(
                 f"the form of {label} must give one plain number per quadrature point. Check that "
-                "it suits the element, and keep fields and parameters in the coefficient"
+                "it suits the element"
             )
         local[index] = values.sum(axis=1, keepdims=True) if summed else values
     if not np.isfinite(local).all():

@@ -93,7 +93,7 @@ def _energy(system: System) -> tuple[Any, bool]:
 
 
 def _given(definition: Definition) -> Any:
-    given, size = definition.inner_product, definition.basis.N
+    given, size = definition.inner_product, definition.size
     if isinstance(given, skfem.BilinearForm):
         matrix = constant_matrix(given, definition.basis, "the inner product")
     else:

@@ -1,7 +1,7 @@
 """`Problem`: a parametrised PDE, as the user writes it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from numbers import Integral, Real
@@ -15,25 +15,26 @@ from rbeim import memory
 from rbeim.errors import InputError, ProblemError, unknown
 from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
-from rbeim.fem.definition import Definition, Term, captured
-from rbeim.fem.fields import named_fields, traced_field
+from rbeim.fem.definition import Definition, Reading, Term
+from rbeim.fem.fields import traced_field
 from rbeim.fem.norms import InnerProduct, inner_product
+from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import probe_vector
-from rbeim.fem.space.regions import dof_names, select
 from rbeim.fem.system import Evolution, Role, System
+from rbeim.fem.terms import statement
 from rbeim.formats.meshes import warn_of_misfits
 from rbeim.parameters import Space
-from rbeim.symbolic.coefficients import Setting, Trace
+from rbeim.symbolic.arguments import Setting
 
 _SCHEMES = {"euler": 1.0, "crank-nicolson": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
 class Assembled:
-    """A problem's system at the moment of its `traces`."""
+    """A problem's system at the moment of its `readings`."""
 
     definition: Definition
-    traces: tuple[Trace, ...]
+    readings: tuple[Reading, ...]
     system: System
 
     @cached_property
@@ -44,11 +45,14 @@ class Assembled:
 class Problem:
     """A PDE in weak form: the sum of the `lhs` terms equals the sum of the `rhs` terms.
 
+    `basis` is a scikit-fem Basis, or the number of unknowns if every term is a matrix or a vector.
+    `fields` names the parts of a composite element, or the one field; `units` labels them by name.
     `parameters` maps names to a `Range` or (low, high). `inner_product` is a form or a matrix over
     all dofs; by default it is the energy product at the reference parameter, or H¹ where that is
     not positive. `coercivity` is a lower bound in that product, a number or a function of `mu`.
     `solver(matrix, vector)` replaces the built-in linear solvers in full solves.
 
+    A term is a coefficient times a form, a matrix or a vector. A form may read w.u, w.mu and w.t.
     A coefficient is a number, or a NumPy function that names its arguments out of x, mu, u and t.
     """
 
@@ -63,41 +67,50 @@ class Problem:
         coercivity: Any = None,
         solver: Callable[..., Any] | None = None,
     ) -> None:
-        if not isinstance(basis, skfem.CellBasis):
-            kind = type(basis).__name__
-            raise ProblemError(f"a problem needs a scikit-fem Basis(mesh, element), not {kind}")
+        count = isinstance(basis, Integral) and not isinstance(basis, bool) and int(basis) > 0
+        if not count and not isinstance(basis, skfem.CellBasis):
+            given = repr(basis) if isinstance(basis, Real) else type(basis).__name__
+            raise ProblemError(
+                "a problem needs a scikit-fem Basis(mesh, element), or a positive number of "
+                f"unknowns, not {given}"
+            )
         if isinstance(coercivity, Real) and not 0 < float(coercivity) < np.inf:
             raise ProblemError(f"coercivity must be positive and finite, not {coercivity}")
         if solver is not None and not callable(solver):
             raise ProblemError("solver must be a function of a matrix and a vector")
-        warn_of_misfits(basis.mesh)
-        self.basis = basis
+        if not count:
+            warn_of_misfits(basis.mesh)
+        self.basis: Any = None if count else basis
+        size = int(basis if count else basis.N)
         self.parameters = Space(parameters)
-        setting = Setting(self.parameters, basis.mesh.p.shape[0], basis.basis[0][0].shape[:-2])
-        named = named_fields(basis, fields, units)
-        self._definition = Definition(basis, setting, inner_product, coercivity, solver, named)
+        dimension = 0 if count else basis.mesh.p.shape[0]
+        setting = Setting(self.parameters, dimension, unknowns.layout(self.basis))
+        named = unknowns.named_fields(self.basis, size, fields, units)
+        self._definition = Definition(
+            self.basis, size, setting, named, inner_product, coercivity, solver
+        )
         self._cache: Assembled | None = None
 
     def lhs(
         self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
     ) -> None:
-        """Add coefficient × form on the left: a BilinearForm, or a LinearForm for a reaction."""
-        if isinstance(form, skfem.LinearForm):
-            self._add_form("lhs", Role.LOAD, form, coefficient, subdomain, boundary, sign=-1.0)
-        else:
-            self._add_form("lhs", Role.STIFFNESS, form, coefficient, subdomain, boundary)
+        """Add coefficient × form on the left: a BilinearForm or a matrix.
+
+        A LinearForm here is a residual, which may read the solution as w.u. A vector is a load.
+        """
+        self._add(statement.term(self._definition, "lhs", form, coefficient, subdomain, boundary))
 
     def rhs(
         self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
     ) -> None:
-        """Add the load coefficient × form, for a LinearForm."""
-        self._add_form("rhs", Role.LOAD, form, coefficient, subdomain, boundary)
+        """Add the load coefficient × form, for a LinearForm or a vector."""
+        self._add(statement.term(self._definition, "rhs", form, coefficient, subdomain, boundary))
 
     def mass(
         self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
     ) -> None:
-        """Add coefficient × form(du/dt, v) on the left. See `evolve`."""
-        self._add_form("mass", Role.MASS, form, coefficient, subdomain, boundary)
+        """Add coefficient × form(du/dt, v) on the left: a BilinearForm or matrix. See `evolve`."""
+        self._add(statement.term(self._definition, "mass", form, coefficient, subdomain, boundary))
 
     def output(
         self,
@@ -108,59 +121,86 @@ class Problem:
         subdomain: Any = None,
         boundary: Any = None,
     ) -> None:
-        """Add coefficient × form(u) to an output, for a LinearForm. Terms of one name add up."""
-        self._check_name(name, self._definition.probes)
-        kind = f"output {name!r}"
-        self._add_form(kind, Role.OUTPUT, form, coefficient, subdomain, boundary, output=name)
-        if name not in self._definition.outputs:
-            self._definition.outputs.append(name)
+        """Add coefficient × form(u) to an output, for a LinearForm or a vector.
 
-    def probe(self, name: str, point: Any, *, component: int | None = None) -> None:
-        """Add an output that is the value at a point; of one `component`, for a vector element."""
+        Terms of one name add up.
+        """
         definition = self._definition
+        self._check_name(name, definition.probes)
+        self._add(
+            statement.term(definition, "output", form, coefficient, subdomain, boundary, name)
+        )
+        if name not in definition.outputs:
+            definition.outputs.append(name)
+
+    def probe(
+        self, name: str, point: Any, *, field: str | int | None = None, component: int | None = None
+    ) -> None:
+        """Add an output that is the value of a field at a point; by default of the first field.
+
+        A vector field needs a `component`, counted from 0 within it.
+        """
+        definition, label = self._definition, f"probe {name!r}"
         self._check_name(name, definition.outputs)
-        count = definition.setting.components
+        statement.need_mesh(definition, label, "give problem.output a vector")
+        number = unknowns.field_number(definition.fields, 0 if field is None else field, label)
+        count = int(np.prod(definition.setting.layout[number]["value"]))
         if (component is None and count > 1) or component not in (None, *range(count)):
-            raise ProblemError(f"probe {name!r} needs a component from 0 to {count - 1}")
-        definition.probes[name] = probe_vector(self.basis, name, point, component or 0)
+            raise ProblemError(f"{label} needs a component from 0 to {count - 1}")
+        definition.probes[name] = probe_vector(self.basis, name, point, component or 0, number)
         definition.outputs.append(name)
         self._cache = None
 
-    def dirichlet(self, boundary: Any = None, value: Any = 0.0, *, components: Any = None) -> None:
-        """Fix the solution on a boundary, or on all of it. Where two meet, the later one holds.
+    def dirichlet(
+        self,
+        boundary: Any = None,
+        value: Any = 0.0,
+        *,
+        field: str | int | None = None,
+        components: Any = None,
+        point: Any = None,
+    ) -> None:
+        """Fix the solution on a boundary, on all of it, or at the node at a `point`.
 
-        `components` are numbers from 0, or the element's dof names such as "u^1". `value` gives
-        one value for all of them, or one each.
+        `boundary` is a tag of facets or of points, a function of x, the result of `basis.get_dofs`,
+        or a list of those; without a mesh it is the numbers of dofs. `field` is a name or a number.
+        `components` are numbers from 0 within it, or the element's dof names such as "u^1".
+        `value` gives one value for all of them, or one each, or is a dof vector. Where two
+        conditions meet, the later one holds.
         """
-        facets = None if boundary is None else select(self.basis.mesh, "boundary", boundary)
-        dofs = self.basis.get_dofs(facets).all()
-        if not len(dofs):
-            raise ProblemError("this element has no dofs on the boundary: impose the value weakly")
-        label = "the Dirichlet value" + ("" if boundary is None else f" on {_shown(boundary)}")
-        self._add(Term(Role.BOUNDARY, label, value, dofs=self._by_component(dofs, components)))
+        self._add(statement.dirichlet(self._definition, boundary, value, field, components, point))
 
     def evolve(self, end: float, steps: int, *, initial: Any = 0.0, scheme: str = "euler") -> None:
-        """Run from t = 0 to `end` in equal steps, by backward "euler" or "crank-nicolson"."""
+        """Run from t = 0 to `end` in equal steps, by backward "euler" or "crank-nicolson".
+
+        `initial` is a coefficient or a dof vector, or maps the names of fields to such values. A
+        field that is not named starts at zero.
+        """
         if not isinstance(end, Real) or not 0 < float(end) < np.inf:
             raise ProblemError(f"the end time must be positive and finite, not {end!r}")
         if not isinstance(steps, Integral) or not 1 <= steps <= 2**24:
             raise ProblemError(f"steps must be a whole number from 1 to {2**24}, not {steps!r}")
-        memory.require_trajectories(int(steps), self.basis.N)
+        memory.require_trajectories(int(steps), self._definition.size)
         key = str(scheme).lower().replace("_", "-").replace(" ", "-")
         if key not in _SCHEMES:
             raise ProblemError(unknown("scheme", scheme, _SCHEMES))
         definition = self._definition
+        starts = statement.initial(definition, initial)
         definition.evolution = Evolution(float(end), int(steps), _SCHEMES[key])
         definition.terms = [term for term in definition.terms if term.role is not Role.INITIAL]
-        dofs = self._by_component(np.arange(self.basis.N), None)
-        self._add(Term(Role.INITIAL, "the initial state", initial, dofs=dofs))
+        for term in starts:
+            self._add(term)
 
-    def field(self, values: Any, *, per: str | None = None) -> Any:
-        """Known data for use inside coefficients: one value per "dof", "cell" or "vertex".
+    def field(self, values: Any, *, per: str | None = None, field: str | int | None = None) -> Any:
+        """Known data for coefficients and forms: one value per "dof", "cell" or "vertex".
 
         `per` is needed only where the length is ambiguous. A 2-D array gives one field per row.
+        Of a dof vector on a composite element it is the first field, or the given `field`.
         """
-        return traced_field(self.basis, self._definition.setting.shape, values, per)
+        definition = self._definition
+        if field is not None:
+            field = unknowns.field_number(definition.fields, field, "problem.field")
+        return traced_field(definition, values, per, field)
 
     def solve(self, mu: Any, *, extrapolate: bool = False) -> np.ndarray:
         """The full finite element solution over all dofs; with `evolve`, one row per step."""
@@ -191,11 +231,13 @@ class Problem:
         return (self._cache or self._assembled()).product.norm(v)
 
     def _assembled(self, *, fresh: bool = False) -> Assembled:
-        """The system, assembled anew if a coefficient now reads another value than it did."""
-        traces = self._definition.traces()
-        if fresh or self._cache is None or self._cache.traces != traces:
+        """The system, assembled anew if a term now reads another value than it did."""
+        readings = self._definition.readings()
+        if fresh or self._cache is None or self._cache.readings != readings:
             self._cache = None  # frees the old matrices first
-            self._cache = Assembled(self._definition, traces, assemble(self._definition, traces))
+            self._cache = Assembled(
+                self._definition, readings, assemble(self._definition, readings)
+            )
         return self._cache
 
     def _check_name(self, name: Any, taken: Any) -> None:
@@ -204,54 +246,8 @@ class Problem:
         if name in taken:
             raise ProblemError(f"there is already an output named {name!r}")
 
-    def _by_component(self, dofs: np.ndarray, components: Any) -> tuple[np.ndarray, ...]:
-        parts = self.basis.split_indices()
-        if components is None:
-            components = range(len(parts))
-        chosen = [components] if np.ndim(components) == 0 else list(components)
-        names = dof_names(self.basis)
-        for each in chosen or [None]:
-            if each not in (names if isinstance(each, str) else range(len(parts))):
-                raise ProblemError(
-                    f"unknown component {each!r}: give numbers from 0 to {len(parts) - 1}, "
-                    f"or dof names out of {', '.join(sorted(set(names) - {''}))}"
-                )
-        return tuple(
-            dofs[names[dofs] == each]
-            if isinstance(each, str)
-            else np.intersect1d(dofs, parts[each])
-            for each in chosen
-        )
-
-    def _add_form(
-        self,
-        kind: str,
-        role: Role,
-        form: Any,
-        coefficient: Any,
-        subdomain: Any,
-        boundary: Any,
-        **members: Any,
-    ) -> None:
-        needed = skfem.BilinearForm if role in (Role.STIFFNESS, Role.MASS) else skfem.LinearForm
-        if not isinstance(form, needed) or form.form is None:
-            raise ProblemError(
-                f"{kind} needs a scikit-fem {needed.__name__}, not a {type(form).__name__}"
-            )
-        if subdomain is not None and boundary is not None:
-            raise ProblemError(f"a term of {kind} takes a subdomain or a boundary, not both")
-        mesh, terms = self.basis.mesh, self._definition.terms
-        cells = None if subdomain is None else select(mesh, "subdomain", subdomain)
-        facets = None if boundary is None else select(mesh, "boundary", boundary)
-        number = 1 + sum(term.label.startswith(f"{kind} term ") for term in terms)
-        region = subdomain if boundary is None else boundary
-        where = "" if region is None else f" on {_shown(region)}"
-        label = f"{kind} term {number} ({getattr(form.form, '__name__', 'form')}{where})"
-        coefficient = 1.0 if coefficient is None else coefficient
-        self._add(Term(role, label, coefficient, form, cells, facets, **members))
-
     def _add(self, term: Term) -> None:
-        self._definition.terms.append(replace(term, first=captured(term.coefficient, term.form)))
+        self._definition.add(term)
         self._cache = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -259,8 +255,9 @@ class Problem:
 
     def __repr__(self) -> str:
         definition = self._definition
+        element = "no mesh" if self.basis is None else type(self.basis.elem).__name__
         lines = [
-            f"Problem with {self.basis.N} dofs ({type(self.basis.elem).__name__})",
+            f"Problem with {definition.size} dofs ({element})",
             f"parameters: {', '.join(self.parameters)}",
             *(term.label for term in definition.terms),
             *(f"probe {name!r}" for name in definition.probes),
@@ -272,7 +269,3 @@ class Problem:
     def _repr_html_(self) -> str:
         title, *lines = (escape(line) for line in repr(self).split("\n  "))
         return f"<strong>{title}</strong><ul>{''.join(f'<li>{x}</li>' for x in lines)}</ul>"
-
-
-def _shown(tags: Any) -> str:
-    return "a selection" if callable(tags) else repr(tags)

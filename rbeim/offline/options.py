@@ -54,7 +54,7 @@ def tolerance(value: Any) -> float:
 def room_for_steps(problem: Problem) -> None:
     """Refuse a problem whose trajectories a build could not hold."""
     if evolution := problem._definition.evolution:
-        memory.require_trajectories(evolution.steps, problem.basis.N, _TRAJECTORY_COPIES)
+        memory.require_trajectories(evolution.steps, problem._definition.size, _TRAJECTORY_COPIES)
 
 
 def training_plan(value: Any, space: Space) -> Any:

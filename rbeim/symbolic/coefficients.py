@@ -1,79 +1,28 @@
 """Call a user's coefficient with tracing objects, and check the trace against the function."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rbeim.errors import ProblemError, RbeimError, unknown
-from rbeim.parameters import Space
-from rbeim.symbolic.expression import TIME, Inputs, Node
-from rbeim.symbolic.tracing import as_node, traced
+from rbeim.errors import ProblemError
+from rbeim.symbolic import checking
+from rbeim.symbolic.arguments import Setting, as_numbers, traced_time, with_derivatives
+from rbeim.symbolic.closures import rebound
+from rbeim.symbolic.expression import Node
+from rbeim.symbolic.points import Points
+from rbeim.symbolic.tracing import as_node, recording, traced
 from rbeim.tape import Op
 
 ARGUMENTS = ("x", "mu", "u", "t")
-_CHECKS = 24
+# For a function that takes one point at a time: the calls in all, and the fewest at each row.
+_SINGLE_CALLS, _LEAST_CALLS = 2048, 8
 
-
-class Parameters:
-    """What a coefficient gets as `mu`. It has no public members, so any name can be a parameter."""
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.__dict__.update(values)
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self.__dict__:
-            raise ProblemError(unknown("parameter", name, self.__dict__))
-        return self.__dict__[name]
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return self[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.__dict__)
-
-
-class _Solution(np.ndarray):
-    grad: np.ndarray
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The shapes of a coefficient's arguments. `shape` is that of the solution at a point."""
-
-    space: Space
-    dimension: int
-    shape: tuple[int, ...]
-
-    @property
-    def components(self) -> int:
-        return int(np.prod(self.shape))
-
-    def arguments(self, row: Any, x: Any, state: Any, padding: int) -> dict[str, Any]:
-        """The arguments from flat arrays, of numbers or of tracers. Time ends the row."""
-        extra = (1,) * padding
-        u = state[: self.components].reshape(self.shape + extra)
-        if u.dtype != object:
-            u = u.view(_Solution)
-        elif not u.ndim:
-            u = u.item()
-        u.grad = state[self.components :].reshape(*self.shape, self.dimension, *extra)
-        mu = Parameters(self.space.named(row))
-        return {"x": x.reshape(-1, *extra), "mu": mu, "u": u, "t": row[-1]}
-
-    def tracers(self, padding: int) -> dict[str, Any]:
-        states = self.components * (1 + self.dimension)
-        columns = [*range(self.space.dimension), TIME]
-        return self.arguments(
-            traced(Op.PARAMETER, columns, (len(columns),)),
-            traced(Op.DATA, range(self.dimension), (self.dimension,)),
-            traced(Op.STATE, range(states), (states,)),
-            padding,
-        )
+# Each argument by name, made only if it is asked for.
+_Arguments = Mapping[str, Callable[[], Any]]
 
 
 def _needed(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -92,19 +41,27 @@ def _needed(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return needed
 
 
-def _call(coefficient: Any, arguments: Mapping[str, Any]) -> np.ndarray:
-    """The coefficient's values, one per component, as an array of objects."""
-    if isinstance(coefficient, list | tuple):
-        return np.concatenate([_call(entry, arguments) for entry in coefficient])
+def _call(coefficient: Any, arguments: _Arguments) -> list[Any]:
+    """What the coefficient gives, with its lists and tuples opened."""
     if callable(coefficient):
         needed = _needed(coefficient)
-        ordered = [arguments[each.name] for each in needed if each.kind == each.POSITIONAL_ONLY]
-        named = {each.name: arguments[each.name] for each in needed[len(ordered) :]}
+        ordered = [arguments[each.name]() for each in needed if each.kind == each.POSITIONAL_ONLY]
+        named = {each.name: arguments[each.name]() for each in needed[len(ordered) :]}
         with np.errstate(all="ignore"):
-            coefficient = coefficient(*ordered, **named)
-        if isinstance(coefficient, list | tuple):
-            return np.concatenate([_call(entry, {}) for entry in coefficient])
-    return np.asarray(coefficient, dtype=object).ravel()
+            coefficient, arguments = coefficient(*ordered, **named), {}
+    if isinstance(coefficient, list | tuple):
+        return [value for entry in coefficient for value in _call(entry, arguments)]
+    return [coefficient]
+
+
+def _entries(values: list[Any]) -> list[Any]:
+    return [entry for value in values for entry in np.asarray(value, dtype=object).flat]
+
+
+def _names(coefficient: Any) -> set[str]:
+    if isinstance(coefficient, list | tuple):
+        return set().union(*map(_names, coefficient))
+    return {each.name for each in _needed(coefficient)} if callable(coefficient) else set()
 
 
 @dataclass(frozen=True)
@@ -115,82 +72,151 @@ class Trace:
     padding: int
 
 
-def trace(coefficient: Any, setting: Setting, label: str, components: int = 1) -> Trace:
-    """Trace a coefficient that gives one value or, if allowed, one per component."""
+def trace(coefficient: Any, setting: Setting, label: str, counts: tuple[int, ...] = (1,)) -> Trace:
+    """Trace a coefficient that may give any of these `counts` of values at a point."""
     failures: list[Exception] = []
     # x is one point, of shape (d,). Code written for scikit-fem's (d, cells, points) arrays,
     # such as x - centre[:, None, None], gets those axes with length 1.
     for padding in (0, 2, 1):
+        axes, dimension = (1,) * padding, setting.dimension
+        arguments: _Arguments = {
+            "x": partial(traced, Op.DATA, range(dimension), (dimension, *axes)),
+            "u": partial(setting.traced_field, 0, axes, Op.STATE, lambda jet: jet),
+            "mu": setting.parameters,
+            "t": traced_time,
+        }
         try:
-            values = _call(coefficient, setting.tracers(padding))
-            if len(values) not in (1, components):
+            values = _entries(_call(coefficient, arguments))
+            if len(values) not in counts:
                 raise ProblemError(
-                    f"it gives {len(values)} values at a point, not {components}. A form carries "
+                    f"it gives {len(values)} values at a point, not {max(counts)}. A form carries "
                     "any vector or tensor, and data on the mesh goes through problem.field"
                 )
             return Trace(tuple(map(as_node, values)), padding)
         except Exception as error:
             failures.append(error)
     first = failures[0]
-    if isinstance(first.__cause__, ProblemError):  # NumPy wraps what __float__ raises
-        first = first.__cause__
-    cause = str(first)
+    cause = checking.cause_of(first)
     if isinstance(first, IndexError) or "not subscriptable" in cause:
         cause = f"{type(first).__name__}: {first}. x has {setting.dimension} entries, and only "
         cause += "a parameter with a size has any"
-    elif not isinstance(first, RbeimError):
-        cause = (
-            f"it cannot be traced ({type(first).__name__}: {first}). Write it with NumPy "
-            'functions and np.where, or wrap it: rbeim.external("name", f)'
-        )
     raise ProblemError(f"the coefficient of {label}: {cause}") from first
 
 
-def _value(roots: list[Node], row: np.ndarray, data: dict[Any, float], state: Any) -> np.ndarray:
-    inputs = Inputs(roots, len(row) - 1)
-    return inputs.tape(roots).values(
-        row,
-        inputs.externals,
-        np.array([data.get(key, 1.0) for key in inputs.data]).reshape(-1, 1),
-        state[inputs.states].reshape(-1, 1),
-    )[:, 0]
+class _Check:
+    """Compares some components of a coefficient with their trace."""
 
+    def __init__(
+        self, coefficient: Any, found: Trace, setting: Setting, points: Points, label: str
+    ) -> None:
+        self.coefficient, self.found, self.setting = coefficient, found, setting
+        self.points, self.label, self.names = points, label, _names(coefficient)
+        self.generator = np.random.default_rng(0)
 
-def check(
-    coefficient: Any,
-    found: Trace,
-    setting: Setting,
-    label: str,
-    rows: np.ndarray,
-    data: Mapping[Any, np.ndarray],
-) -> None:
-    """Raise unless the tape and the function agree at `rows`, with the matching `data` columns.
+    def _run(
+        self, chosen: np.ndarray, axes: tuple[int, ...], row: np.ndarray, size: float
+    ) -> tuple[list[Any], np.ndarray]:
+        """What the function gives at points of the shape `axes`, and the trace's values there."""
+        setting, points = self.setting, self.points
+        parts, state = (
+            setting.random_field(0, axes, size, self.generator) if "u" in self.names else ({}, {})
+        )
+        arguments: _Arguments = {
+            "x": lambda: np.reshape(
+                [points.column(axis)[chosen] for axis in range(setting.dimension)],
+                (setting.dimension, *axes),
+            ),
+            "u": partial(with_derivatives, parts),
+            "mu": partial(setting.parameters, row),
+            "t": lambda: row[-1],
+        }
+        # In a trace, data fields have no axes for the points. So at one point they have none here.
+        shape = axes if len(chosen) > 1 else ()
+        function = rebound(self.coefficient, lambda each: as_numbers(each, points, chosen, shape))
+        return _call(function, arguments), points.values(self.found.nodes, chosen, row, state)
 
-    Fields stay tracers when the function runs on numbers, so its result is traced as well.
-    """
-    generator = np.random.default_rng(0)
-    pairs = []
-    for index, row in enumerate(rows[:_CHECKS]):
-        point = {key: values[index] for key, values in data.items()}
-        x = np.array([point[axis] for axis in range(setting.dimension)])
-        state = generator.normal(size=setting.components * (1 + setting.dimension))
-        state *= 10.0 ** generator.integers(-1, 4)
+    def together(self, chosen: np.ndarray, row: np.ndarray, size: float) -> np.ndarray | None:
+        """The points where one call for all of them differs; None if it takes no such call."""
+        axes = (len(chosen), 1) if self.found.padding == 2 else (len(chosen),)
         try:
-            given = _call(
-                coefficient, setting.arguments(row.copy(), x, state.copy(), found.padding)
-            )
-            expected = _value(list(map(as_node, given)), row, point, state)
-            pairs.append((_value(list(found.nodes), row, point, state), expected))
+            with recording(None, operations=0):
+                values, found = self._run(chosen, axes, row, size)
+            arrays = [np.asarray(value, dtype=float) for value in values]
+            expected = np.vstack(
+                [
+                    each.reshape(-1, len(chosen))
+                    if each.shape[-len(axes) :] == axes
+                    else np.repeat(each.reshape(-1, 1), len(chosen), axis=1)
+                    for each in arrays
+                    if each.size <= len(found) or each.shape[-len(axes) :] == axes
+                ]
+            ).reshape(found.shape)
+        except Exception:
+            return None
+        nodes = self.found.nodes
+        return chosen[checking.mismatches(found, expected, nodes, self.points, chosen, row)]
+
+    def alone(self, point: int, row: np.ndarray, size: float) -> None:
+        """Raise if the function differs from its trace at one point."""
+        chosen, nodes, points = np.array([point]), self.found.nodes, self.points
+        try:
+            values, found = self._run(chosen, (1,) * self.found.padding, row, size)
+            # A data field that the function reaches through an object is still a tracer.
+            given = list(map(as_node, _entries(values)))
+            if any(each.uses for each in given):
+                expected = points.values(given, chosen, row)
+            else:
+                expected = np.array(_entries(values), dtype=float)[:, None]
         except Exception as error:
-            if any("u" in each.uses for each in found.nodes):
-                continue  # a made-up solution may lie outside the function's domain
-            raise ProblemError(f"the coefficient of {label} fails on numbers: {error!r}") from error
-    sizes = [np.abs(expected[np.isfinite(expected)]).max(initial=0) for _, expected in pairs]
-    for value, expected in pairs:
-        floor = 1e-12 * np.median(sizes)
-        if not np.allclose(value, expected, rtol=1e-9, atol=floor, equal_nan=True):
+            if "u" in self.names:
+                return  # a made-up solution may lie outside the function's domain
             raise ProblemError(
-                f"the coefficient of {label} gives {expected.squeeze()} on numbers, but its trace "
-                f"gives {value.squeeze()}: a mismatch. It must depend on its arguments alone, with "
-                "no random numbers, state or type tests; else use rbeim.external"
-            )
+                f"the coefficient of {self.label} fails on numbers: {error!r}"
+            ) from error
+        if expected.shape == found.shape:
+            # Beside the values elsewhere, so that round-off at a zero does not count.
+            if not len(checking.mismatches(found, expected, nodes, points, chosen, row)):
+                return
+            if "u" not in self.names:
+                scale = np.abs(np.nan_to_num(points.sampled(nodes), posinf=0, neginf=0)).max((1, 2))
+                if np.abs(found - expected).max() <= 1e-12 * np.median(scale):
+                    return
+        raise ProblemError(
+            f"the coefficient of {self.label} gives {expected.squeeze()} on numbers, but its trace "
+            f"gives {found.squeeze()}: {checking.MISMATCH}"
+        )
+
+    def representatives(self, chosen: np.ndarray, row: np.ndarray, count: int) -> np.ndarray:
+        """A point for each way in which the trace's conditions fall, rare ways first; and more."""
+        if len(chosen) <= count:
+            return chosen
+        found = self.generator.choice(chosen, count, replace=False)
+        if steps := checking.steps_in(self.found.nodes):
+            ways = self.generator.random(len(steps)) @ self.points.values(steps, chosen, row)
+            _, first, counts = np.unique(ways, return_index=True, return_counts=True)
+            found = np.append(chosen[first[np.argsort(counts)[: 8 * count]]], found)
+        return found
+
+
+def check(coefficient: Any, found: Trace, setting: Setting, points: Points, label: str) -> None:
+    """Raise unless the function, on numbers, agrees with its trace.
+
+    It is called for all the points together, at several parameter rows. A coefficient is written
+    for one point, so where that call fails or differs, calls at single points decide.
+    """
+    if not callable(coefficient) and not isinstance(coefficient, list | tuple):
+        return
+    work = _Check(coefficient, found, setting, points, label)
+    if any("x" in each.uses for each in found.nodes):
+        runs = [np.arange(run.start, run.stop) for _, run in points.runs()]
+    else:
+        runs = [points.sample[: 64 if work.names & {"x", "u"} else 1]]
+    rows = checking.checked_rows(sum(map(len, runs)), points.rows, bool(work.names - {"x"}))
+    calls = max(_SINGLE_CALLS // (len(rows) * len(runs)), _LEAST_CALLS)
+    for index, row in enumerate(rows):
+        size = checking.STATE_SIZES[index % len(checking.STATE_SIZES)]
+        for chosen in runs:
+            doubtful = work.together(chosen, row, size) if len(chosen) > 1 else None
+            doubtful = chosen if doubtful is None else doubtful
+            for point in work.representatives(doubtful, row, calls):
+                work.alone(point, row, size)

@@ -1,4 +1,4 @@
-"""The graph of a traced coefficient, and its flattening to a tape.
+"""The graph of a traced coefficient or form, and its flattening to a tape.
 
 The graph keeps the user's order of operations, so the tape rounds as their function does and a
 comparison that ties on a grid line falls the same way.
@@ -6,7 +6,7 @@ comparison that ties on a grid line falls the same way.
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -17,11 +17,31 @@ from rbeim.tape import Externals, Op, Tape
 TIME = -1  # the payload of the PARAMETER node that stands for t
 
 
+class Jet(NamedTuple):
+    """One number of a finite element function at a point.
+
+    It is the `entry` of the "value" of a `field`, or of a `derivative` by scikit-fem's name
+    for it: "grad", "div", "curl", "hess", ... As a STATE node's payload it is the solution's.
+    """
+
+    field: int
+    derivative: str
+    entry: tuple[int, ...]
+
+
+class Argument(NamedTuple):
+    """The payload of a STATE node that is a jet of the "test" or of the "trial" function."""
+
+    function: str
+    jet: Jet
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """One operation. Equal expressions are one object, so they compare and hash by identity.
 
-    `uses` holds those of "x", "mu", "t" and "u" that the value depends on.
+    `uses` holds those of "x", "mu", "t", "u", "test" and "trial" that the value depends on. All
+    data on the mesh count as "x": a DATA node's payload is an axis or the key of other data.
     """
 
     op: Op
@@ -41,7 +61,9 @@ def node(op: Op, *operands: Node, payload: Hashable = None) -> Node:
     key = op, operands, payload
     if (found := _NODES.get(key)) is None:
         uses = frozenset().union(*(operand.uses for operand in operands))
-        if op in _SOURCES:
+        if isinstance(payload, Argument):
+            uses = frozenset([payload.function])
+        elif op in _SOURCES:
             uses = frozenset(["t" if op == Op.PARAMETER and payload == TIME else _SOURCES[op]])
         found = _NODES[key] = Node(op, operands, payload, uses)
     return found
@@ -69,6 +91,15 @@ def total(parts: Iterable[Node]) -> Node:
     return result
 
 
+# Their results are constant between the points where they jump.
+STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.SIGN, Op.FLOOR, Op.RINT)
+
+
+def is_mixed(value: Node) -> bool:
+    """Whether it depends on the place and on something else."""
+    return "x" in value.uses and len(value.uses) > 1
+
+
 def walk(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) -> Iterator[Node]:
     """Each node once, operands first. It does not recurse, as a long sum is a deep graph."""
     seen: set[Node] = set()
@@ -82,6 +113,12 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) 
             stack.append((current, True))
             if enter(current):
                 stack += [(operand, False) for operand in reversed(current.operands)]
+
+
+def is_continuous(root: Node) -> bool:
+    """Whether it reads a coordinate in another way than through a step such as a condition."""
+    smooth = walk([root], lambda each: each.op not in STEPS)
+    return any(each.op == Op.DATA and isinstance(each.payload, int) for each in smooth)
 
 
 class Inputs:

@@ -11,6 +11,9 @@ from rbeim.tape.opcodes import FIRST_BINARY
 
 _COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 
+# Python's and NumPy's truth values, which add up as conditions do and not as 1 and 0.
+TRUE, FALSE = node(Op.EQUAL, ZERO, ZERO), node(Op.LESS, ZERO, ZERO)
+
 
 def _is_truth(value: Node) -> bool:
     return value.op in _COMPARISONS
@@ -23,6 +26,24 @@ def _not(value: Node) -> Node:
 def truth(value: Node) -> Node:
     """1 where the value is not zero. Every condition ends in a comparison, which marks it."""
     return value if _is_truth(value) else _not(_not(value))
+
+
+def counted(value: Node) -> Node:
+    """The same value as a number, even if it was a condition."""
+    return node(Op.MULTIPLY, value, ONE) if _is_truth(value) else value
+
+
+def _keeping_truth(op: Op, first: int = 0) -> Callable[..., Node]:
+    """An operation that gives a condition if its operands from `first` on are conditions."""
+
+    def rule(*values: Node) -> Node:
+        result = node(op, *values)
+        return truth(result) if all(map(_is_truth, values[first:])) else result
+
+    return rule
+
+
+where = _keeping_truth(Op.WHERE, first=1)
 
 
 def _and(left: Node, right: Node) -> Node:
@@ -103,6 +124,14 @@ def _xor(left: Node, right: Node) -> Node:
     return _unequal(truth(left), truth(right))
 
 
+def _ignoring_nan(op: Op) -> Callable[[Node, Node], Node]:
+    def rule(left: Node, right: Node) -> Node:
+        both = where(node(Op.EQUAL, right, right), _keeping_truth(op)(left, right), left)
+        return where(node(Op.EQUAL, left, left), both, right)
+
+    return rule
+
+
 def _of_conditions(rule: Callable[..., Node]) -> Callable[..., Node]:
     def checked(*values: Node) -> Node:
         if not all(_is_truth(value) or value in (ZERO, ONE) for value in values):
@@ -120,11 +149,14 @@ RULES |= {
     "multiply": _multiply,
     "power": _power,
     "float_power": _power,
+    "absolute": _keeping_truth(Op.ABSOLUTE),
+    "minimum": _keeping_truth(Op.MINIMUM),
+    "maximum": _keeping_truth(Op.MAXIMUM),
     "positive": lambda value: value,
-    "conjugate": lambda value: value,
+    "conjugate": counted,
     "fabs": RULES["absolute"],
-    "fmin": RULES["minimum"],
-    "fmax": RULES["maximum"],
+    "fmin": _ignoring_nan(Op.MINIMUM),
+    "fmax": _ignoring_nan(Op.MAXIMUM),
     "square": lambda value: node(Op.MULTIPLY, value, value),
     "reciprocal": lambda value: node(Op.DIVIDE, ONE, value),
     "exp2": lambda value: node(Op.POWER, constant(2), value),

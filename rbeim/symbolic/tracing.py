@@ -1,6 +1,12 @@
 """Stand-ins for numbers and arrays that record what NumPy code does to them."""
 
-from collections.abc import Callable
+import dis
+import hashlib
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
 from typing import Any, NoReturn
@@ -9,12 +15,65 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rbeim.errors import ProblemError
-from rbeim.symbolic.expression import ONE, Node, constant, node
-from rbeim.symbolic.rules import RULES, truth
+from rbeim.symbolic.expression import Node, constant, node
+from rbeim.symbolic.rules import FALSE, RULES, TRUE, counted, truth, where
 from rbeim.tape import Op
 
 _WRAP = 'wrap the function: rbeim.external("name", f)'
 _REDUCTIONS = ("reduce", "accumulate", "outer")
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The key of data that are given as numbers at the points, in an array (cells, points or 1).
+
+    Equal numbers make equal keys, so two traces differ exactly if an array has changed.
+    """
+
+    digest: bytes
+    values: np.ndarray = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Sampled":
+        values = np.array(values, dtype=float, order="C")
+        return cls(hashlib.sha256(values.data).digest(), values)
+
+
+@dataclass
+class _Recording:
+    shape: tuple[int, int] | None
+    operations: int
+
+
+_RECORDING: ContextVar[_Recording | None] = ContextVar("recording", default=None)
+
+
+@contextmanager
+def recording(shape: tuple[int, int] | None, operations: int) -> Iterator[None]:
+    """Inside, an array whose last axes are `shape` = (cells, points) is data at one point.
+
+    Tracing stops after so many `operations`: it has then met such an array entry by entry.
+    """
+    token = _RECORDING.set(_Recording(shape, operations))
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _RECORDING.reset(token)
+
+
+def as_data(value: Any) -> Any:
+    """Tracers of shape (..., 1, 1) for real numbers over the points; anything else as it is."""
+    current = _RECORDING.get()
+    if current is None or current.shape is None or not isinstance(value, np.ndarray):
+        return value
+    cells, points = current.shape
+    fits = value.shape[-2:] in ((cells, points), (cells, 1)) and value.shape[-2:] != (1, 1)
+    if not fits or value.dtype.kind not in "fiub":
+        return value
+    keys = [Sampled.of(each) for each in np.asarray(value).reshape(-1, *value.shape[-2:])]
+    result = traced(Op.DATA, keys, (*value.shape[:-2], 1, 1))
+    return result > 0.5 if value.dtype == bool else result
 
 
 def as_node(value: Any) -> Node:
@@ -22,7 +81,9 @@ def as_node(value: Any) -> Node:
         value = value.item()
     if isinstance(value, Scalar):
         return value.node
-    if isinstance(value, Real | np.bool_):
+    if isinstance(value, bool | np.bool_):
+        return TRUE if value else FALSE
+    if isinstance(value, Real):
         return constant(float(value))
     if isinstance(value, complex | np.complexfloating):
         raise ProblemError("it is complex, and complex-valued problems are not supported")
@@ -30,7 +91,7 @@ def as_node(value: Any) -> Node:
 
 
 def _objects(value: Any) -> np.ndarray:
-    return np.asarray(value, dtype=object)
+    return np.asarray(as_data(value), dtype=object)
 
 
 def _wrapped(value: Any) -> Any:
@@ -44,8 +105,16 @@ def _lifted(rule: Callable[..., Node], arity: int) -> np.ufunc:
 
 
 def elementwise(rule: Callable[..., Node], *values: Any) -> Any:
+    arrays = list(map(_objects, values))
+    if (current := _RECORDING.get()) is not None:
+        current.operations -= np.broadcast(*arrays).size
+        if current.operations < 0:
+            raise ProblemError(
+                "it takes too many operations to trace, as when it meets an array over the mesh "
+                "entry by entry; pass such data through problem.field"
+            )
     with np.errstate(all="ignore"):
-        return _wrapped(_lifted(rule, len(values))(*map(_objects, values)))
+        return _wrapped(_lifted(rule, len(values))(*arrays))
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -66,9 +135,10 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
         kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
         if kept.get("axis", 0) is None:
             arrays, kept["axis"] = [arrays[0].ravel()], 0
-        # Unlike "+", a sum counts the conditions that hold.
-        rule = partial(node, Op.ADD) if name == "add" else RULES[name]
-        result = getattr(_lifted(rule, 2), method)(*arrays, **kept)
+        if name in ("add", "multiply") and method != "outer":
+            # Unlike "+" and "*", a sum and a product take conditions for numbers.
+            arrays = [_objects(elementwise(counted, arrays[0]))]
+        result = getattr(_lifted(RULES[name], 2), method)(*arrays, **kept)
     if isinstance(target, Traced):
         target[...] = result
         return target
@@ -95,7 +165,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
 
 def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
-    return elementwise(partial(node, Op.WHERE), condition, chosen, otherwise)
+    return elementwise(where, condition, chosen, otherwise)
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -120,7 +190,11 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 def _filled(like: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return elementwise(lambda _, value: value, like, fill_value)
+    def entry(model: Node, value: Node) -> Node:
+        is_condition = truth(model) is model if dtype is None else np.dtype(dtype) == bool
+        return truth(value) if is_condition else counted(value)
+
+    return elementwise(entry, like, fill_value)
 
 
 def _sinc(x: Any) -> Any:
@@ -143,8 +217,10 @@ _FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.polyval: _polyval,
     np.sinc: _sinc,
     np.full_like: _filled,
-    np.ones_like: lambda like, dtype=None: _filled(like, 1.0),
-    np.zeros_like: lambda like, dtype=None: _filled(like, 0.0),
+    np.ones_like: lambda like, dtype=None: _filled(like, 1.0, dtype),
+    np.zeros_like: lambda like, dtype=None: _filled(like, 0.0, dtype),
+    np.empty_like: lambda like, dtype=None: _filled(like, 0.0, dtype),
+    np.count_nonzero: lambda a, axis=None: np.add.reduce(a != 0, axis=axis),
     np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
     np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
 }
@@ -154,7 +230,7 @@ def _plain(value: Any) -> Any:
     """Without dispatch, so that NumPy's own code for arrays of objects can run."""
     if isinstance(value, list | tuple):
         return type(value)(map(_plain, value))
-    return _objects(value) if isinstance(value, Scalar) else value
+    return _objects(value) if isinstance(value, Scalar) else as_data(value)
 
 
 def _function(self: Any, function: Any, _: Any, arguments: Any, options: Any) -> Any:
@@ -195,6 +271,15 @@ class Scalar(NDArrayOperatorsMixin):
     __bool__ = _no_branch
     __float__ = __int__ = __index__ = __complex__ = _no_number
 
+    def __add__(self, other: Any) -> Any:
+        # NumPy sums a plain list of tracers by this method too, and that counts conditions.
+        # Only the caller's instruction tells such a call from a written "+".
+        if isinstance(other, Scalar) and truth(self.node) is self.node:
+            caller = sys._getframe(1)
+            if "CALL" in dis.opname[caller.f_code.co_code[caller.f_lasti]]:
+                return np.add(Scalar(counted(self.node)), other)
+        return super().__add__(other)
+
     @property
     def real(self) -> "Scalar":
         return self
@@ -207,7 +292,7 @@ class Scalar(NDArrayOperatorsMixin):
             return Scalar(truth(self.node))
         if np.dtype(kind).kind in "iu":
             return np.trunc(self)  # type: ignore[return-value]
-        return Scalar(node(Op.MULTIPLY, self.node, ONE))
+        return Scalar(counted(self.node))
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
         return _clip(self, min, max)
@@ -226,6 +311,14 @@ class Traced(np.ndarray):
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _function  # type: ignore[assignment]
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, as_data(value))
+
+    @property
+    def value(self) -> "Traced":
+        """scikit-fem's older spelling of a field's values."""
+        return self
+
     def astype(self, kind: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
         if np.dtype(kind) == object:
             return self.copy()
@@ -235,7 +328,8 @@ class Traced(np.ndarray):
 def traced(op: Op, payloads: Any, shape: tuple[int, ...]) -> Any:
     """Inputs of one kind, one per payload, as a number or an array of that shape."""
     values = np.empty(len(payloads), dtype=object)
-    values[:] = [Scalar(node(op, payload=payload)) for payload in payloads]
+    for index, payload in enumerate(payloads):
+        values[index] = Scalar(node(op, payload=payload))
     return _wrapped(values.reshape(shape))
 
 
@@ -249,7 +343,7 @@ def external(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         raise ProblemError("external takes a name and a function")
 
     def call(*arguments: Any) -> Any:
-        if any(map(_is_traced, arguments)):
+        if any(map(is_traced, arguments)):
             return elementwise(partial(node, Op.EXTERNAL, payload=(name, function)), *arguments)
         arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in arguments))
         return np.reshape(function(*(array.ravel() for array in arrays)), arrays[0].shape)[()]
@@ -257,6 +351,6 @@ def external(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _is_traced(value: Any) -> bool:
+def is_traced(value: Any) -> bool:
     array = np.asarray(value)
     return array.dtype == object and any(isinstance(entry, Scalar) for entry in array.flat)

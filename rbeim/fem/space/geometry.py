@@ -55,6 +55,8 @@ def _numbering(basis: Any) -> int:
 
 
 def mesh_tree(basis: Any) -> dict[str, Any]:
+    if basis is None:
+        return {"display": {"refusal": "it has none: it was stated by matrices, without a mesh"}}
     mesh = basis.mesh
     tree = {
         "kind": catalogue.mesh_name(mesh),
@@ -131,6 +133,8 @@ def _basis(tree: Mapping[str, Any]) -> Any:
 
 def basis_from(tree: Mapping[str, Any]) -> Any:
     """The scikit-fem Basis that `mesh_tree` was given, with its tags and its quadrature."""
+    if tree.keys() == {"display"}:
+        raise InputError("the model was built from matrices, so it has no mesh")
     if tree.get("custom"):
         raise InputError(
             f"the model was built with {tree['custom']}, which is not scikit-fem's own, "

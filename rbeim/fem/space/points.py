@@ -57,12 +57,14 @@ def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return found, coordinates
 
 
-def evaluation(basis: Any, cells: np.ndarray, reference: np.ndarray, component: int) -> Any:
-    """The sparse matrix from a dof vector to one component at located points."""
+def evaluation(
+    basis: Any, cells: np.ndarray, reference: np.ndarray, component: int, field: int = 0
+) -> Any:
+    """The sparse matrix from a dof vector to one component of one field at located points."""
     forget_points(basis.elem)
     values = [
         np.reshape(
-            basis.elem.gbasis(basis.mapping, reference[:, :, None], function, tind=cells)[0],
+            basis.elem.gbasis(basis.mapping, reference[:, :, None], function, tind=cells)[field],
             (-1, len(cells)),
         )[component]
         for function in range(basis.Nbfun)
@@ -72,15 +74,21 @@ def evaluation(basis: Any, cells: np.ndarray, reference: np.ndarray, component: 
     return sparse.csr_array((np.ravel(values), (rows, columns)), shape=(len(cells), basis.N))
 
 
-def probe_vector(basis: Any, name: str, point: Any, component: int) -> np.ndarray:
+def coordinates(basis: Any, point: Any, label: str) -> np.ndarray:
+    """A point that the user gave, as one column."""
     dimension = basis.mesh.p.shape[0]
     try:
         x = np.array(point, dtype=float).reshape(dimension, 1)
     except (TypeError, ValueError):
         x = np.array([np.nan])
     if not np.isfinite(x).all():
-        raise ProblemError(f"probe {name!r} needs {dimension} finite coordinate(s), not {point!r}")
+        raise ProblemError(f"{label} needs {dimension} finite coordinate(s), not {point!r}")
+    return x
+
+
+def probe_vector(basis: Any, name: str, point: Any, component: int, field: int) -> np.ndarray:
+    x = coordinates(basis, point, f"probe {name!r}")
     cells, reference = locate(basis, x)
     if cells[0] < 0:
         raise ProblemError(f"probe {name!r} at {x.ravel().tolist()} is outside the mesh")
-    return evaluation(basis, cells, reference, component).toarray()[0]
+    return evaluation(basis, cells, reference, component, field).toarray()[0]

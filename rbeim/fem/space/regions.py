@@ -1,24 +1,71 @@
-"""Tags, the cells and facets they name, and the places where coefficients are evaluated."""
+"""Tags and selections, the cells and facets that they name, and the bases over those."""
 
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
 import skfem
 from skfem.generic_utils import OrientedBoundary
+from skfem.quadrature import get_quadrature
 
-from rbeim.errors import ProblemError, unknown
+from rbeim.errors import ProblemError, RbeimWarning, unknown
 from rbeim.fem.space.catalogue import forget_points
+from rbeim.fem.space.periodic import PeriodicMapping, cell_corners, facet_corners, is_periodic
+from rbeim.formats.meshes import point_tags
 from rbeim.formats.meshes.boundaries import OrientedFacets
 from rbeim.formats.meshes.cells.mapping import RoundOffMapping
 
+_MAX_ORDER = 64
 
-def _tagged(mesh: Any, kind: str, tag: Any) -> np.ndarray:
-    if callable(tag):
-        if kind == "subdomain":
-            found = mesh.elements_satisfying(tag)
-        else:
-            found = mesh.facets_satisfying(tag, boundaries_only=True)
+
+def _holds(test: Callable[[np.ndarray], Any], corners: np.ndarray) -> np.ndarray:
+    """A selection function at the midpoint of each cell or facet."""
+    mask = np.asarray(test(corners.mean(axis=1)))
+    if mask.shape not in ((), corners.shape[2:], (1, corners.shape[2])):
+        raise ProblemError(
+            f"a selection must give one truth value for each column of x, not {mask.shape}"
+        )
+    return np.broadcast_to(mask.ravel() != 0, corners.shape[2:])
+
+
+def _users_level() -> int:
+    """The `stacklevel` of the caller's nearest frame outside this package."""
+    names = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe(1)))
+    return 1 + sum(1 for _ in takewhile(lambda name: name.startswith("rbeim.fem"), names))
+
+
+def _selected_facets(mesh: Any, test: Callable[[np.ndarray], Any], fixing: bool) -> np.ndarray:
+    """All the facets of a surface, inner ones too. Of a whole part of the body, its outer ones."""
+    chosen = _holds(test, facet_corners(mesh))
+    if is_periodic(mesh):
+        chosen = chosen | _holds(test, facet_corners(mesh, side=1))
+    outer = chosen & (mesh.f2t[1] < 0)
+    if outer.any() and (chosen != outer).any() and _holds(test, cell_corners(mesh)).any():
+        if fixing and not chosen.all():
+            warnings.warn(
+                f"the function given to dirichlet also selects {(chosen != outer).sum()} facets "
+                "inside the body, and cells. Only its outer facets are fixed; to fix them all, "
+                "give basis.get_dofs(function), and to fix those alone, tag them",
+                RbeimWarning,
+                stacklevel=_users_level(),
+            )
+        chosen = outer
+    return np.flatnonzero(chosen).astype(np.int32)
+
+
+def _tagged(mesh: Any, kind: str, tag: Any, fixing: bool) -> np.ndarray:
+    found: np.ndarray
+    if callable(tag) and kind == "subdomain":
+        found = np.flatnonzero(_holds(tag, cell_corners(mesh))).astype(np.int32)
+    elif callable(tag):
+        found = _selected_facets(mesh, tag, fixing)
     else:
         known = (mesh.subdomains if kind == "subdomain" else mesh.boundaries) or {}
         by_text = {str(name): members for name, members in known.items()}
@@ -32,6 +79,8 @@ def _tagged(mesh: Any, kind: str, tag: Any) -> np.ndarray:
                 (mesh.boundaries if kind == "subdomain" else mesh.subdomains) or {}
             )
             hint = f". It is a {other} tag" if there else ""
+            if points := list(map(str, point_tags(mesh))):
+                hint += f". The point tags, which only dirichlet takes, are {points}"
             raise ProblemError(unknown(f"{kind} tag", tag, by_text) + hint)
         found = np.asanyarray(by_text[str(tag)])
         found = np.flatnonzero(found) if found.dtype == bool else found
@@ -42,12 +91,15 @@ def _tagged(mesh: Any, kind: str, tag: Any) -> np.ndarray:
     return found
 
 
-def select(mesh: Any, kind: str, tags: Any) -> np.ndarray:
-    """The cells of a "subdomain", or the facets of a "boundary", under any of the tags."""
+def select(mesh: Any, kind: str, tags: Any, *, fixing: bool = False) -> np.ndarray:
+    """The cells of a "subdomain", or the facets of a "boundary", under any of the tags.
+
+    `fixing` says that they are for a Dirichlet condition.
+    """
     tags = list(tags) if isinstance(tags, list | tuple | set | frozenset) else [tags]
     if not tags:
         raise ProblemError(f"the list of {kind} tags is empty")
-    parts = [_tagged(mesh, kind, tag) for tag in tags]
+    parts = [_tagged(mesh, kind, tag, fixing) for tag in tags]
     members, first = np.unique(np.concatenate(parts), return_index=True)
     if not any(isinstance(part, OrientedBoundary) for part in parts):
         return np.asarray(members)
@@ -55,126 +107,65 @@ def select(mesh: Any, kind: str, tags: Any) -> np.ndarray:
     return OrientedFacets(np.asarray(members), np.concatenate(sides)[first])
 
 
-def restricted(basis: Any, cells: np.ndarray | None, facets: np.ndarray | None) -> Any:
-    """The basis that integrates over some cells, or some facets, or all of it."""
-    forget_points(basis.elem)
-    shared = {"mapping": basis.mapping, "dofs": basis.dofs, "disable_doflocs": True}
-    if facets is not None:
-        if type(basis.mapping) is skfem.MappingIsoparametric:  # fails far from the origin
-            mapping = basis.mapping
-            shared["mapping"] = RoundOffMapping(basis.mesh, mapping.elem, mapping.bndelem)
-        return skfem.FacetBasis(basis.mesh, basis.elem, facets=facets, **shared)
-    if cells is None:
-        return basis
-    if basis.tind is not None:
-        cells = np.intersect1d(cells, basis.tind)
-    return skfem.CellBasis(
-        basis.mesh, basis.elem, quadrature=basis.quadrature, elements=cells, **shared
-    )
+def _facet_rule(basis: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A rule on facets of the order that the basis has in its cells, or else of the default.
+
+    A basis keeps only its points. So its order is the greatest whose rule it has, or, for a rule
+    of the user's own, the greatest that needs no more points.
+    """
+    default, count = 2 * basis.elem.maxdeg, basis.X.shape[1]
+    same, fewer = [], [default]
+    with suppress(NotImplementedError):
+        for tried in range(default, _MAX_ORDER):
+            points, _ = get_quadrature(basis.mesh.refdom, tried)
+            same += [tried] * np.array_equal(points, basis.X)
+            fewer += [tried] * (points.shape[1] <= count)
+            if default in same or points.shape[1] > 2 * count:
+                break
+    order = max(same or fewer)
+    for tried in range(order, default, -1):
+        with suppress(NotImplementedError):
+            return get_quadrature(basis.mesh.brefdom, tried)
+    return get_quadrature(basis.mesh.brefdom, default)
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """Known data: one value per "dof", "cell" or "vertex", or one component of a dof vector."""
-
-    values: np.ndarray
-    per: str
-    component: int = 0
-
-
-def _vertex_values(basis: Any, field: Field, cells: np.ndarray, reference: Any) -> Any:
-    """Interpolate linearly between the corners of each cell."""
-    mesh = basis.mesh
-    straight = next(kind for kind in type(mesh).__mro__ if kind.__name__.endswith("1"))
-    element = straight.elem()  # type: ignore[attr-defined]
-    return sum(
-        field.values[mesh.t[corner, cells], None] * element.lbasis(reference, corner)[0]
-        for corner in range(len(mesh.t))
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Quadrature:
-    """The quadrature points of a basis, cell by cell."""
+class Region:
+    """Where a term is integrated: over some `cells`, some `facets`, or all of a basis."""
 
     basis: Any
+    cells: np.ndarray | None = None
+    facets: np.ndarray | None = None
+
+    @cached_property
+    def _rule(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.basis.quadrature if self.facets is None else _facet_rule(self.basis)
+
+    @cached_property
+    def _members(self) -> np.ndarray | None:
+        if self.cells is None:
+            return self.facets
+        return (
+            self.cells if self.basis.tind is None else np.intersect1d(self.cells, self.basis.tind)
+        )
 
     @property
-    def points(self) -> np.ndarray:
-        x = np.asarray(self.basis.global_coordinates())
-        return x.reshape(len(x), -1)
+    def shape(self) -> tuple[int, int]:
+        """The number of cells or facets, and that of the quadrature points in each."""
+        count = self.basis.nelems if self._members is None else len(self._members)
+        return int(count), len(self._rule[1])
 
-    @property
-    def measure(self) -> np.ndarray:
-        return np.ravel(self.basis.dx)
-
-    def field(self, field: Field) -> np.ndarray:
-        basis = self.basis
-        cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
-        if field.per == "cell":
-            return np.repeat(field.values[cells], basis.dx.shape[1])
-        if field.per == "vertex":
-            reference = basis.X
-            if isinstance(basis, skfem.FacetBasis):
-                reference = basis.mapping.invF(np.asarray(basis.global_coordinates()), tind=cells)
-            return _vertex_values(basis, field, cells, reference).ravel()
-        values = np.asarray(basis.interpolate(field.values))
-        return values.reshape(-1, basis.dx.size)[field.component]
-
-    def shapes(self, states: list[int]) -> np.ndarray:
-        """Rows of (u, grad u) for each shape function, as (states, functions, cells, points)."""
-        shapes = []
-        for function, *_ in self.basis.basis:
-            parts = [function] if function.grad is None else [function, function.grad]
-            flat = np.concatenate([np.reshape(part, (-1, *self.basis.dx.shape)) for part in parts])
-            if max(states) >= len(flat):
-                raise ProblemError("a coefficient reads u.grad, but this element has no gradient")
-            shapes.append(flat[states])
-        return np.stack(shapes, axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """The locations of some dofs."""
-
-    basis: Any
-    dofs: np.ndarray
-
-    @property
-    def points(self) -> np.ndarray:
-        return self.basis.doflocs[:, self.dofs]
-
-    @property
-    def measure(self) -> np.ndarray:
-        return np.ones(len(self.dofs))
-
-    def field(self, field: Field) -> np.ndarray:
-        """The field at each dof; one that jumps there is averaged over the cells around."""
-        basis = self.basis
+    def restricted(self) -> Any:
+        """The scikit-fem basis that integrates over it."""
+        basis, mesh, mapping = self.basis, self.basis.mesh, self.basis.mapping
         forget_points(basis.elem)
-        nodes = basis.elem.doflocs.T
-        quadrature = nodes, np.ones(nodes.shape[1])
-        nodal = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature)
-        owners = nodal.element_dofs.T.ravel()
-        sums = np.bincount(owners, Quadrature(nodal).field(field))
-        return sums[self.dofs] / np.bincount(owners)[self.dofs]
-
-
-def data_at(places: Quadrature | Nodes, keys: list[Any], wanted: Any = None) -> np.ndarray:
-    """One row per key: a coordinate or a field. Rows that are not `wanted` stay zero."""
-    points = places.points
-    data = np.zeros((len(keys), points.shape[1]))
-    for index, key in enumerate(keys):
-        if wanted is None or index in wanted:
-            data[index] = places.field(key) if isinstance(key, Field) else points[key]
-    return data
-
-
-def dof_names(basis: Any) -> np.ndarray:
-    """The element's name for each dof, such as "u", "u^2" or "u_x"."""
-    names = np.full(basis.N, "", dtype=object)
-    kinds = [basis.nodal_dofs, basis.facet_dofs, basis.edge_dofs, basis.interior_dofs]
-    rows = [row for kind in kinds if kind.size for row in kind]
-    for name, row in zip(basis.elem.dofnames, rows, strict=False):
-        names[row[row < basis.N]] = name
-    return names
+        if self._members is None:
+            return basis
+        shared = {"quadrature": self._rule, "dofs": basis.dofs, "disable_doflocs": True}
+        if self.facets is None:
+            return skfem.CellBasis(mesh, basis.elem, mapping, elements=self._members, **shared)
+        if is_periodic(mesh):
+            mapping = PeriodicMapping(mesh)
+        elif type(mapping) is skfem.MappingIsoparametric:  # fails far from the origin
+            mapping = RoundOffMapping(mesh, mapping.elem, mapping.bndelem)
+        return skfem.FacetBasis(mesh, basis.elem, mapping, facets=self.facets, **shared)

@@ -1,4 +1,4 @@
-"""Split a coefficient into products f(x)·θ(μ, t) and a rest that does not separate.
+"""Split a scalar into products f(x)·θ(μ, t) and a rest that does not separate.
 
 SymPy does the algebra. Its symbols are the largest subgraphs that depend on x alone or on
 (μ, t) alone, so those are evaluated just as the user wrote them.
@@ -9,9 +9,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
+import numpy as np
 import sympy
 
-from rbeim.symbolic.expression import ONE, ZERO, Node, constant, node, product, total, walk
+from rbeim.symbolic.affine.piecewise import levels
+from rbeim.symbolic.algebra import substituted, summands
+from rbeim.symbolic.expression import (
+    ONE,
+    ZERO,
+    Node,
+    constant,
+    is_mixed,
+    node,
+    product,
+    total,
+    walk,
+)
+from rbeim.symbolic.points import Points
 from rbeim.tape import Op
 
 MAX_TERMS = 512  # in the expansion of one summand
@@ -22,14 +36,10 @@ Pairs = list[tuple[Node, Node]]
 
 @dataclass(frozen=True)
 class Split:
-    """The coefficient is the sum of f·θ over the `pairs` (f, θ), plus any `rest`."""
+    """The scalar is the sum of f·θ over the `pairs` (f, θ), plus any `rest`."""
 
     pairs: Pairs
     rest: Node | None
-
-
-def _is_mixed(value: Node) -> bool:
-    return "x" in value.uses and len(value.uses) > 1
 
 
 class _InseparableError(Exception):
@@ -77,14 +87,14 @@ class _Algebra:
             number, factor = sympy.Add(*factors).as_coeff_Mul()
             by_factor.setdefault(factor, []).append(number * shape)
         pairs = [(self.graph(sympy.Add(*f)), self.graph(theta)) for theta, f in by_factor.items()]
-        if any(_is_mixed(shape) for shape, _ in pairs):
+        if any(is_mixed(shape) for shape, _ in pairs):
             raise _InseparableError
         return pairs
 
     def expand(self, root: Node) -> sympy.Expr:
         done: dict[Node, sympy.Expr] = {}
-        for current in walk([root], _is_mixed):
-            if _is_mixed(current):
+        for current in walk([root], is_mixed):
+            if is_mixed(current):
                 done[current] = self._apply(current, [done[each] for each in current.operands])
             else:
                 done[current] = self.atom(current)
@@ -108,7 +118,13 @@ class _Algebra:
             return self._each(first, lambda f: node(op, f))
         if op == Op.EXP:
             return sympy.Mul(*(self.atom(node(Op.EXP, part)) for part in self._sum(first)))
-        if op == Op.WHERE and not _is_mixed(current.operands[0]):
+        if op in (Op.SIN, Op.COS):
+            (sin_a, cos_a), (sin_b, cos_b) = (
+                (self.atom(node(Op.SIN, part)), self.atom(node(Op.COS, part)))
+                for part in self._sum(first)
+            )
+            return sin_a * cos_b + cos_a * sin_b if op == Op.SIN else cos_a * cos_b - sin_a * sin_b
+        if op == Op.WHERE and not is_mixed(current.operands[0]):
             return self._branches(current.operands[0], parts[1], parts[2])
         raise _InseparableError
 
@@ -121,7 +137,7 @@ class _Algebra:
 
     def _sum(self, value: sympy.Expr) -> list[Node]:
         parts = [product(*pair) for pair in self.pairs(value)]
-        if any(map(_is_mixed, parts)):
+        if any(map(is_mixed, parts)):
             raise _InseparableError
         return [total(part for part in parts if ("x" in part.uses) == side) for side in (0, 1)]
 
@@ -144,37 +160,84 @@ def _multiplied(left: sympy.Expr, right: sympy.Expr) -> sympy.Expr:
     return sympy.Add(*(one * other for one in lefts for other in rights))
 
 
-def _summands(root: Node) -> list[Node]:
-    found: list[Node] = []
-    stack = [(root, False)]
-    while stack:
-        current, negated = stack.pop()
-        if _is_mixed(current) and current.op in (Op.ADD, Op.SUBTRACT) and len(found) < 4096:
-            left, right = current.operands
-            stack += [(right, negated != (current.op == Op.SUBTRACT)), (left, negated)]
-        else:
-            found.append(node(Op.NEGATIVE, current) if negated else current)
-    return found
+def _is_accurate(whole: Node, pairs: Pairs, points: Points) -> bool:
+    """Whether an expansion neither cancels nor overflows, at a sample of inputs."""
+    for values in points.sampled([whole, *(part for pair in pairs for part in pair)]):
+        if np.abs(values[1:]).max(initial=0) > 1e100:
+            return False
+        with np.errstate(all="ignore"):
+            gap = np.abs((values[1::2] * values[2::2]).sum(axis=0) - values[0]).max()
+            if not gap <= 1e-11 * np.abs(values[0]).max() and np.isfinite(values[0]).all():
+                return False
+    return True
 
 
-def split(root: Node, is_accurate: Callable[[Node, Pairs], bool]) -> Split:
-    """Separate each summand that can be, unless `is_accurate` finds that its expansion cancels."""
-    if "u" in root.uses:
-        return Split([], root)
-    if not _is_mixed(root):
-        return Split([(root, ONE) if "x" in root.uses else (ONE, root)], None)
+def _expanded(root: Node, points: Points) -> tuple[Pairs, list[Node]]:
+    """The pairs of all the summands whose expansion separates, and the other summands."""
+    if not is_mixed(root):
+        return [(root, ONE) if "x" in root.uses else (ONE, root)], []
     algebra = _Algebra()
     separated, rest = [], []
-    for summand in _summands(root):
+    for sign, part in summands(root, is_mixed):
+        summand = part if sign > 0 else node(Op.NEGATIVE, part)
         try:
             polynomial = algebra.expand(summand)
             pairs = algebra.pairs(polynomial)
         except _InseparableError:
             rest.append(summand)
             continue
-        if not _is_mixed(summand) or is_accurate(summand, pairs):
+        if not is_mixed(summand) or _is_accurate(summand, pairs, points):
             separated.append(polynomial)
         else:
             rest.append(summand)
     whole = sympy.Add(*separated)
-    return Split(algebra.pairs(whole) if whole != 0 else [], total(rest) if rest else None)
+    return algebra.pairs(whole) if whole != 0 else [], rest
+
+
+def _by_level(root: Node, points: Points) -> Pairs | None:
+    """g(d(x), x, μ) = Σ [d(x) = v]·g(v, x, μ) over the few values v of the piecewise data d.
+
+    None if there are no such data, or if some g(v, x, μ) still does not separate.
+    """
+    found: Pairs = []
+    for indicator, values in levels(root, points):
+        pairs, rest = _expanded(substituted(root, values), points)
+        if rest:
+            return None
+        for shape, theta in pairs:
+            found.append(
+                (indicator if shape is ONE else node(Op.WHERE, indicator, shape, ZERO), theta)
+            )
+    return found or None
+
+
+def _keep_one_sign(pairs: Pairs, points: Points) -> bool:
+    """Whether all products seem to have one sign everywhere, as the min-θ bound needs."""
+    values = points.sampled([part for pair in pairs for part in pair])
+    with np.errstate(all="ignore"):
+        products = values[:, ::2] * values[:, 1::2]
+    return bool((products >= 0).all() or (products <= 0).all())
+
+
+def split(root: Node, points: Points, *, definite: bool = False) -> Split:
+    """Separate all that can be of a scalar in x, μ and t, at these points.
+
+    For a `definite` matrix, products that overlap give way to one for each level of the data, if
+    those are no more or if the others differ in sign. So 1 + k·block is 1 outside the block and
+    1 + k inside it, which is positive even where k is not.
+    """
+    pairs, others = _expanded(root, points)
+    rest = []
+    for summand in others:
+        if (found := _by_level(summand, points)) is None:
+            rest.append(summand)
+        else:
+            pairs += found
+    if definite and len(pairs) > 1 and not others:
+        signed = _keep_one_sign(pairs, points)
+        if not signed or any(not shape.uses for shape, _ in pairs):
+            found = _by_level(root, points)
+            fewer = found and len({theta for _, theta in found}) <= len(pairs)
+            if found and (fewer or not signed) and _keep_one_sign(found, points):
+                pairs = found
+    return Split(pairs, total(rest) if rest else None)

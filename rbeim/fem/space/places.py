@@ -1,0 +1,143 @@
+"""The places where coefficients and forms are evaluated, and the data and the jets there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import skfem
+
+from rbeim.fem.space.catalogue import forget_points
+from rbeim.fem.space.periodic import corner_element
+from rbeim.symbolic.expression import Jet
+from rbeim.symbolic.points import Points
+
+
+class Geometry(NamedTuple):
+    """The key of a form's w.h, or of one `axis` of its w.n. A coordinate's key is its axis."""
+
+    name: str
+    axis: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class DataField:
+    """The key of known data: one value per "dof", "cell" or "vertex".
+
+    Of a dof vector it is one `jet`. With none it is the first field's value inside a cell, and at
+    a dof that dof's own entry.
+    """
+
+    values: np.ndarray
+    per: str
+    jet: Jet | None = None
+
+    @property
+    def is_dof_vector(self) -> bool:
+        return self.per == "dof" and self.jet is None
+
+
+def _vertex_values(basis: Any, field: DataField, cells: np.ndarray, reference: Any) -> Any:
+    """Interpolate linearly between the corners of each cell."""
+    mesh = basis.mesh
+    element = corner_element(mesh)()
+    return sum(
+        field.values[mesh.t[corner, cells], None] * element.lbasis(reference, corner)[0]
+        for corner in range(len(mesh.t))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """The quadrature points of a basis, cell by cell."""
+
+    basis: Any
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        x = self.geometry("x")
+        return x.reshape(len(x), -1)
+
+    @property
+    def measure(self) -> np.ndarray:
+        return np.ravel(self.basis.dx)
+
+    def points(self, rows: np.ndarray) -> Points:
+        return Points(self.basis.dx.shape, self.data, rows)
+
+    def geometry(self, name: str) -> np.ndarray:
+        """A form's w.x, w.n or w.h, with the last axes (cells, points)."""
+        basis = self.basis
+        if name == "h":
+            return np.broadcast_to(np.asarray(basis.mesh_parameters()), basis.dx.shape)
+        return np.asarray(basis.global_coordinates() if name == "x" else basis.normals)
+
+    def _jet(self, function: int, jet: Jet) -> np.ndarray:
+        field = self.basis.basis[function][jet.field]
+        part = field if jet.derivative == "value" else getattr(field, jet.derivative)
+        return np.broadcast_to(np.asarray(part)[jet.entry], self.basis.dx.shape)
+
+    def jets(self, wanted: Sequence[Jet]) -> list[dict[Any, np.ndarray]]:
+        """For each basis function of a cell, those of its jets that are not zero throughout."""
+        found = [{jet: self._jet(i, jet) for jet in wanted} for i in range(self.basis.Nbfun)]
+        return [{k: v for k, v in jets.items() if v[0].any() or v.any()} for jets in found]
+
+    def shapes(self, states: Sequence[Jet]) -> np.ndarray:
+        """Those jets of each basis function, as (states, functions, cells, points)."""
+        return np.array([[self._jet(i, jet) for i in range(self.basis.Nbfun)] for jet in states])
+
+    def data(self, key: int | Geometry | DataField) -> np.ndarray:
+        """The values of a DATA node, as (cells, points)."""
+        basis = self.basis
+        if isinstance(key, Geometry):
+            return self.geometry("n")[key.axis] if key.name == "n" else self.geometry("h")
+        if not isinstance(key, DataField):
+            return self.geometry("x")[key]
+        cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
+        if key.per == "cell":
+            return np.broadcast_to(key.values[cells, None], basis.dx.shape)
+        if key.per == "vertex":
+            reference = basis.X
+            if isinstance(basis, skfem.FacetBasis):
+                reference = basis.mapping.invF(self.geometry("x"), tind=cells)
+            return _vertex_values(basis, key, cells, reference)
+        values = np.zeros(basis.dx.shape)
+        for function, dofs in enumerate(basis.element_dofs):
+            values += key.values[dofs, None] * self._jet(function, key.jet or Jet(0, "value", ()))
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The locations of some dofs. Without a basis they have no coordinates."""
+
+    basis: Any
+    dofs: np.ndarray
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        if self.basis is None:
+            return np.empty((0, len(self.dofs)))
+        return self.basis.doflocs[:, self.dofs]
+
+    @property
+    def measure(self) -> np.ndarray:
+        return np.ones(len(self.dofs))
+
+    def points(self, rows: np.ndarray) -> Points:
+        return Points((len(self.dofs), 1), self.data, rows)
+
+    def data(self, key: int | DataField) -> np.ndarray:
+        """The values of a DATA node. A field that jumps at a dof is averaged over its cells."""
+        if not isinstance(key, DataField):
+            return self.coordinates[key]
+        if key.is_dof_vector:
+            return key.values[self.dofs]
+        basis = self.basis
+        forget_points(basis.elem)
+        nodes = basis.elem.doflocs.T
+        quadrature = nodes, np.ones(nodes.shape[1])
+        nodal = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature)
+        owners = nodal.element_dofs.T.ravel()
+        sums = np.bincount(owners, Quadrature(nodal).data(key).ravel())
+        return sums[self.dofs] / np.bincount(owners)[self.dofs]

@@ -1,0 +1,128 @@
+"""Undo the conventions of the program that assembled a problem's matrices.
+
+Another solver may keep a Dirichlet value as a row with only a diagonal entry, and may write a
+positive operator with a minus sign. The system that is reduced has fixed dofs in place of such
+rows, and the positive sign. Its solution is the same.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rbeim.fem.system import MATRIX_ROLES, Role, at
+from rbeim.fem.terms.lowering import Lowering
+from rbeim.fem.terms.pieces import Affine
+from rbeim.linalg.solvers import positive_factor
+from rbeim.symbolic.algebra import combined
+from rbeim.symbolic.expression import ONE, node
+from rbeim.symbolic.points import Points
+from rbeim.tape import Op
+
+_ROUND_OFF = 64 * np.finfo(float).eps  # of a row's sum, which a null vector may be off by
+# A boundary row's new diagonal is one of these times its absolute sum. The first gives back a
+# discrete Laplacian; a matrix with positive couplings needs more to be semidefinite.
+_DIAGONALS = (1.0, 4.0, 64.0)
+_MAX_ROW_KINDS = 16  # of boundary rows with a value, each of which makes a lifting for each load
+
+
+def _row_sums(matrix: Any) -> np.ndarray:
+    return np.ravel(abs(matrix).sum(axis=1))
+
+
+def _is_semidefinite(matrix: Any) -> bool:
+    """Of the symmetric part: proven by Gershgorin's discs, or else by the signs of LDLᵀ."""
+    matrix = sparse.csr_array((matrix + matrix.T) / 2)
+    diagonal, sums = matrix.diagonal(), _row_sums(matrix)
+    if (2 * diagonal >= (1 - _ROUND_OFF) * sums).all():
+        return True
+    support = np.flatnonzero(sums)
+    shift = sparse.diags_array(_ROUND_OFF * sums[support])
+    block = matrix[support][:, support]
+    return bool((diagonal[support] > 0).all()) and positive_factor(block + shift) is not None
+
+
+def _mended(piece: Affine, rows: np.ndarray) -> Affine:
+    """The piece with these rows made the transposes of their columns, and with its sign."""
+    others, chosen = (sparse.diags_array(1.0 * mask) for mask in (~rows, rows))
+    inner, columns = others @ piece.value @ others, others @ piece.value @ chosen
+    sign = 1 if inner.diagonal().sum() >= 0 else -1
+    if not columns.count_nonzero() and not (chosen @ piece.value).count_nonzero():
+        return piece if piece.sign else replace(piece, sign=sign * _is_semidefinite(sign * inner))
+    diagonal = sparse.diags_array(sign * _row_sums(columns.T))
+    choices = [sparse.csr_array(inner + columns + columns.T + c * diagonal) for c in _DIAGONALS]
+    for value in choices[: None if columns.count_nonzero() else 1]:
+        if _is_semidefinite(sign * value):
+            return replace(piece, value=value, sign=sign)
+    return replace(piece, value=choices[0], sign=0)
+
+
+def _touched(work: Lowering, *roles: Role) -> np.ndarray:
+    """The rows in which some piece or group of these roles is not zero."""
+    found = np.zeros(work.definition.size, dtype=bool)
+    for piece in work.pieces.of(*roles):
+        found |= (_row_sums(piece.value) if piece.role in MATRIX_ROLES else piece.value) != 0
+    for group in work.groups:
+        found[group.integrand.dofs] |= group.role in roles
+    return found
+
+
+def _uncoupled(work: Lowering) -> np.ndarray:
+    """The rows that hold no other unknown than their own."""
+    found = np.ones(work.definition.size, dtype=bool)
+    for piece in work.pieces.of(*MATRIX_ROLES):
+        found &= _row_sums(piece.value - sparse.diags_array(piece.value.diagonal())) == 0
+    for group in work.groups:
+        found[group.integrand.dofs] &= group.role not in (*MATRIX_ROLES, Role.LOAD)
+    return found
+
+
+def _fix_rows(work: Lowering, rows: np.ndarray) -> np.ndarray:
+    """Give the dofs of rows s(μ)·u = f(μ, t) the value f/s. Returns those that it could fix."""
+    stiffness, loads = work.pieces.of(Role.STIFFNESS), work.pieces.of(Role.LOAD)
+    driven = _touched(work, Role.LOAD)
+    dofs = np.flatnonzero(rows & driven)
+    if not len(dofs):
+        return rows
+    diagonals = np.array([piece.value.diagonal()[dofs] for piece in stiffness])
+    pivots = diagonals[np.abs(diagonals).argmax(axis=0), np.arange(len(dofs))]
+    kinds, kind = np.unique(diagonals / pivots, axis=1, return_inverse=True)
+    if kinds.shape[1] > _MAX_ROW_KINDS:
+        return rows & ~driven
+    for index, shares in enumerate(kinds.T):
+        scale = combined({p.theta: float(c) for p, c in zip(stiffness, shares, strict=True) if c})
+        here = kind.ravel() == index
+        for load in loads:
+            value = np.zeros(len(rows))
+            value[dofs[here]] = load.value[dofs[here]] / pivots[here]
+            theta = load.theta if scale is ONE else node(Op.DIVIDE, load.theta, scale)
+            work.pieces.add(Affine(Role.BOUNDARY, theta, value, load.label))
+    for load in loads:
+        work.pieces.put(replace(load, value=np.where(rows, 0.0, load.value)))
+    return rows
+
+
+def _is_negative(work: Lowering, free: np.ndarray) -> bool:
+    """Whether the mass, or else the stiffness, has a negative diagonal at the reference."""
+    pieces = work.pieces.of(Role.MASS) or work.pieces.of(Role.STIFFNESS)
+    if not pieces:
+        return False
+    points = Points((1, 1), lambda _: np.zeros(1), work.rows)
+    theta = points.values([piece.theta for piece in pieces], row=at(work.setting.space.reference))
+    diagonal = theta[:, 0] @ np.array([piece.value.diagonal()[free] for piece in pieces])
+    return bool((diagonal <= 0).all() and diagonal.any())
+
+
+def normalise(work: Lowering, fixed: np.ndarray) -> None:
+    """Turn boundary rows into `fixed` dofs, make the sign positive, and prove each piece's sign."""
+    uncoupled = _uncoupled(work)
+    # With a mass, such a row is an equation in time, unless nothing ever moves it from zero.
+    moving = _touched(work, Role.MASS) & _touched(work, Role.LOAD, Role.INITIAL)
+    rows = uncoupled & _touched(work, Role.STIFFNESS) & ~moving & ~fixed
+    if not (uncoupled | fixed).all():  # a diagonal matrix has no boundary
+        fixed |= _fix_rows(work, rows)
+    if _is_negative(work, ~fixed):
+        work.negate()
+    for piece in work.pieces.of(*MATRIX_ROLES):
+        work.pieces.put(_mended(piece, uncoupled & fixed))

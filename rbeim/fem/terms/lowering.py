@@ -1,0 +1,186 @@
+"""Lower each term to affine pieces, and to groups of one scalar weight times a fixed integrand."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import ProblemError
+from rbeim.fem.definition import Definition, Term
+from rbeim.fem.integrand import Integrand, definiteness, nodal
+from rbeim.fem.space.places import DataField, Nodes, Quadrature
+from rbeim.fem.space.unknowns import valued_dofs
+from rbeim.fem.system import MATRIX_ROLES, Role
+from rbeim.fem.terms.contraction import NotFiniteError, contracted, entry_values
+from rbeim.fem.terms.pieces import Affine, Pieces
+from rbeim.symbolic import coefficients
+from rbeim.symbolic.affine.separation import Part, separate
+from rbeim.symbolic.algebra import scaled
+from rbeim.symbolic.coefficients import Trace
+from rbeim.symbolic.expression import ONE, ZERO, Node, walk
+from rbeim.symbolic.points import Points
+from rbeim.symbolic.tensor import OPAQUE, Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """A group, before the tapes of all groups are given one layout of data and state."""
+
+    role: Role
+    weight: Node
+    integrand: Integrand
+    places: Quadrature | Nodes
+    points: Points
+    term: Term
+
+
+class Lowering:
+    """Takes the terms of a definition one by one. `summaries` says how each was split."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, self.setting, self.rows = definition, definition.setting, definition.rows
+        self.pieces = Pieces()
+        self.groups: list[Weighted] = []
+        self.summaries: list[dict[str, Any]] = []
+
+    def _check_reads(self, term: Term, kind: str, uses: frozenset[str]) -> None:
+        """Refuse an argument that makes no sense in this place."""
+        if "t" in uses and (self.definition.evolution is None or term.role is Role.MASS):
+            cause = "a capacity cannot" if term.role is Role.MASS else "the problem is steady"
+            raise ProblemError(f"the {kind} of {term.label} depends on t, but {cause}")
+        if "u" in uses and term.role not in (Role.STIFFNESS, Role.LOAD):
+            raise ProblemError(
+                f"the {kind} of {term.label} takes u, which only lhs and rhs terms can"
+            )
+
+    def _summarise(self, term: Term, affine: int, weights: list[Node]) -> None:
+        nonlinear = any("u" in weight.uses for weight in weights)
+        rest = "nonlinear" if nonlinear else "non-affine" if weights else ""
+        self.summaries.append({"term": term.label, "affine": affine, "rest": rest})
+
+    def _add(
+        self,
+        term: Term,
+        tensor: Tensor,
+        places: Quadrature | Nodes,
+        points: Points,
+        opaque: Integrand | None,
+    ) -> None:
+        """`opaque` is what the tensor's opaque slot stands for, if it has that."""
+        bilinear = term.role in MATRIX_ROLES
+        found = separate(tensor, points, bilinear=bilinear)
+
+        def lowered(part: Part, *, summed: bool) -> tuple[Role, Integrand]:
+            # A linear form is kept as a load, so what it has in u changes sides.
+            moved = part.has_trial and not bilinear
+            fixed = part.tensor.times(ONE, -1.0) if moved else part.tensor
+            try:
+                if opaque is None:
+                    assert isinstance(places, Quadrature)
+                    integrand = contracted(fixed, places, points, summed=summed)
+                else:
+                    weight = entry_values([fixed.graphs()[OPAQUE]], points)[0]
+                    integrand = opaque.weighted(weight, summed=summed)
+            except NotFiniteError as error:
+                x = places.coordinates[:, error.args[0]].tolist()
+                raise ProblemError(
+                    f"the coefficient of {term.label} is not finite at x={x}"
+                ) from None
+            if not np.isfinite(integrand.local).all():
+                raise ProblemError(f"the form of {term.label} is not finite on this mesh")
+            return Role.STIFFNESS if moved else term.role, integrand
+
+        for part in found.affine:
+            role, integrand = lowered(part, summed=True)
+            blocks = integrand.local[..., 0]
+            sign = definiteness(blocks) if integrand.bilinear else 0
+            value = integrand.gathered(blocks)
+            self.pieces.add(Affine(role, part.weight, value, term.label, sign, term.output))
+        for part in found.inseparable:
+            role, integrand = lowered(part, summed=False)
+            self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
+        self._summarise(term, len(found.affine), [part.weight for part in found.inseparable])
+
+    def add_form(self, term: Term, found: Trace) -> None:
+        form, coefficient = term.form, found.nodes[0]
+        assert form is not None
+        places = Quadrature(form.region.restricted())
+        points = places.points(self.rows)
+        self._check_reads(term, "coefficient", coefficient.uses)
+        coefficients.check(term.coefficient, found, self.setting, points, term.label)
+        tensor, opaque = form.tensor(places, points), None
+        self._check_reads(term, "form", tensor.uses)
+        if OPAQUE in tensor.entries:
+            opaque = form.opaque_values(places, points, summed=not coefficient.uses & {"x", "u"})
+        self._add(term, tensor.times(coefficient, term.sign), places, points, opaque)
+
+    def add_array(self, term: Term, found: Trace) -> None:
+        """A matrix or a vector, assembled elsewhere."""
+        coefficient = found.nodes[0]
+        if coefficient.uses & {"x", "u"}:
+            raise ProblemError(
+                f"the coefficient of {term.label} can take only mu and t, since a matrix or a "
+                "vector has no points at which to read x, u or a field; write a form for that"
+            )
+        self._check_reads(term, "coefficient", coefficient.uses)
+        points = Points((1, 1), lambda _: np.zeros(1), self.rows)
+        coefficients.check(term.coefficient, found, self.setting, points, term.label)
+        number, theta = scaled(coefficient)
+        value = term.sign * number * term.array
+        self.pieces.add(Affine(term.role, theta, value, term.label, 0, term.output))
+        self._summarise(term, 1, [])
+
+    def add_values(self, term: Term, found: Trace, taken: np.ndarray) -> None:
+        """Dirichlet or initial values, at the dofs that are not `taken`; and then they are."""
+        basis = self.definition.basis
+        for dofs, root in zip(_flat(term.dofs), _by_component(term, found), strict=True):
+            self._check_reads(term, "coefficient", root.uses)
+            dofs = dofs[~taken[dofs]]
+            taken[dofs] = True
+            if basis is not None and root is not ZERO and not _is_dof_vector(root):
+                dofs = valued_dofs(basis, dofs, term.label, constant="x" not in root.uses)
+            if len(dofs):
+                places = Nodes(basis, dofs)
+                points = places.points(self.rows)
+                coefficients.check(term.coefficient, found, self.setting, points, term.label)
+                if root is not ZERO:
+                    carrier = nodal(dofs, self.definition.size)
+                    self._add(term, Tensor.opaque().times(root), places, points, carrier)
+
+    def negate(self) -> None:
+        """Multiply the whole equation by -1."""
+        roles = (*MATRIX_ROLES, Role.LOAD)
+        for piece in self.pieces.of(*roles):
+            self.pieces.put(replace(piece, value=-piece.value, sign=-piece.sign))
+        self.groups = [
+            replace(each, integrand=replace(each.integrand, local=-each.integrand.local))
+            if each.role in roles
+            else each
+            for each in self.groups
+        ]
+
+
+def _flat(parts: tuple[tuple[np.ndarray, ...], ...]) -> list[np.ndarray]:
+    return [dofs for part in parts for dofs in part]
+
+
+def _by_component(term: Term, found: Trace) -> list[Node]:
+    """The value of each component, from one for all, one for each, or one for each field."""
+    count, nodes = len(_flat(term.dofs)), found.nodes
+    if len(nodes) in (1, count):
+        return list(nodes) * (count // len(nodes))
+    keys = [each.payload for each in walk(nodes)]
+    if any(isinstance(key, DataField) and key.jet and key.jet.entry for key in keys):
+        raise ProblemError(
+            f"{term.label} has {count} components, but its data field has {len(nodes)}: give a "
+            "value for each field, with problem.field(values, field=...)"
+        )
+    return [root for root, part in zip(nodes, term.dofs, strict=True) for _ in part]
+
+
+def _is_dof_vector(root: Node) -> bool:
+    """Whether it is a given vector over the dofs, times any θ. That suits every element."""
+    rest = scaled(root)[1]
+    factors = rest.operands if rest.op.name == "MULTIPLY" else (rest,)
+    keys = [each.payload for each in factors if "x" in each.uses]
+    return len(keys) == 1 and isinstance(keys[0], DataField) and keys[0].is_dof_vector

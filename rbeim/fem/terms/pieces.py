@@ -1,0 +1,48 @@
+"""The affine pieces of a problem while they are being collected."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rbeim.fem.system import Role
+from rbeim.symbolic.expression import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """θ × a matrix or a vector. `sign` is 1 or -1 for a matrix proven semidefinite, else 0."""
+
+    role: Role
+    theta: Node
+    value: Any
+    label: str
+    sign: int = 0
+    output: str = ""
+
+
+class Pieces:
+    """Pieces of one role, or one output, with the same θ are summed."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[tuple[Role, str, Node], Affine] = {}
+
+    def __iter__(self) -> Iterator[Affine]:
+        return iter(list(self._pieces.values()))
+
+    def of(self, *roles: Role) -> list[Affine]:
+        return [piece for piece in self if piece.role in roles]
+
+    def put(self, piece: Affine) -> None:
+        """In the place of any with the same θ. One that is zero goes, unless it is an output."""
+        key = piece.role, piece.output, piece.theta
+        if piece.role is Role.OUTPUT or abs(piece.value).max() > 0:
+            self._pieces[key] = piece
+        else:
+            self._pieces.pop(key, None)
+
+    def add(self, piece: Affine) -> None:
+        if (old := self._pieces.get((piece.role, piece.output, piece.theta))) is None:
+            self.put(piece)
+        elif abs(piece.value).max() > 0:
+            sign = piece.sign if piece.sign == old.sign else 0
+            self.put(replace(old, value=old.value + piece.value, sign=sign))

@@ -1,0 +1,1 @@
+"""Find the affine parts of a traced term, and collect the rest into few weights."""

@@ -1,0 +1,125 @@
+"""What a user's function is called with, as tracers or as numbers."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbeim.errors import ProblemError, unknown
+from rbeim.parameters import Space
+from rbeim.symbolic.expression import TIME, Jet
+from rbeim.symbolic.points import Points, Selection
+from rbeim.symbolic.tracing import Scalar, Traced, as_node, traced
+from rbeim.tape import Op
+
+# scikit-fem's names, in the order of its DiscreteField.
+DERIVATIVES = ("grad", "div", "curl", "hess", "grad3", "grad4", "grad5", "grad6")
+
+
+class Parameters:
+    """What a function gets as `mu`. It has no public members, so any name can be a parameter."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__dict__:
+            raise ProblemError(unknown("parameter", name, self.__dict__))
+        return self.__dict__[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.__dict__)
+
+
+class Numbers(np.ndarray):
+    """An array that can carry its derivatives as attributes."""
+
+
+def with_derivatives(parts: Mapping[str, Any]) -> Any:
+    """The "value" of the parts, with each derivative as an attribute: None if it is not there."""
+    value = parts["value"]
+    value = value if isinstance(value, Scalar | Traced) else np.asarray(value).view(Numbers)
+    for name in DERIVATIVES:
+        setattr(value, name, parts.get(name))
+    return value
+
+
+def parts_of(value: Any) -> dict[str, Any]:
+    """An array's value, and those derivatives that it carries."""
+    parts = {"value": value} | {name: getattr(value, name, None) for name in DERIVATIVES}
+    return {name: part for name, part in parts.items() if part is not None}
+
+
+def as_numbers(value: Any, points: Points, chosen: Selection, axes: tuple[int, ...]) -> Any:
+    """A traced data field at some points, which take the shape `axes`; anything else as it is."""
+    if not isinstance(value, Scalar | Traced):
+        return value
+    parts = {}
+    for name, part in parts_of(value).items():
+        nodes = list(map(as_node, np.asarray(part, dtype=object).flat))
+        numbers = points.values(nodes, chosen).reshape(part.shape + axes)
+        conditions = all(each.op in (Op.LESS, Op.LESS_EQUAL, Op.EQUAL) for each in nodes)
+        parts[name] = numbers.astype(bool) if conditions else numbers
+    return with_derivatives(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The shapes of a problem's arguments.
+
+    `layout` has, for each field of the element, the shape at a point of its "value" and of each
+    derivative that it has. `dimension` is that of x.
+    """
+
+    space: Space
+    dimension: int
+    layout: tuple[dict[str, tuple[int, ...]], ...]
+
+    @property
+    def components(self) -> int:
+        """Of the first field."""
+        return int(np.prod(self.layout[0]["value"]))
+
+    def jets(self, field: int) -> dict[str, list[Jet]]:
+        shapes = self.layout[field].items()
+        return {name: [Jet(field, name, i) for i in np.ndindex(shape)] for name, shape in shapes}
+
+    def traced_field(
+        self, field: int, axes: tuple[int, ...], op: Op, payload: Callable[[Jet], Hashable]
+    ) -> Any:
+        """A field and its derivatives as tracers, each with the further `axes` of length 1."""
+        shapes = self.layout[field]
+        parts = {
+            name: traced(op, list(map(payload, jets)), shapes[name] + axes)
+            for name, jets in self.jets(field).items()
+        }
+        return with_derivatives(parts)
+
+    def random_field(
+        self, field: int, axes: tuple[int, ...], size: float, generator: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], dict[Jet, np.ndarray]]:
+        """Made-up numbers for a field: by derivative with the further `axes`, and flat by jet."""
+        count, parts, flat = int(np.prod(axes)), {}, dict[Jet, np.ndarray]()
+        for name, jets in self.jets(field).items():
+            # Drawing is dear, so the numbers repeat, with a period that no cell has.
+            drawn = size * generator.normal(size=(len(jets), min(count, 1009)))
+            rows = np.tile(drawn, -(-count // drawn.shape[1]))[:, :count]
+            parts[name] = rows.reshape(self.layout[field][name] + axes).copy()
+            flat |= dict(zip(jets, rows, strict=True))
+        return parts, flat
+
+    def parameters(self, row: np.ndarray | None = None) -> Parameters:
+        """`mu` at a row of numbers, or else as tracers."""
+        count = self.space.dimension
+        row = traced(Op.PARAMETER, range(count), (count,)) if row is None else row.copy()
+        return Parameters(self.space.named(row))
+
+
+def traced_time() -> Scalar:
+    return traced(Op.PARAMETER, [TIME], ())
