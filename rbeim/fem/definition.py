@@ -109,8 +109,15 @@ class Definition:
             return None
 
     def add(self, term: Term) -> None:
+        shared = partial(self._meaning, forms={})
+        self._changes.review(self.terms, term.variables().keys(), shared, self._meaning)
+        self._changes.note(term, shared(term))
         self.terms.append(term)
-        self._changes.state(self.terms, partial(self._meaning, forms={}), self._meaning)
+
+    def add_probe(self, name: str, vector: np.ndarray) -> None:
+        self._changes.review(self.terms, set(), partial(self._meaning, forms={}), self._meaning)
+        self.probes[name] = vector
+        self.outputs.append(name)
 
     def readings(self) -> tuple[Reading, ...]:
         """The terms as they stand now, and last the user's coercivity bound, if any."""

@@ -147,8 +147,7 @@ class Problem:
         count = int(np.prod(definition.setting.layout[number]["value"]))
         if (component is None and count > 1) or component not in (None, *range(count)):
             raise ProblemError(f"{label} needs a component from 0 to {count - 1}")
-        definition.probes[name] = probe_vector(self.basis, name, point, component or 0, number)
-        definition.outputs.append(name)
+        definition.add_probe(name, probe_vector(self.basis, name, point, component or 0, number))
         self._cache = None
 
     def dirichlet(

@@ -13,8 +13,10 @@ from rbeim.symbolic.points import Points, Selection
 from rbeim.symbolic.tracing import Scalar, Traced, as_node, traced
 from rbeim.tape import Op
 
-# scikit-fem's names, in the order of its DiscreteField.
-DERIVATIVES = ("grad", "div", "curl", "hess", "grad3", "grad4", "grad5", "grad6")
+# The order of each derivative, by its name in scikit-fem's DiscreteField.
+_ORDERS = {"value": 0, "grad": 1, "div": 1, "curl": 1, "hess": 2}
+_ORDERS |= {f"grad{order}": order for order in range(3, 7)}
+DERIVATIVES = tuple(_ORDERS)[1:]
 
 
 class Parameters:
@@ -102,13 +104,25 @@ class Setting:
         return with_derivatives(parts)
 
     def random_field(
-        self, field: int, axes: tuple[int, ...], size: float, generator: np.random.Generator
+        self,
+        field: int,
+        axes: tuple[int, ...],
+        size: float,
+        generator: np.random.Generator,
+        length: float = 1.0,
     ) -> tuple[dict[str, np.ndarray], dict[Jet, np.ndarray]]:
-        """Made-up numbers for a field: by derivative with the further `axes`, and flat by jet."""
+        """Made-up numbers for a field: by derivative with the further `axes`, and flat by jet.
+
+        Its values are about `size`, and each order of derivative divides that by `length`.
+        """
         count, parts, flat = int(np.prod(axes)), {}, dict[Jet, np.ndarray]()
         for name, jets in self.jets(field).items():
             # Drawing is dear, so the numbers repeat, with a period that no cell has.
-            drawn = size * generator.normal(size=(len(jets), min(count, 1009)))
+            drawn = (
+                size
+                / length ** _ORDERS[name]
+                * generator.normal(size=(len(jets), min(count, 1009)))
+            )
             rows = np.tile(drawn, -(-count // drawn.shape[1]))[:, :count]
             parts[name] = rows.reshape(self.layout[field][name] + axes).copy()
             flat |= dict(zip(jets, rows, strict=True))

@@ -37,11 +37,14 @@ def mismatches(
     points: Points,
     chosen: np.ndarray,
     row: np.ndarray,
+    *,
+    forgiving: bool = True,
 ) -> np.ndarray:
     """The columns, one for each `chosen` point, where a trace and its function differ.
 
-    A point where a comparison ties to round-off does not count, since NumPy's elementary functions
-    and the tape's may differ in the last digit. Nor does one that a made-up solution overflows.
+    A point where a made-up solution gives no finite value does not count. If `forgiving`, nor does
+    one where a comparison of computed values ties to round-off, since NumPy's elementary functions
+    and the tape's may differ in the last digit.
     """
     with np.errstate(all="ignore"):
         gap, size = np.abs(found - expected), np.abs(expected)
@@ -53,8 +56,9 @@ def mismatches(
     made_up = any("u" in root.uses for root in roots)
     close = np.where(finite[0] & finite[1], close, made_up or finite[0] == finite[1])
     wrong = np.flatnonzero(~close.all(axis=0))
-    for step in steps_in(roots):
-        if len(wrong) and step.op != Op.SIGN and any(map(is_continuous, step.operands)):
+    for step in steps_in(roots) if forgiving else ():
+        computed = any(each.operands and is_continuous(each) for each in step.operands)
+        if len(wrong) and step.op != Op.SIGN and computed:
             sides = points.values(step.operands, chosen[wrong], row)
             edge = sides[1] if len(sides) == 2 else np.rint(2 * sides[0]) / 2
             wrong = wrong[~(np.abs(sides[0] - edge) <= _TIE * np.abs(edge))]

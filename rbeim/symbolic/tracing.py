@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rbeim.errors import ProblemError
+from rbeim.symbolic.determinants import determinant, inverse
 from rbeim.symbolic.expression import Node, constant, node
 from rbeim.symbolic.rules import FALSE, RULES, TRUE, counted, truth, where
 from rbeim.tape import Op
@@ -31,12 +32,13 @@ class Sampled:
     """
 
     digest: bytes
+    shape: tuple[int, ...]
     values: np.ndarray = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Sampled":
         values = np.array(values, dtype=float, order="C")
-        return cls(hashlib.sha256(values.data).digest(), values)
+        return cls(hashlib.sha256(values.data).digest(), values.shape, values)
 
 
 @dataclass
@@ -214,6 +216,8 @@ _FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.clip: _clip,
     np.interp: _interp,
     np.linalg.norm: _norm,
+    np.linalg.det: determinant,
+    np.linalg.inv: inverse,
     np.polyval: _polyval,
     np.sinc: _sinc,
     np.full_like: _filled,
@@ -304,6 +308,13 @@ class Scalar(NDArrayOperatorsMixin):
         raise AttributeError(f"a traced number has no attribute {name!r}")
 
 
+def _is_mask(index: Any, array: np.ndarray) -> bool:
+    """Whether an index is one traced condition, over the axes for cells and points."""
+    if not isinstance(index, Traced) or not index.shape == array.shape == (1, 1):
+        return False
+    return truth(as_node(index)) is as_node(index)
+
+
 class Traced(np.ndarray):
     """An array of traced numbers. Slices, sums and products are NumPy's own."""
 
@@ -311,7 +322,13 @@ class Traced(np.ndarray):
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _function  # type: ignore[assignment]
 
+    def __getitem__(self, index: Any) -> Any:
+        # What a mask picks is the point itself. It is left out when it is assigned, if need be.
+        return self.copy() if _is_mask(index, self) else super().__getitem__(index)
+
     def __setitem__(self, index: Any, value: Any) -> None:
+        if _is_mask(index, self):
+            index, value = ..., _where(index, value, self)
         super().__setitem__(index, as_data(value))
 
     @property

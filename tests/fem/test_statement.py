@@ -122,6 +122,13 @@ def through_an_external(problem):
         problem.rhs(unit_load, lambda mu, law=law: law(mu.a))
 
 
+def in_a_loop_of_probes(problem):
+    k = 5
+    problem.lhs(mass, lambda: k)
+    for k in range(2):
+        problem.probe(f"at {k}", (k, 0))
+
+
 def after_a_solve(problem):
     k = 1.0
     problem.lhs(mass, lambda: k)
@@ -132,7 +139,15 @@ def after_a_solve(problem):
 
 @pytest.mark.parametrize(
     "state",
-    [reassigned, mutated, through_an_object, untraceable, through_an_external, after_a_solve],
+    [
+        reassigned,
+        mutated,
+        through_an_object,
+        untraceable,
+        through_an_external,
+        in_a_loop_of_probes,
+        after_a_solve,
+    ],
 )
 def test_a_change_between_terms_is_refused(state):
     problem = poisson(BASIS, ONE)
@@ -196,6 +211,18 @@ def test_a_surface_keeps_its_inner_facets():
     with pytest.warns(rbeim.RbeimWarning, match="Only its outer facets") as said:
         problem.dirichlet(lambda x: x[0] > 0.7)
     assert said[0].filename == __file__
+    with pytest.warns(rbeim.RbeimWarning, match="Only its outer facets"):
+        problem.rhs(unit_load, boundary=lambda x: (x[0] > 0.7) | heated(x))
+
+
+def test_a_subdomain_outside_the_cells_of_the_basis_adds_nothing():
+    half, results = BASIS.with_elements(lambda x: x[0] < 0.5), []
+    for extra in (False, True):
+        problem = poisson(half, ONE)
+        if extra:
+            problem.lhs(mass, subdomain=lambda x: x[0] > 0.6)
+        results.append(problem.solve([1]))
+    np.testing.assert_array_equal(*results)
 
 
 @pytest.mark.parametrize(
@@ -237,3 +264,26 @@ def test_such_a_function_is_refused_after_loading_too(tmp_path):
         for _ in range(2):
             with pytest.raises(rbeim.RbeimError, match="entry by entry"):
                 loaded.solve([1.5])
+
+
+def test_a_reduction_in_a_form_is_seen_on_a_tie_and_at_any_scale():
+    @BilinearForm
+    def on_a_side(u, v, w):
+        return (2 * w.x[0] == 2) * w.x[1].max() * u * v
+
+    @BilinearForm
+    def diffusing(u, v, w):
+        return u * v + 1e-10 * w.x[1].max() * laplace.form(u, v, w)
+
+    for basis, form, boundary in [
+        (BASIS, on_a_side, "right"),
+        (Basis(BASIS.mesh.scaled(1e-4), BASIS.elem), diffusing, None),
+    ]:
+        problem = rbeim.Problem(basis, ONE)
+        problem.lhs(mass)
+        problem.lhs(form, boundary=boundary)
+        problem.rhs(unit_load, lambda x: x[0])
+        matrix = form.assemble(basis.boundary(boundary) if boundary else basis)
+        load = LinearForm(lambda v, w: w.x[0] * v).assemble(basis)
+        expected = solve(mass.assemble(basis) + matrix, load)
+        np.testing.assert_allclose(problem.solve([1]), expected, atol=1e-11 * expected.max())

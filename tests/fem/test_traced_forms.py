@@ -73,6 +73,19 @@ def assigned(u, v, w):
     return dot(flux, grad(v))
 
 
+def filled(u, v, w):
+    law = np.zeros((2, 2, *w.x.shape[1:]))
+    law[0, 0], law[1, 1] = w.mu.k, 1 + w.x[0]
+    law[1, 1][np.array(w.x)[1] < 0.5] *= w.mu.a
+    return dot(mul(law, grad(u)), grad(v))
+
+
+def inverted(u, v, w):
+    resistance = np.eye(3) + 0.1
+    resistance[0, 1] = w.mu.a
+    return dot(mul(np.linalg.inv(resistance)[:2, :2], grad(u)), grad(v))
+
+
 def isotropic(u, v, w):
     return ddot(linear_stress(*lame_parameters(w.mu.k, w.mu.a))(sym_grad(u)), sym_grad(v))
 
@@ -105,6 +118,8 @@ def maxwell(u, v, w):
 FORMS = [
     (SCALAR, turning, 3, 0),
     (SCALAR, assigned, 1, 1),
+    (SCALAR, filled, 3, 0),
+    (SCALAR, inverted, 2, 0),
     (SCALAR, shared_factor, 0, 1),
     (SCALAR, lambda u, v, w: np.sin(w.x[0] + w["mu"].a) * u.grad[0] * v, 2, 0),
     (SCALAR, lambda u, v, w: u * v / np.where(w.x[0] < 0.5, w.mu.k, 1), 2, 0),
@@ -311,6 +326,22 @@ def test_a_neo_hookean_cantilever_matches_a_plain_newton_loop():
     expected = newton(neo_hookean, basis, basis.zeros(), basis.get_dofs("left"), load)
     assert expected.min() < -0.9
     np.testing.assert_allclose(problem.solve(ROW), expected, atol=1e-10)
+    assert len(problem._assembled().system.groups) == 2
+
+
+def test_two_laws_that_share_a_tensor_share_their_weights():
+    @LinearForm
+    def residual(v, w):
+        F = grad(w.u) + identity(grad(w.u))
+        back = transpose(inv(F))
+        return ddot(w.mu.a * (F - back) + w.mu.k * np.log(det(F)) * back, grad(v))
+
+    problem, load = rbeim.Problem(VECTOR, PARAMETERS), 0.03 * PULL.assemble(VECTOR)
+    problem.lhs(residual)
+    problem.rhs(load)
+    problem.dirichlet("left")
+    expected = newton(residual, VECTOR, VECTOR.zeros(), VECTOR.get_dofs("left"), load)
+    np.testing.assert_allclose(problem.solve(ROW), expected, atol=1e-12)
     assert len(problem._assembled().system.groups) == 2
 
 

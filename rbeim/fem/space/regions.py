@@ -47,12 +47,15 @@ def _selected_facets(mesh: Any, test: Callable[[np.ndarray], Any], fixing: bool)
     if is_periodic(mesh):
         chosen = chosen | _holds(test, facet_corners(mesh, side=1))
     outer = chosen & (mesh.f2t[1] < 0)
-    if outer.any() and (chosen != outer).any() and _holds(test, cell_corners(mesh)).any():
-        if fixing and not chosen.all():
+    inner = chosen & ~outer
+    if outer.any() and inner.any() and (cells := _holds(test, cell_corners(mesh))).any():
+        # A term on the outside of a part is usual. But a surface away from that part would be lost.
+        apart = ~np.isin(mesh.facets[:, inner], mesh.t[:, cells]).any(axis=0)
+        if apart.any() or (fixing and not chosen.all()):
             warnings.warn(
-                f"the function given to dirichlet also selects {(chosen != outer).sum()} facets "
-                "inside the body, and cells. Only its outer facets are fixed; to fix them all, "
-                "give basis.get_dofs(function), and to fix those alone, tag them",
+                f"a boundary function also selects cells, and {inner.sum()} facets inside the "
+                "body. Only its outer facets are taken. To say which are meant, tag them with "
+                "mesh.with_boundaries, where boundaries_only=False keeps the inner ones",
                 RbeimWarning,
                 stacklevel=_users_level(),
             )

@@ -4,7 +4,7 @@ Functions are read when the problem is solved, so a variable that is changed aft
 statement is followed. One that is changed between two terms may be meant for either.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,6 @@ class _Record:
     meaning: Hashable
     variables: dict[str, Any]
     solved: bool = False
-    doubtful: bool = False
 
 
 def _is_same(left: Any, right: Any) -> bool:
@@ -53,31 +52,33 @@ class Changes:
         then, now = self._records[term].variables, term.variables()
         names = [name for name in then if not _is_same(then[name], now.get(name))]
         what = (
-            f"the loop variable {names[0]!r}, or one that was reassigned,"
+            f"the reassigned or loop variable {names[0]!r}"
             if names
             else f"data{' in ' * bool(then)}{', '.join(map(repr, then))}"
         )
         return (
-            f"{term.label} reads {what} which changed before a later term was added, so it is not "
+            f"{term.label} reads {what}, which changed before a later term was added, so it is not "
             "clear which value is meant. Give each term its own variable or copy, or bind it with "
             "a default, as in `lambda mu, k=k: ...`"
         )
 
-    def state(self, terms: Sequence[Any], shared: Meaning, meaning: Meaning) -> None:
-        """Note the last of the terms, which is new, and look again at those before it.
+    def review(
+        self, earlier: Sequence[Any], names: Set[str], shared: Meaning, meaning: Meaning
+    ) -> None:
+        """Look again at the earlier terms, as the statement goes on with these outer variables.
 
         `shared` is `meaning`, but may read a form once for all the terms that have it.
         """
-        *earlier, new = terms
-        variables = new.variables()
         for term in earlier[-_WATCHED:]:
             record = self._records.get(term)
             # After a solve a change is meant for the next, unless the new term reads it as well.
-            if record is None or (record.solved and not variables.keys() & record.variables.keys()):
+            if record is None or (record.solved and names.isdisjoint(record.variables)):
                 continue
-            if not record.doubtful and self._has_changed(term, shared(term), meaning):
-                record.doubtful, self._refusal = True, self._refusal or self._message(term)
-        self._records[new] = _Record(shared(new), variables)
+            if not self._refusal and self._has_changed(term, shared(term), meaning):
+                self._refusal = self._message(term)
+
+    def note(self, term: Any, now: Hashable) -> None:
+        self._records[term] = _Record(now, term.variables())
 
     def settle(self, terms: Sequence[Any], meanings: Sequence[Hashable], meaning: Meaning) -> None:
         """Before a solve: raise if a change is in doubt, and else accept the terms as they are."""

@@ -19,6 +19,7 @@ from rbeim.fem.space.regions import Region
 from rbeim.symbolic import checking
 from rbeim.symbolic.arguments import Setting, as_numbers, parts_of, traced_time, with_derivatives
 from rbeim.symbolic.closures import rebound
+from rbeim.symbolic.creation import tracing_constructor
 from rbeim.symbolic.expression import Argument, Node, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import NotLinearError, Tensor
@@ -82,6 +83,12 @@ class TracedForm:
         self._fields = range(len(setting.layout))
         self._untraceable = False
 
+    @cached_property
+    def _cell_size(self) -> float:
+        """Made-up test functions vary over this length, so that all terms weigh as in a matrix."""
+        dx = self.region.basis.dx
+        return float((dx.sum() / len(dx)) ** (1 / self.setting.dimension))
+
     def _error(self, cause: str) -> ProblemError:
         return ProblemError(f"the form of {self.label} {cause}")
 
@@ -111,17 +118,23 @@ class TracedForm:
         return as_node(value)
 
     def _graphs(self, failures: list[Exception]) -> Iterator[Node]:
-        """The integrand's graph, by each way of finding the arrays that the form closes over.
+        """The integrand's graph, by each way of tracing that gives one.
 
-        They are replaced in a copy of the function, or else recognised when they meet a tracer.
+        Arrays that the form closes over are replaced in a copy of its function, or else recognised
+        when they meet a tracer. Last, the copy also gets constructors whose arrays hold tracers.
         """
         function, shape = self.form.form, self.region.shape
-        ways = [(True, shape), (False, shape), (False, None)][: 2 + (shape[0] <= _SMALL_TENSOR)]
-        for replace, axes in ways:
+        shapes = [shape, None] if shape[0] <= _SMALL_TENSOR else [shape]
+        ways = [
+            (_at_one_point, shape),
+            *((None, axes) for axes in shapes),
+            *((lambda each: tracing_constructor(_at_one_point(each)), axes) for axes in shapes),
+        ]
+        for convert, axes in ways:
             try:
                 with recording(axes, _MAX_OPERATIONS):
-                    copy = rebound(function, _at_one_point) if replace else function
-                    if replace and copy is function:
+                    copy = rebound(function, convert) if convert else function
+                    if convert and copy is function:
                         continue
                     root = self._trace(copy)
             except Exception as error:
@@ -149,7 +162,8 @@ class TracedForm:
 
         def field(name: str, index: int) -> DiscreteField:
             size = sizes.get(name, sizes.get((name, index), 1.0))
-            parts, jets = setting.random_field(index, axes, size, generator)
+            length = 1.0 if name == "u" else self._cell_size
+            parts, jets = setting.random_field(index, axes, size, generator, length)
             state.update(jets if name == "u" else {Argument(name, k): v for k, v in jets.items()})
             return DiscreteField(**parts)
 
@@ -188,7 +202,8 @@ class TracedForm:
             runs = [slice(_FEW_CELLS)]
         # Field by field, since the units of one may hide the terms of another.
         couplings = list(product(self._fields, repeat=len(self._functions)))
-        rows = checking.checked_rows(points.count, points.rows, bool(root.uses & _VARYING))
+        varies = bool(root.uses & _VARYING)
+        rows = checking.checked_rows(points.count, points.rows, varies)
         for index, cells in product(range(max(len(rows), len(couplings))), runs):
             row, coupling = rows[index % len(rows)], couplings[index % len(couplings)]
             sizes: dict[Any, float] = {
@@ -199,7 +214,7 @@ class TracedForm:
             sizes["u"] = checking.STATE_SIZES[index % len(checking.STATE_SIZES)]
             expected, state, extras = self._on_numbers(places, points, cells, row, sizes)
             if isinstance(expected, Exception):
-                if "u" in extras.keys() and index:  # noqa: SIM118
+                if "u" in extras.keys():  # noqa: SIM118
                     continue  # a made-up solution may lie outside the form's domain
                 return f"fails on numbers: {expected!r}"
             start, stop, _ = cells.indices(points.shape[0])
@@ -212,7 +227,11 @@ class TracedForm:
             chosen = np.arange(start * shape[1], stop * shape[1])
             found = points.values([root], slice(chosen[0], chosen[-1] + 1), row, state)
             expected = np.broadcast_to(np.asarray(expected, float), shape).reshape(1, -1)
-            for column in checking.mismatches(found, expected, [root], points, chosen, row)[:1]:
+            # A form that does not vary can be evaluated on numbers, where its ties fall rightly.
+            wrong = checking.mismatches(
+                found, expected, [root], points, chosen, row, forgiving=varies
+            )
+            for column in wrong[:1]:
                 return (
                     f"gives {expected[0, column]} on numbers, but its trace gives "
                     f"{found[0, column]}: {checking.MISMATCH}"
@@ -259,9 +278,7 @@ class TracedForm:
                     return Tensor.of(root, bilinear=self.bilinear)
                 except NotLinearError as error:
                     raise self._not_linear(*error.args) from None
-        cause = f" {mismatch}" if mismatch else f": {checking.cause_of(failures[0])}"
-        if "sequence" in cause or "plain number" in cause:
-            cause += ". Make a new array with np.zeros_like, np.array or np.stack of traced values"
+        cause = f" {mismatch}" if mismatch else f": {checking.cause_of(failures[-1])}"
         self._check_opaque(places, points, cause)
         return Tensor.opaque()
 
@@ -281,6 +298,8 @@ class TracedForm:
         `known` keeps graphs for the other terms that have the same form.
         """
         key = self.form, self.region.facets is None
+        if not self.region.shape[0]:
+            return None
         if key in known:
             return known[key]
         if not self._untraceable:

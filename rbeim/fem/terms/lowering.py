@@ -104,6 +104,8 @@ class Lowering:
     def add_form(self, term: Term, found: Trace) -> None:
         form, coefficient = term.form, found.nodes[0]
         assert form is not None
+        if not form.region.shape[0]:  # it lies outside the cells that the basis covers
+            return self._summarise(term, 0, [])
         places = Quadrature(form.region.restricted())
         points = places.points(self.rows)
         self._check_reads(term, "coefficient", coefficient.uses)

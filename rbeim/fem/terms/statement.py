@@ -110,6 +110,8 @@ def dirichlet(
         owner = "this element" if number is None else f"the field {fields[number].name!r}"
         raise ProblemError(f"{owner} has no dofs on the boundary: impose the value weakly")
     parts = unknowns.by_component(basis, fields, dofs, number, components)
+    if point is not None and not any(len(each) for part in parts for each in part):
+        raise ProblemError(f"{label} fixes nothing: components {components!r} have no node there")
     value = value_at_dofs(value, size, among, sum(map(len, parts)))
     return Term(Role.BOUNDARY, label, value, dofs=parts)
 

@@ -56,9 +56,10 @@ def _proportional(
 ) -> Iterator[tuple[dict[Row, float], dict[Column, float]]]:
     """A sparse table as a sum of outer products: one for each set of proportional rows."""
     found: dict[Hashable, tuple[dict[Row, float], dict[Column, float], float]] = {}
+    order: dict[Column, int] = {}
     for name, given in table.items():
         if row := {column: number for column, number in given.items() if number}:
-            pivot = max(row.values(), key=lambda number: (abs(number), number))
+            pivot = row[min(row, key=lambda column: order.setdefault(column, len(order)))]
             key = frozenset((column, number / pivot) for column, number in row.items())
             shares, _, first = found.setdefault(key, ({}, row, pivot))
             shares[name] = pivot / first
