@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow soak lint bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/rbeim demo
@@ -12,6 +12,9 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 -m slow
+
+soak: $(VENV)/.test
+	cd tests && $(abspath $(BIN))/python -m soak
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -24,7 +24,7 @@ import numpy as np
 
 from rbeim.errors import FileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MAX_ARRAY_BYTES = 2**38
 MAX_LOADED_BYTES = 2**35
@@ -204,7 +204,7 @@ def _check_seal(file: BinaryIO, path: PathLike) -> list[Any]:
         raise FileError(f"{path} is not an rbeim file: {cause}")
     _, version, written, count = _HEADER.unpack(seal)
     _check_version(version, path)
-    edited = f"or another program has edited it (this release reads format version {version})"
+    edited = f"or another program has edited it (it has format version {version})"
     if size != written:
         raise FileError(
             f"{path} has {size} bytes where {written} were written: it is truncated, damaged, "
@@ -221,9 +221,9 @@ def _check_seal(file: BinaryIO, path: PathLike) -> list[Any]:
 
 
 def _check_version(version: Any, path: PathLike) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise FileError(
-            f"{path} has format version {version}, and this release reads version "
+            f"{path} has format version {version}, and this release reads the versions up to "
             f"{FORMAT_VERSION}: it needs a newer rbeim, or it is damaged"
         )
 

@@ -116,7 +116,8 @@ class Errors:
 
     @property
     def effectivity(self):
-        return np.median(self.answers.error / self.true)
+        """An error at round-off is chance, and far under the worst case of any bound."""
+        return np.median(self.answers.error / np.maximum(self.true, 1e-13 * self.norms))
 
 
 def errors(problem, model, count=30, rows=None):

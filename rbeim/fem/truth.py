@@ -1,5 +1,6 @@
 """The full finite element solution, steady or in time."""
 
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,23 +10,73 @@ import numpy as np
 from rbeim import interrupts, memory
 from rbeim.errors import SolveError
 from rbeim.fem import newton
-from rbeim.fem.system import Role, System, at
+from rbeim.fem.system import Role, System, at, matrix_sum
 from rbeim.linalg import solvers
+from rbeim.linalg.compensated import CompensatedSum
+from rbeim.linalg.refinement import refine
 
-# Beside the system and not in it, since a factorisation cannot go to a worker.
-_KEPT: WeakKeyDictionary[System, solvers.Solve] = WeakKeyDictionary()
+_MANY_USES = 20  # about the solves of a build
+
+
+# A sum Σ θ_q · value_q, kept apart so that a residual does not see it rounded.
+Terms = list[tuple[float, Any]]
 
 
 def _choose(system: System, matrix: Any, uses: int = 1) -> solvers.Solve:
     return solvers.choose(matrix, system.spatial_dimension, system.components, system.solver, uses)
 
 
-def _steady_solver(system: System, matrix: Any) -> solvers.Solve:
+def _terms(system: System, role: Role, point: np.ndarray) -> Terms:
+    if any(group.role is role for group in system.groups):
+        return [(1.0, system.assemble(role, point))]
+    theta = system.theta(point)
+    return [(theta[piece.factor], piece.value) for piece in system.of(role)]
+
+
+class _LinearSolver:
+    """Solves with one matrix over all dofs, and refines each solution against its terms."""
+
+    def __init__(self, system: System, matrix: Any, uses: int) -> None:
+        block = system.restrict(matrix)
+        self.free, self.own = system.free, system.solver is not None
+        self.solve, self.scales = _choose(system, block, uses), solvers.row_scales(block)
+
+    def __call__(
+        self,
+        matrices: Terms,
+        loads: Terms,
+        u: np.ndarray,
+        old: Sequence[tuple[float, Any]] = (),
+        last: Any = None,
+    ) -> np.ndarray:
+        """Solve Σ matrices·u = Σ loads + Σ old·last, from u, whose fixed dofs stay."""
+        u = u.copy()
+
+        def residual(unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            u[self.free] = unknowns
+            total = CompensatedSum(len(u))
+            for factor, vector in loads:
+                total.add(factor, vector)
+            for factor, matrix in old:
+                total.add_product(factor, matrix, last)
+            for factor, matrix in matrices if u.any() else ():
+                total.add_product(-factor, matrix, u)
+            return total.value[self.free], total.magnitude[self.free]
+
+        u[self.free] = refine(self.solve, residual, u[self.free], self.scales, own=self.own)
+        return u
+
+
+# Beside the system and not in it, since a factorisation cannot go to a worker.
+_KEPT: WeakKeyDictionary[System, _LinearSolver] = WeakKeyDictionary()
+
+
+def _steady_solver(system: System, point: np.ndarray) -> _LinearSolver:
     """Where the parameters are only in the data, one factorisation serves every solve."""
-    if not system.fixed_stiffness:
-        return _choose(system, system.restrict(matrix))
+    if not system.fixed_stiffness or system.solver is not None:
+        return _LinearSolver(system, system.assemble(Role.STIFFNESS, point), 1)
     if system not in _KEPT:
-        _KEPT[system] = _choose(system, system.restrict(matrix), uses=20)
+        _KEPT[system] = _LinearSolver(system, system.assemble(Role.STIFFNESS, point), _MANY_USES)
     return _KEPT[system]
 
 
@@ -65,71 +116,113 @@ def _newton(
         residual = (matrix @ u + share * value - load)[free]
         return residual, system.restrict(matrix + share * jacobian) if derive else None
 
-    u[free] = newton.solve(equation, u[free], system.restrict(system.h1), partial(_choose, system))
+    fields = [np.flatnonzero(np.isin(free, field.dofs)) for field in system.fields]
+    method = newton.Newton(partial(_choose, system), fields)
+    u[free] = method.solve(equation, u[free], system.restrict(system.h1))
     return u
 
 
-def _steady(system: System, row: np.ndarray) -> np.ndarray:
+def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
+    point = at(row)
+    matrices, loads = (_terms(system, role, point) for role in (Role.STIFFNESS, Role.LOAD))
+    return _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
+
+
+def _steady_nonlinear(system: System, row: np.ndarray, start: np.ndarray | None) -> np.ndarray:
     point, free = at(row), system.free
     matrix, load = system.assemble(Role.STIFFNESS, point), system.assemble(Role.LOAD, point)
     u = system.assemble(Role.BOUNDARY, point)
-    if not system.nonlinear:
-        u[free] = _steady_solver(system, matrix)((load - matrix @ u)[free])
-        return u
-    if u.any():
-        # Start from a smooth extension of the boundary values, about their mean.
-        level = u[u != 0].mean()
-        u[free] = level
+    if start is not None:
+        u[free] = start[free]
+    elif u.any():
+        # Start from a smooth extension of the boundary values, about their mean in each field.
+        level = np.zeros(system.size)
+        for field in system.fields:
+            values = u[field.dofs][u[field.dofs] != 0]
+            level[field.dofs] = values.mean() if len(values) else 0.0
+        u[free] = level[free]
         u[free] -= _choose(system, system.restrict(system.h1))((system.h1 @ (u - level))[free])
     return _newton(system, point, matrix, load, u, 1.0)
 
 
-def _trajectory(system: System, row: np.ndarray) -> np.ndarray:
+def _steps(
+    system: System, row: np.ndarray, assemble: Callable[[Role, np.ndarray], Any]
+) -> Iterator[tuple[int, dict[Role, Any], dict[Role, Any]]]:
+    """Each step from 1, with the stiffness, load and boundary values at its start and at its end.
+
+    Only what depends on t is assembled again. Backward Euler needs nothing at t = 0.
+    """
     assert system.evolution is not None
-    evolution, free = system.evolution, system.free
-    share, point = evolution.implicitness, at(row)
-    memory.require_trajectories(evolution.steps, system.size)
-    states = np.empty((evolution.steps + 1, system.size))
-    states[0] = system.assemble(Role.INITIAL, point)
-    inertia = system.assemble(Role.MASS, point) / evolution.step
-    changing = Role.STIFFNESS in system.timed
-    roles = (Role.STIFFNESS, Role.LOAD, Role.BOUNDARY)
     now: dict[Role, Any] = {}
-    for step in range(int(share == 1), evolution.steps + 1):
+    for step in range(int(system.evolution.implicitness == 1), system.evolution.steps + 1):
         interrupts.check()
-        before, earlier, point = now, point, at(row, step * evolution.step)
+        before, point = now, at(row, step * system.evolution.step)
         now = {
-            role: before[role]
-            if before and role not in system.timed
-            else system.assemble(role, point)
-            for role in roles
+            role: before[role] if before and role not in system.timed else assemble(role, point)
+            for role in (Role.STIFFNESS, Role.LOAD, Role.BOUNDARY)
         }
-        if step == 0:
-            continue
+        if step:
+            yield step, before, now
+
+
+def _scaled(scale: float, terms: Terms) -> Terms:
+    return [(scale * factor, value) for factor, value in terms]
+
+
+def _linear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
+    """Fill the states from step 1 on: M (uₖ − uₖ₋₁)/dt = s·rₖ + (1 − s)·rₖ₋₁ for r = f − Au."""
+    assert system.evolution is not None
+    evolution, share = system.evolution, system.evolution.implicitness
+    inertia = _scaled(1 / evolution.step, _terms(system, Role.MASS, at(row)))
+    changing = Role.STIFFNESS in system.timed
+    for step, before, now in _steps(system, row, partial(_terms, system)):
+        matrices = inertia + _scaled(share, now[Role.STIFFNESS])
+        loads, old = _scaled(share, now[Role.LOAD]), inertia
+        if share < 1:
+            loads += _scaled(1 - share, before[Role.LOAD])
+            old = inertia + _scaled(share - 1, before[Role.STIFFNESS])
+        if step == 1 or changing:
+            matrix = matrix_sum([factor * value for factor, value in matrices], system.size)
+            solver = _LinearSolver(system, matrix, 1 if changing else evolution.steps)
+        u = sum((factor * value for factor, value in now[Role.BOUNDARY]), np.zeros(system.size))
+        u[system.free] = states[step - 1, system.free]
+        states[step] = solver(matrices, loads, u, old, states[step - 1])
+
+
+def _nonlinear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
+    """As `_linear_steps`, with Newton's method from the last state."""
+    assert system.evolution is not None
+    length, share = system.evolution.step, system.evolution.implicitness
+    inertia = system.assemble(Role.MASS, at(row)) / length
+    for step, before, now in _steps(system, row, system.assemble):
         last, u = states[step - 1], now[Role.BOUNDARY].copy()
         load = inertia @ last + share * now[Role.LOAD]
         if share < 1:
-            old = before[Role.STIFFNESS] @ last + _nonlinear_part(system, earlier, last, False)[0]
-            load += (1 - share) * (before[Role.LOAD] - old)
-        if step == 1 or changing:
-            matrix = inertia + share * now[Role.STIFFNESS]
-            if not system.nonlinear:
-                solver = _choose(
-                    system, system.restrict(matrix), 1 if changing else evolution.steps
-                )
-        if system.nonlinear:
-            u[free] = last[free]
-            u = _newton(system, point, matrix, load, u, share)
-        else:
-            u[free] = solver((load - matrix @ u)[free])
-        states[step] = u
-    return states
+            old = _nonlinear_part(system, at(row, (step - 1) * length), last, False)[0]
+            load += (1 - share) * (before[Role.LOAD] - before[Role.STIFFNESS] @ last - old)
+        u[system.free] = last[system.free]
+        matrix = inertia + share * now[Role.STIFFNESS]
+        states[step] = _newton(system, at(row, step * length), matrix, load, u, share)
 
 
-def solve(system: System, row: np.ndarray) -> np.ndarray:
-    """A vector over all dofs, or one per time step. It depends on the system and the row alone."""
+def jacobian(system: System, point: np.ndarray, u: np.ndarray) -> Any:
+    """The derivative of the steady part of the equation at u, over all dofs."""
+    return system.assemble(Role.STIFFNESS, point) + _nonlinear_part(system, point, u, True)[1]
+
+
+def solve(system: System, row: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+    """A vector over all dofs, or one per time step. It depends on the system and the row alone,
+    unless `start` gives Newton's method for a steady problem another first guess."""
     try:
-        u = _trajectory(system, row) if system.evolution else _steady(system, row)
+        if system.evolution:
+            memory.require_trajectories(system.evolution.steps, system.size)
+            u = np.empty((system.evolution.steps + 1, system.size))
+            u[0] = system.assemble(Role.INITIAL, at(row))
+            (_nonlinear_steps if system.nonlinear else _linear_steps)(system, row, u)
+        elif system.nonlinear:
+            u = _steady_nonlinear(system, row, start)
+        else:
+            u = _steady_linear(system, row)
         if not np.isfinite(u).all():
             raise SolveError("the solution is not finite")
     except SolveError as error:

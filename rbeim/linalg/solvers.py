@@ -9,12 +9,14 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from rbeim.errors import SolveError
-
-Solve = Callable[[np.ndarray], np.ndarray]
+from rbeim.linalg.refinement import WRONG_SOLVER, Solve
 
 # Unknowns from which multigrid beats a factorisation for one right-hand side, by dimension.
 _MULTIGRID_FROM = {2: 150_000, 3: 8_000}
-_SINGULAR = 2e-15
+_SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
+_MULTIGRID_ACCURACY = 1e-9  # of one solve; two of them reach round-off
+_ROUND_OFF = 1e-14  # a backward error that any direct solver may leave
+_INEXACT = 0.1  # the largest relative error of a user's solver that is not a fault
 
 
 class SingularError(SolveError):
@@ -67,8 +69,6 @@ class Factor:
             image = scale * self.solve(scale * probe)
             if not abs(probe @ image) > _SINGULAR * (image @ image):
                 raise SingularError
-        # The mean eigenvalue of the inverse, scaled by the diagonal: how much round-off grows.
-        self.mean_inverse = abs(probe @ image) / len(probe)
 
     def is_positive(self) -> bool:
         lu = self.lu
@@ -95,18 +95,16 @@ def positive_factor(matrix: Any, *, semidefinite: bool = False) -> Factor | None
     return factor if semidefinite or factor.is_positive() else None
 
 
-def _refined(matrix: Any) -> Solve:
-    """A direct solve, with a step of refinement where weak pivots have cost accuracy."""
-    factor, size = Factor(matrix), abs(matrix)
+def row_scales(matrix: Any) -> np.ndarray:
+    """The root of each row's diagonal entry, or of its largest one where the diagonal is zero."""
+    sizes = np.abs(matrix.diagonal())
+    if not sizes.all():
+        sizes = np.where(sizes > 0, sizes, abs(matrix).max(axis=1).toarray().ravel())
+    return np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
-    def solve(load: np.ndarray) -> np.ndarray:
-        solution = factor.solve(load)
-        residual = load - matrix @ solution
-        if np.linalg.norm(residual) > 1e-15 * np.linalg.norm(size @ np.abs(solution)):
-            solution += factor.solve(residual)
-        return solution
 
-    return solve
+def _direct(matrix: Any) -> Solve:
+    return Factor(matrix).solve
 
 
 def _multigrid(matrix: Any) -> Solve:
@@ -131,25 +129,23 @@ def _multigrid(matrix: Any) -> Solve:
         with suppress(RuntimeError):
             for _ in range(3):
                 step, failed = linalg.cg(
-                    matrix, residual, rtol=1e-13, maxiter=300, M=levels.aspreconditioner()
+                    matrix,
+                    residual,
+                    rtol=_MULTIGRID_ACCURACY,
+                    maxiter=300,
+                    M=levels.aspreconditioner(),
                 )
                 if failed:
                     break
                 solution += step
                 residual = load - matrix @ solution
-                large = np.abs(residual) > 1e-14 * sizes * np.abs(solution).max()
+                large = np.abs(residual) > _MULTIGRID_ACCURACY * sizes * np.abs(solution).max()
                 if not large.any():
                     return solution
                 residual *= large
-        return _refined(matrix)(load)
+        return _direct(matrix)(load)
 
     return solve
-
-
-def _solves(matrix: Any, solution: np.ndarray, load: np.ndarray) -> bool:
-    """Loosely: a user's solver may be inexact, but not wrong."""
-    scale = np.linalg.norm(abs(matrix) @ np.abs(solution)) + np.linalg.norm(load)
-    return bool(np.linalg.norm(load - matrix @ solution) <= 1e-3 * scale < np.inf)
 
 
 def _is_anchored(matrix: Any) -> bool:
@@ -161,14 +157,44 @@ def _is_anchored(matrix: Any) -> bool:
 
 
 def _own(solver: Callable[..., Any], matrix: Any) -> Solve:
-    def solve(load: np.ndarray) -> np.ndarray:
+    """A user's solver may be inexact, since refinement mends that, but it may not be wrong.
+
+    A small residual says little on a fine mesh. So unless it is round-off, the solver's own
+    correction of its answer must be small, and must lower the residual.
+    """
+    scales, sizes = row_scales(matrix), abs(matrix)
+
+    def length(vector: np.ndarray) -> float:
+        return float(np.linalg.norm(vector / scales))
+
+    def call(load: np.ndarray) -> np.ndarray:
         try:
             solution = np.array(solver(sparse.csr_matrix(matrix, copy=True), load.copy()), float)
         except Exception as error:
             raise SolveError(f"the problem's own solver failed: {error!r}") from error
-        if solution.shape != load.shape or not _solves(matrix, solution, load):
-            raise SolveError("the problem's own solver did not return a solution of the system")
+        if solution.shape != load.shape or not np.isfinite(solution).all():
+            raise SolveError(WRONG_SOLVER)
         return solution
+
+    first: list[float] = []
+
+    def solve(load: np.ndarray) -> np.ndarray:
+        if not load.any():
+            return np.zeros(len(load))
+        # A solver may have an absolute tolerance, so small loads are scaled up to the first.
+        first[:] = first or [length(load)]
+        factor = 2.0 ** max(np.floor(np.log2(first[0] / length(load))), 0)
+        solution = call(factor * load) / factor
+        residual = load - matrix @ solution
+        round_off = _ROUND_OFF * length(sizes @ np.abs(solution))
+        if length(residual) <= round_off:
+            return solution
+        factor = 2.0 ** np.floor(np.log2(first[0] / length(residual)))
+        correction = call(factor * residual) / factor
+        small = np.linalg.norm(scales * correction) <= _INEXACT * np.linalg.norm(scales * solution)
+        if not small or length(residual - matrix @ correction) > length(residual) / 2 + round_off:
+            raise SolveError(WRONG_SOLVER)
+        return solution + correction
 
     return solve
 
@@ -182,4 +208,4 @@ def choose(
     large = matrix.shape[0] >= _MULTIGRID_FROM.get(dimension, np.inf) * uses
     if large and components == 1 and is_symmetric(matrix) and _is_anchored(matrix):
         return _multigrid(matrix)
-    return _refined(matrix)
+    return _direct(matrix)

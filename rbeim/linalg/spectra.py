@@ -6,33 +6,36 @@ An iteration proposes each bound, and the signs of an LDLᵀ factorisation of A 
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from rbeim.errors import SolveError
+from rbeim.linalg.compensated import EPSILON, CompensatedSum
+from rbeim.linalg.orthogonal import OrthonormalRows
+from rbeim.linalg.refinement import Solve
 from rbeim.linalg.solvers import Factor, positive_factor
+
+_DENSE_SIZE = 100
+_KRYLOV_SIZE = 30
+_INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
+_INVERSE_ITERATIONS = 4
 
 
 def largest(matrix: Any, product: Any, factor: Factor, which: str = "LA") -> tuple[float, Any]:
     """An estimate of the largest eigenvalue (with "LM", in size), and its vector."""
     size = matrix.shape[0]
-    if size <= 100:
+    if size <= _DENSE_SIZE:
         values, vectors = linalg.eigh(matrix.toarray(), product.toarray())
         index = np.argmax(np.abs(values) if which == "LM" else values)
         return float(values[index]), vectors[:, index]
     # ARPACK draws its own numbers when it meets an invariant subspace, as it does at once for a
     # term on a few cells. So that builds repeat, this is Rayleigh-Ritz on a fixed Krylov space.
-    vector = factor.solve(np.random.default_rng(0).standard_normal(size))
-    space = np.empty((min(30, size), size))
-    for count in range(len(space)):
-        before = np.sqrt(vector @ (product @ vector))
-        for _ in range(2):
-            vector = vector - (space[:count] @ (product @ vector)) @ space[:count]
-        length = np.sqrt(max(vector @ (product @ vector), 0.0))
-        if length <= 1e-10 * before:
-            space = space[:count]
+    krylov = OrthonormalRows(product)
+    vector = factor.solve(np.random.default_rng(0).standard_normal(size))[None]
+    for _ in range(_KRYLOV_SIZE):
+        if not len(new := krylov.extend(vector, _INVARIANT * krylov.lengths(vector)).rows):
             break
-        space[count] = vector / length
-        vector = factor.solve(matrix @ space[count])
+        vector = factor.solve(matrix @ new[0])[None]
+    space = krylov.rows
     values, vectors = linalg.eigh(space @ (matrix @ space.T))
     index = np.argmax(np.abs(values) if which == "LM" else values)
     return float(values[index]), vectors[:, index] @ space
@@ -69,3 +72,28 @@ def limits(matrix: Any, sign: int, product: Any, factor: Factor) -> tuple[float,
                 raise SolveError("the spectrum of a term cannot be bounded in this inner product")
         ends.append(side * (estimate + margin))
     return ends[0], ends[1]
+
+
+def least_scaled_eigenvalue(matrix: Any, solve: Solve, *, proven: bool) -> float:
+    """The least eigenvalue of a positive definite matrix against its diagonal D.
+
+    It is an estimate, or a `proven` lower bound. The comparison matrix M = 2D − |A| has
+    vᵀAv ≥ |v|ᵀM|v|, and for any x > 0 no eigenvalue under min (Mx)ᵢ / (Dx)ᵢ. That is sharp where A
+    is not positive off the diagonal, and spares a factorisation.
+    """
+    diagonal = matrix.diagonal()
+    x = np.random.default_rng(0).uniform(0.5, 1.5, len(diagonal)) / np.sqrt(diagonal)
+    for _ in range(_INVERSE_ITERATIONS):
+        load = diagonal * x / np.sqrt(x @ (diagonal * x))
+        x = solve(load)
+    estimate = float(x @ load / (x @ (diagonal * x)))
+    if not proven:
+        return estimate
+    if (x > 0).all():
+        ratios = CompensatedSum(len(x)).add_product(1, abs(matrix), x).value / (diagonal * x)
+        if (bound := 2 - ratios.max() * (1 + 2 * EPSILON)) >= estimate / 2:
+            return float(bound)
+    bound = 0.8 * estimate
+    while not is_above(matrix, sparse.diags_array(diagonal), bound) and bound > EPSILON**2:
+        bound /= 2
+    return bound

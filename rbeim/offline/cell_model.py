@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbeim.offline.bases.pod_reducer import PodReducer
-from rbeim.offline.bases.reducer import ROUND_OFF, Reducer
+from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
+from rbeim.offline.certification.calibration import output_margins
 from rbeim.offline.certification.validation import Validation
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.greedy import greedy
@@ -51,7 +53,7 @@ class CellModel:
 
     @property
     def wants_split(self) -> bool:
-        return self.reason not in (None, ROUND_OFF)
+        return self.reason is not None and not isinstance(self.reason, Final)
 
 
 def _plan(fom: FullOrderModel, task: CellTask, box: Box) -> object:
@@ -65,11 +67,13 @@ def _plan(fom: FullOrderModel, task: CellTask, box: Box) -> object:
 
 def _history(reducer: Reducer, rows: np.ndarray) -> np.ndarray:
     """Sizes that the loop has not passed through are swept now, with the basis cut short."""
-    known = reducer.history | {reducer.size: reducer.figures(rows).max()}
+    known = reducer.history | {reducer.size: reducer.sweep(rows)[0].max()}
     some = rows[:: max(1, len(rows) // (32 if reducer.fom.frame.steps else 256))]
     return np.array(
         [
-            known[size] if size in known else reducer.figures_with(some, size).max()
+            known[size]
+            if size in known
+            else reducer.sweep(some, reducer.engine_with(size))[0].max()
             for size in range(reducer.size + 1)
         ]
     )
@@ -100,17 +104,22 @@ def build_cell(
         return freezing.admit(validation.failing(), reducer, rows)
 
     reason = greedy(reducer, rows, options.tol, check)
-    kept = task.final or reason in (None, ROUND_OFF)
-    if reason and kept:
+    if reason and (task.final or isinstance(reason, Final)):
         validation.failing(thorough=True)
+    if not reason or task.final or isinstance(reason, Final):
+        reason = validation.verdict(reason)
+    kept = task.final or not reason or isinstance(reason, Final)
+    cell = replace(reducer.cell, margins=validation.margins)
+    if kept:
+        cell = replace(cell, output_margins=output_margins(reducer, generator))
     points = [
         group.points[:, level.functionals[: level.readings].indices].T
         for group, level in zip(system.groups, reducer.levels, strict=True)
     ]
     return CellModel(
         task=replace(task, inherited=task.inherited[:0]),
-        cell=replace(reducer.engine.reduced.cells[0], margin=validation.margin),
-        vectors=reducer.projection.trial[: reducer.projection.known + reducer.size],
+        cell=cell,
+        vectors=reducer.vectors,
         reason=reason,
         history=_history(reducer, rows.rows) if kept else np.empty(0),
         validation_error=validation.error if kept else float(reducer.figures(rows.rows).max()),

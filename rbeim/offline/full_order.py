@@ -8,28 +8,36 @@ import numpy as np
 from rbeim.fem.norms import InnerProduct
 from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
 from rbeim.linalg.solvers import is_symmetric
-from rbeim.offline.certification import coercivity
+from rbeim.offline.certification.coercivity import NO_BOUND
+from rbeim.offline.certification.coupling import Constants, constants
+from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.options import Options
 from rbeim.online.engine import Engine, Reduced
 from rbeim.online.kernels.data.layout import Cell, Frame, Stability
 from rbeim.parameters import Partition
 
-_SKETCH_ROWS = 32
+SKETCH_ROWS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class FullOrderModel:
     """What every cell of a build is reduced from. It goes to each worker once.
 
-    `frame` is the part of the reduced model that all cells share. `stabilities` bound the
-    stiffness and the mass from below.
+    `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
+    model that all cells share.
     """
 
     system: System
-    product: InnerProduct
+    norm: InnerProduct
+    round_off: RoundOff
     options: Options
     frame: Frame
-    stabilities: tuple[Stability, Stability]
+    stabilities: tuple[Stability, ...]
+
+    @property
+    def product(self) -> InnerProduct:
+        """The norm without any coupling between fields. Bases and residuals are measured in it."""
+        return self.norm.decoupled
 
     def engine(self, cell: Cell) -> Engine:
         return Engine(Reduced(self.frame, self.stabilities, (cell,)), self.system.externals)
@@ -39,10 +47,20 @@ class FullOrderModel:
         return Reduced(frame, self.stabilities, tuple(cells))
 
     @cached_property
+    def masks(self) -> np.ndarray:
+        """Which free dofs belong to each field, as (fields, free dofs)."""
+        return self.norm.labels[self.system.free] == np.arange(self.norm.fields)[:, None]
+
+    def fields_of(self, rows: np.ndarray) -> np.ndarray:
+        """The field of each row over the free dofs, for rows that lie in one field each."""
+        return self.norm.labels[self.system.free[np.abs(rows).argmax(axis=1)]]
+
+    @cached_property
     def sketch(self) -> np.ndarray:
-        """Random rows S with E‖Sr‖² = ‖r‖² in the dual norm, for a model that is not certified."""
+        """For each field, random rows S with E‖Sr‖² = ‖r_f‖² in the dual norm."""
         generator = np.random.default_rng([self.options.seed, 1])
-        return self.product.factor.white_noise(_SKETCH_ROWS, generator).T / np.sqrt(_SKETCH_ROWS)
+        rows = self.product.factor.white_noise(SKETCH_ROWS, generator).T / np.sqrt(SKETCH_ROWS)
+        return np.vstack([rows * mask for mask in self.masks])
 
     def homogeneous(self, u: np.ndarray) -> np.ndarray:
         """The free dofs of a solution, less its harmonic lifting: one row per step from 1 on."""
@@ -92,7 +110,8 @@ def _is_symmetric(system: System) -> bool:
     )
 
 
-def _frame(system: System, exact: bool) -> Frame:
+def _frame(system: System, proof: Constants | None) -> Frame:
+    exact, fields = proof is not None, len(system.fields)
     tapes = [system.factors, *(group.tape for group in system.groups)]
     ends = np.cumsum([[0, 0], *([len(t.code), len(t.constants)] for t in tapes)], axis=0)
     evolution, box, whole = system.evolution, system.space.box, Partition()
@@ -100,6 +119,8 @@ def _frame(system: System, exact: bool) -> Frame:
     outputs = range(len(system.outputs))
     return Frame(
         nonlinear=sum(group.nonlinear for group in system.groups),
+        stateful=sum(group.nonlinear for group in system.groups),
+        blockwise=int(proof is not None and proof.blockwise),
         symmetric=int(symmetric),
         exact=int(exact),
         steps=evolution.steps if evolution else 0,
@@ -119,18 +140,19 @@ def _frame(system: System, exact: bool) -> Frame:
         compliant=np.array(
             [exact and symmetric and _is_compliant(system, i) for i in outputs], np.int64
         ),
+        couplings=proof.couplings if proof else np.zeros((0, fields, fields)),
+        coupling_factors=np.array(
+            [piece.factor for piece in system.of(Role.STIFFNESS) if exact], np.int64
+        ),
     )
 
 
-def prepare(system: System, product: InnerProduct, options: Options) -> FullOrderModel:
-    generator = np.random.default_rng([options.seed, 0])
-    stiffness = mass = coercivity.NO_BOUND
+def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderModel:
+    """Find the constants of a proven bound, if the problem is of a kind that can have one."""
     evolution = system.evolution
-    exact = not system.groups and (evolution is None or evolution.implicitness == 1)
-    if exact and evolution:
-        mass = coercivity.mass_bound(system, generator)
-        exact = mass is not coercivity.NO_BOUND
-    if exact:
-        stiffness = coercivity.stiffness_bound(system, product, generator)
-        exact = stiffness is not coercivity.NO_BOUND
-    return FullOrderModel(system, product, options, _frame(system, exact), (stiffness, mass))
+    provable = not system.groups and (evolution is None or evolution.implicitness == 1)
+    round_off = RoundOff(norm.decoupled, proven=provable)
+    generator = np.random.default_rng([options.seed, 0])
+    proof = constants(system, norm, round_off, generator) if provable else None
+    stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
+    return FullOrderModel(system, norm, round_off, options, _frame(system, proof), stabilities)

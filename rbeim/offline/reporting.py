@@ -19,7 +19,11 @@ def _stop_reason(fom: FullOrderModel, fits: list[CellModel]) -> str:
     worst = max(short, key=lambda fit: fit.validation_error)
     if fom.options.hp is None:
         return str(worst.reason)
-    limit = f"the partition reached max_cells = {len(fits)}, and " if worst.wants_split else ""
+    limit, most = "", fom.options.max_cells
+    if worst.wants_split and len(fits) == most:
+        limit = f"the partition reached max_cells = {most}, and "
+    elif worst.wants_split:
+        limit = f"hp = {fom.options.hp} is too small even for max_cells = {most} cells, so "
     return f"{limit}{len(short)} of {len(fits)} cells fall short; in the worst, {worst.reason}"
 
 
@@ -43,6 +47,7 @@ def make_report(
         thawed = [columns[i] for i in ranking.frozen if any(i not in fit.frozen for fit in fits)]
         evaluations += ranking.evaluations
     rows = np.vstack([fit.training_rows for fit in fits])
+    bounds = fom.stabilities[2:] or fom.stabilities[:1]
     checked = np.vstack([fit.checked for fit in fits])
     return Report(
         converged=not any(fit.reason for fit in fits),
@@ -59,8 +64,10 @@ def make_report(
         interpolation=options.interpolation,
         seed=options.seed,
         dofs=system.size,
-        norm=fom.product.kind,
-        coercivity=coercivity.NAMES[Method(fom.stabilities[0].method)],
+        norm=fom.norm.kind,
+        coercivity=" and ".join(
+            dict.fromkeys(coercivity.NAMES[Method(each.method)] for each in bounds)
+        ),
         sensitivity=sensitivity,
         important=important,
         thawed=thawed,

@@ -44,7 +44,7 @@ def _within(values: np.ndarray, limit: int, name: str) -> None:
 
 
 def _tapes(frame: Frame) -> list[Tape]:
-    _require(len(frame.tapes) > frame.nonlinear, "tapes are missing")
+    _require(len(frame.tapes) > frame.stateful >= frame.nonlinear, "tapes are missing")
     _within(frame.tapes[:, :2], len(frame.code) + 1, "tapes")
     _within(frame.tapes[:, 2:], len(frame.constants) + 1, "tapes")
     _require(frame.tapes[:, 1::2] >= frame.tapes[:, ::2], "a tape ends before it starts")
@@ -68,7 +68,13 @@ def _check_stability(stability: Stability, factors: int) -> None:
 
 
 def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> None:
-    axes = _axes(cell, parameters=len(frame.low), groups=len(tapes) - 1)
+    axes = _axes(
+        cell,
+        parameters=len(frame.low),
+        groups=len(tapes) - 1,
+        fields=frame.fields,
+        outputs=len(frame.compliant),
+    )
     _require(axes["width"] == axes["size"] + axes["known"], "the width does not add up")
     _require(axes["lifts"] <= axes["known"], "there are more liftings than known vectors")
     readings, groups = cell.readings, cell.groups
@@ -79,14 +85,21 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(np.diff(groups, axis=1) >= 0, "a group ends before it starts")
     ends = np.append(0, groups[:, 2])
     _require(np.array_equal(ends, [*groups[:, 0], len(readings) - 1]), "the groups leave a gap")
-    _require(axes["nonlinear_points"] == readings[ends[frame.nonlinear]], "states are missing")
+    _require(axes["stateful_points"] == readings[ends[frame.stateful]], "states are missing")
     for member in fields(cell):
         if member.name.endswith("_factors"):
             _within(getattr(cell, member.name), len(frame.factors) + len(readings) - 1, member.name)
+        if member.name.endswith("_fields"):
+            _within(getattr(cell, member.name), frame.fields, member.name)
+        if member.name.endswith("_targets"):
+            _within(getattr(cell, member.name), len(frame.compliant), member.name)
+    _require(axes["crossed"] in (0, axes["width"]), "cross_norms has the wrong shape")
+    most = frame.fields * axes["residual_stiffness"]
+    _require(axes["noise_grams"] <= most, "noise_grams has the wrong shape")
+    _within(cell.output_rates, 2 if frame.steps else 1, "output_rates")
     _within(cell.lengths, axes["rows"] + 1, "lengths")
-    _within(cell.output_targets, len(frame.compliant), "output_targets")
     for group, tape in enumerate(tapes[1:]):
-        states = axes["states"] if group < frame.nonlinear else 0
+        states = axes["states"] if group < frame.stateful else 0
         tape.check(len(frame.low) + 1, axes["data"], states, functions)
 
 
@@ -107,6 +120,10 @@ def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     tapes = _tapes(frame)
     tapes[0].check(space.dimension + 1, 0, 0, functions)
     _require(not (frame.exact and len(tapes) > 1), "an interpolated model claims to be exact")
+    _require(frame.fields > 0, "there is no field")
+    _within(frame.coupling_factors, len(frame.factors), "coupling_factors")
+    count = 2 + (frame.fields if frame.blockwise else 0)
+    _require(len(reduced.stabilities) == count, "the stability bounds do not fit the fields")
     for stability in reduced.stabilities:
         _check_stability(stability, len(frame.factors))
     for cell in reduced.cells:

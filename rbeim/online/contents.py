@@ -9,6 +9,7 @@ import numpy as np
 from rbeim.online.checks import check
 from rbeim.online.engine import Reduced
 from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.online.migration import migrate
 from rbeim.online.report import Report
 from rbeim.parameters import Range, Space
 from rbeim.storage import Bulk
@@ -41,6 +42,9 @@ def to_tree(contents: Contents) -> dict[str, Any]:
         "frame": _members(reduced.frame),
         "stiffness_stability": _members(reduced.stabilities[0]),
         "mass_stability": _members(reduced.stabilities[1]),
+        "field_stabilities": {
+            str(index): _members(each) for index, each in enumerate(reduced.stabilities[2:])
+        },
         "cells": {
             str(index): _members(cell) | {"basis": basis}
             for index, (cell, basis) in enumerate(zip(reduced.cells, contents.bases, strict=True))
@@ -57,15 +61,25 @@ def _names(given: Any) -> tuple[str, ...]:
     return tuple(given)
 
 
+def _numbered(groups: dict[str, Any]) -> list[Any]:
+    return [groups[str(index)] for index in range(len(groups))]
+
+
 def from_tree(tree: dict[str, Any]) -> Contents:
     """Raises ValueError, KeyError or TypeError for a tree that the kernels could not trust."""
+    migrate(tree)
     names = _names([entry.pop("name") for entry in tree["parameters"]])
     if sum(entry["size"] or 1 for entry in tree["parameters"]) != len(tree["frame"]["low"]):
         raise ValueError("the parameters and their bounds differ in number")
     space = Space({name: Range(**r) for name, r in zip(names, tree["parameters"], strict=True)})
-    groups = [tree["cells"][str(index)] for index in range(len(tree["cells"]))]
+    groups = _numbered(tree["cells"])
     bases = tuple(group.pop("basis") for group in groups)
-    stabilities = Stability(**tree["stiffness_stability"]), Stability(**tree["mass_stability"])
+    bounds = (
+        tree["stiffness_stability"],
+        tree["mass_stability"],
+        *_numbered(tree["field_stabilities"]),
+    )
+    stabilities = tuple(Stability(**each) for each in bounds)
     reduced = Reduced(Frame(**tree["frame"]), stabilities, tuple(Cell(**each) for each in groups))
     summary = tree["report"].pop("summary")[0]
     report = Report(**summary, **tree["report"])

@@ -9,7 +9,7 @@ import numpy as np
 from rbeim import interrupts, memory
 from rbeim.compiled.kernels import prepare
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.data.layout import HEAD, Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import FIGURES, HEAD, Cell, Figure, Frame, Slot, Stability
 from rbeim.online.kernels.data.memory import Packed
 from rbeim.online.kernels.dense import LANES
 from rbeim.parameters import Partition
@@ -23,10 +23,13 @@ _LONG_WORK = 2**28
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """All that a query reads. `stabilities` are those of the stiffness and of the mass."""
+    """All that a query reads.
+
+    `stabilities` are those of the stiffness, of the mass, and of each field if `frame.blockwise`.
+    """
 
     frame: Frame
-    stabilities: tuple[Stability, Stability]
+    stabilities: tuple[Stability, ...]
     cells: tuple[Cell, ...]
 
 
@@ -63,13 +66,14 @@ class Engine:
         self.partition = Partition(frame.nodes, frame.thresholds)
         self.outputs = len(frame.compliant)
         self.per_state = 2 * self.outputs + self.size + self.known
-        self.width = HEAD + (frame.steps + 1) * self.per_state
+        self.tail = FIGURES * frame.fields if frame.fields > 1 else 0
+        self.width = HEAD + (frame.steps + 1) * self.per_state + self.tail
         if frame.steps:
             self.one, self._many = entries.transient_one, entries.transient_many
         elif frame.nonlinear:
             self.one, self._many = entries.nonlinear_one, entries.nonlinear_many
         else:
-            lanes = frame.exact and frame.symmetric
+            lanes = frame.exact and frame.symmetric and frame.fields == 1
             self.one = entries.linear_one
             self._many = entries.lanes_many if lanes else entries.linear_many
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
@@ -110,13 +114,19 @@ class Engine:
     def section(self, results: np.ndarray, index: int) -> np.ndarray:
         """0 the outputs and 1 their errors, as (..., outputs, states); 2 the unknowns and 3 the
         knowns, as (..., states, count)."""
-        states = (results.shape[-1] - HEAD) // max(self.per_state, 1)
+        states = (results.shape[-1] - HEAD - self.tail) // max(self.per_state, 1)
         counts = (self.outputs, self.outputs, self.size, self.known)
         start = HEAD + states * sum(counts[:index])
         states = states if self.per_state else self.reduced.frame.steps + 1
         shape = (counts[index], states) if index < 2 else (states, counts[index])
         part = results[..., start : start + states * counts[index]]
         return part.reshape(*results.shape[:-1], *shape)
+
+    def by_field(self, results: np.ndarray, figure: Figure) -> np.ndarray:
+        """One figure of each field, as (..., fields)."""
+        if not self.tail:
+            return results[..., Slot[figure.name], None]
+        return results[..., figure - self.tail :: FIGURES]
 
     def state(self, result: np.ndarray, cell: int) -> np.ndarray:
         """z of one result, as (states, width of its cell)."""

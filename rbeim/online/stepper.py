@@ -57,11 +57,12 @@ class Stepper:
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, engine = runtime, runtime.engine
-        self._length = runtime.columns + HEAD + 2 * engine.per_state
+        self._length = runtime.columns + HEAD + 2 * engine.per_state + engine.tail
         # Where the first and the second state of a result lie in a buffer.
         places = np.arange(self._length)[runtime.columns :]
         self._first, self._second = np.hstack([engine.section(places, i) for i in (2, 3)])
-        self._transfers: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self._fields = engine.reduced.frame.fields
+        self._transfers: dict[tuple[int, int], list[tuple[np.ndarray, np.ndarray]]] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -69,7 +70,7 @@ class Stepper:
         self.steps, self.time = 0, 0.0
         self._last = np.zeros(self._length)
         masses = max(len(cell.mass) for cell in self._runtime.engine.reduced.cells)
-        self._totals = np.zeros(TOTALS + masses)
+        self._totals = np.zeros(TOTALS * self._fields**2 + masses)
         self._estimated = True
 
     def step(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Step:
@@ -102,18 +103,30 @@ class Stepper:
             return
         cell = engine.reduced.cells[new]
         if (old, new) not in self._transfers:
-            source, target = (runtime.contents.bases[index].read() for index in (old, new))
-            used = np.r_[: len(cell.lift_norms), cell.known : len(target)]
-            fit = np.zeros((len(target), len(source)))
-            fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
-            # The loss is Euclidean; the basis's own vectors say how that compares with the norm.
-            scale = np.linalg.norm(target[cell.known :], axis=1).min(initial=np.inf)
-            self._transfers[old, new] = fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale
-        fit, loss = self._transfers[old, new]
+            self._transfers[old, new] = [self._transfer(old, new, f) for f in range(self._fields)]
         before = engine.state(self._last[runtime.columns :], old)[1]
-        after = fit @ before
+        after = np.zeros(cell.known + cell.size)
+        sums = totals[: TOTALS * self._fields**2].reshape(TOTALS, self._fields, self._fields)
+        end = engine.reduced.frame.steps * engine.reduced.frame.step
+        for field, (fit, loss) in enumerate(self._transfers[old, new]):
+            after += fit @ before
+            sums[Total.KNOWN, field, 0] += end * np.sum((loss @ before) ** 2)
+        sums[Total.UNPROVEN, 0, 0] = 1
         buffer[self._first] = 0.0
         buffer[self._first[: cell.size]] = after[cell.known :]
         buffer[self._first[engine.size :][: cell.known]] = after[: cell.known]
-        totals[Total.KNOWN] += runtime.times[-1] * np.sum((loss @ before) ** 2)  # type: ignore[index]
-        totals[Total.UNPROVEN] = 1
+
+    def _transfer(self, old: int, new: int, field: int) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices from z in one cell to a field's least-squares fit in another, and to what
+        that fit loses."""
+        cell = self._runtime.engine.reduced.cells[new]
+        source, target = (self._runtime.contents.bases[index].read() for index in (old, new))
+        own = cell.known + np.flatnonzero(cell.basis_fields == field)
+        used = np.r_[np.flatnonzero(cell.sizes[field, : cell.lifts]), own]
+        if self._fields > 1:
+            source = source * target[used].any(axis=0)
+        fit = np.zeros((len(target), len(source)))
+        fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
+        # The loss is Euclidean; the basis's own vectors say how that compares with the norm.
+        scale = np.linalg.norm(target[own], axis=1).min(initial=np.inf)
+        return fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale

@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+_DECADE = 10.0
+_DEPTH = 6  # decades by which `near_ends` closes in
+
 
 @dataclass(frozen=True, eq=False)
 class Box:
@@ -56,9 +59,44 @@ class Box:
             unit = generator.integers(0, 2, (count, self.dimension))
         return self.from_unit(unit.astype(float))
 
+    @property
+    def wide(self) -> np.ndarray:
+        """The columns that keep one sign and span a decade or more."""
+        least, most = np.sort(np.abs([self.low, self.high]), axis=0)
+        return np.asarray((np.sign(self.low) * np.sign(self.high) > 0) & (most >= _DECADE * least))
+
+    def _on_either_scale(self, unit: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """As `from_unit`, but half the entries of a wide column take the scale that it has not."""
+        unit, wide = np.clip(unit, 0.0, 1.0), self.wide
+        ratio = np.divide(self.high, self.low, out=np.ones(self.dimension), where=wide)
+        linear, geometric = self.low + unit * (self.high - self.low), self.low * ratio**unit
+        other = np.clip(np.where(self.logarithmic, linear, geometric), self.low, self.high)
+        swapped = wide & (generator.random(unit.shape) < 0.5) & (unit > 0) & (unit < 1)
+        return np.where(swapped, other, self.from_unit(unit))
+
+    def inside(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Independent rows. A range over decades is drawn on the linear and the log scale alike."""
+        return self._on_either_scale(generator.random((count, self.dimension)), generator)
+
     def outskirts(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Rows on the faces and edges, where errors peak and uniform rows never fall."""
-        return self.from_unit(generator.uniform(-0.5, 1.5, (count, self.dimension)))
+        unit = generator.uniform(-0.5, 1.5, (count, self.dimension))
+        return self._on_either_scale(unit, generator)
+
+    def near_ends(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Rows that have half their entries close to an end of the range, or to a zero inside it.
+
+        The distance is uniform in its logarithm, down to a millionth of the range.
+        """
+        shape, width = (count, self.dimension), self.high - self.low
+        targets = np.array([self.low, self.high, np.clip(0.0, self.low, self.high)])
+        target = targets[generator.integers(len(targets), size=shape), np.arange(self.dimension)]
+        side = np.select(
+            [target == self.low, target == self.high], [1, -1], generator.choice([-1, 1], shape)
+        )
+        near = target + side * width * _DECADE ** -generator.uniform(0, _DEPTH, shape)
+        rows = np.where(generator.random(shape) < 0.5, near, self.outskirts(count, generator))
+        return np.clip(rows, self.low, self.high)
 
     def middle(self, column: int) -> float:
         return float(self.from_unit(np.full(self.dimension, 0.5))[column])

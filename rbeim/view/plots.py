@@ -19,6 +19,7 @@ BLUE, RED, GREY = "#2a6f97", "#d1495b", "#8793a1"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _MOST_BARS = 20
+_LARGEST_RELATIVE = 1e3  # above it, a figure says only that the reduced solution is still tiny
 _LONGEST_LABEL = 40
 
 
@@ -52,6 +53,8 @@ def plot_convergence(model: Source, ax: Axes | None = None) -> Axes:
     ax.axhline(report.tol, color=GREY, linestyle="--", label="tolerance")
     size = "basis functions" + (" in a cell" if len(contents.reduced.cells) > 1 else "")
     ax.set(yscale="log", xlabel=size, ylabel=f"largest {_scale(contents)} error figure")
+    if report.relative and report.history[-1] < _LARGEST_RELATIVE < ax.get_ylim()[1]:
+        ax.set_ylim(top=_LARGEST_RELATIVE)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax

@@ -209,7 +209,7 @@ def test_multigrid_is_not_misled_by_a_penalty(monkeypatch):
     problem.rhs(unit_load, 300e20, boundary="left")
     direct = problem.solve([1])
     monkeypatch.setitem(solvers._MULTIGRID_FROM, 2, 1)
-    monkeypatch.delattr(solvers, "_refined")
+    monkeypatch.delattr(solvers, "_direct")
     np.testing.assert_allclose(problem.solve([1]), direct, atol=1e-7, rtol=0)
 
 
@@ -245,7 +245,7 @@ def test_multigrid_and_a_users_solver_agree_with_the_factorisation(monkeypatch):
     np.testing.assert_allclose(own.solve([2]), direct, atol=1e-13)
     assert calls
     monkeypatch.setitem(solvers._MULTIGRID_FROM, 3, 1)
-    monkeypatch.delattr(solvers, "_refined")
+    monkeypatch.delattr(solvers, "_direct")
     np.testing.assert_allclose(poisson(basis, ONE, diffusion).solve([2]), direct, atol=1e-12)
 
 

@@ -128,7 +128,7 @@ def plain_steps(basis, conductivities, loads):
     return np.array(states)
 
 
-@pytest.mark.parametrize("hp", [None, 8])
+@pytest.mark.parametrize("hp", [None, 12])
 def test_a_stepper_follows_changing_parameters(hp):
     problem = heating(blocks(6))
     model = unfinished(problem, 1e-3, hp=hp, max_cells=4)

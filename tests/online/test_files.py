@@ -38,7 +38,7 @@ def test_a_saved_model_gives_the_same_numbers_and_report(kind, tmp_path):
     assert repr(loaded) == repr(model) and loaded.parameters == model.parameters
     assert os.listdir(tmp_path) == ["model.h5"]
     with h5py.File(path) as file:
-        assert file.attrs["format_version"] == 1 and "mesh" in file
+        assert file.attrs["format_version"] == 2 and "mesh" in file
 
 
 @pytest.mark.parametrize("kind", STORED)
@@ -142,7 +142,7 @@ def test_every_shape_and_index_is_checked_behind_the_checksum(kind, tmp_path):
         (("frame", "nonlinear"), lambda _: 1, "states are missing"),
         (("cells", "0", "load"), lambda load: load[:, 1:], "wrong shape"),
         (("cells", "0", "basis"), lambda basis: storage.Bulk.of(basis.read()[1:]), "does not fit"),
-        (("format_version",), lambda _: 2, "format version 2.*newer"),
+        (("format_version",), lambda _: 3, "format version 3.*newer"),
     ],
 )
 def test_faults_are_named(path, change, message, tmp_path):
@@ -193,7 +193,7 @@ def test_other_files_are_named_for_what_they_are(tmp_path, monkeypatch):
     (tmp_path / "empty.h5").touch()
     rbeim.approx.pod(np.eye(2)).save(tmp_path / "modes.h5")
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT_VERSION", 2)
+        patch.setattr(storage, "FORMAT_VERSION", 3)
         storage.write(tmp_path / "newer.h5", "model", {})
     causes = {"foreign": "another program", "empty": "empty", "modes": "not a model"}
     for name, message in (causes | {"newer": "newer rbeim", "absent": "No such file"}).items():

@@ -1,6 +1,6 @@
 """The full-size terms of one role, as a block: the affine pieces, or one group's basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.system import Group, Piece, Role, System
+from rbeim.linalg.compensated import CompensatedSum
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 
 
@@ -45,14 +46,27 @@ class AffineBlock:
     def vectors(self) -> np.ndarray:
         return self._columns([piece.value for piece in self.pieces])
 
-    def apply(self, w: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-        """One column per term."""
-        matrices = (piece.value.T if transposed else piece.value for piece in self.pieces)
-        return self._columns([matrix @ w for matrix in matrices])
+    def transposed_images(self, w: np.ndarray) -> np.ndarray:
+        """Aᵀ·w to one rounding, with one row per term."""
+        sums = (CompensatedSum(self.size).add_product(1, each, w) for each in self._transposes)
+        return self._columns([each.value for each in sums]).T
 
-    def typical(self) -> list[Any]:
-        """Each term at about the size that its factor in θ multiplies."""
-        return [piece.value for piece in self.pieces]
+    @cached_property
+    def _transposes(self) -> list[Any]:
+        """A matrix that equals its transpose bit for bit stands for it, which spares the memory."""
+        pairs = ((piece.value, piece.value.T.tocsr()) for piece in self.pieces)
+        return [other if (matrix != other).nnz else matrix for matrix, other in pairs]
+
+    def images(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A·w to one rounding, and |A|·|w|, with one row per term."""
+        sums = [CompensatedSum(self.size).add_product(1, piece.value, w) for piece in self.pieces]
+        values, magnitudes = [each.value for each in sums], [each.magnitude for each in sums]
+        return self._columns(values).T, self._columns(magnitudes).T
+
+    @property
+    def magnitudes(self) -> np.ndarray:
+        """|f|, with one row per term."""
+        return np.abs(self.vectors.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +90,26 @@ class GroupBlock:
     def vectors(self) -> np.ndarray:
         return _assembled(self.group.integrand, self.basis)
 
-    def apply(self, w: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    def transposed_images(self, w: np.ndarray) -> np.ndarray:
         whole = self.group.integrand
-        if transposed:
-            whole = Integrand(whole.local.swapaxes(0, 1), whole.dofs, whole.size)
-        return _assembled(whole.applied(w), self.basis)
+        transposed = replace(whole, local=whole.local.swapaxes(0, 1))
+        return _assembled(transposed.applied(w), self.basis).T
 
-    def typical(self) -> list[Any]:
-        return [self.group.integrand.assemble(np.ones(len(self.basis)))]
+    @cached_property
+    def _sizes(self) -> Any:
+        """The term with the weight 1 and no cancellation."""
+        whole = self.group.integrand
+        return replace(whole, local=np.abs(whole.local)).assemble(np.ones(len(self.basis)))
+
+    def images(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A·w with one row per function, and one row of |A|·|w| for a weight of size 1."""
+        return _assembled(self.group.integrand.applied(w), self.basis).T, (self._sizes @ np.abs(w))[
+            None
+        ]
+
+    @property
+    def magnitudes(self) -> np.ndarray:
+        return np.asarray(self._sizes[None])
 
 
 Block = AffineBlock | GroupBlock

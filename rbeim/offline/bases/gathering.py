@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from rbeim.fem.system import Role
+from rbeim.fem.system import MATRIX_ROLES, Role
 from rbeim.offline.bases.blocks import AffineBlock, Block
 from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
+from rbeim.offline.bases.residual_norm import Measured
+from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.online.kernels.data.layout import Cell
+
+_SINGLE_ROUNDINGS = 3  # of a term by itself: its image, its weight θ·z, and their product
 
 
 def _indices(parts: list[Any]) -> np.ndarray:
@@ -22,17 +26,18 @@ def _indices(parts: list[Any]) -> np.ndarray:
 
 class _Gatherer:
     def __init__(self, projection: Projection, size: int, levels: list[Interpolation]) -> None:
-        self.projection, self.levels = projection, levels
-        self.system = projection.fom.system
+        self.projection, self.levels, self.fom = projection, levels, projection.fom
+        self.system, self.fields = self.fom.system, self.fom.frame.fields
         self.size, self.width = size, projection.known + size
         self.trial = projection.trial[: self.width]
         self.firsts = np.cumsum([0, *(level.fine for level in levels)])
         self.lengths = np.zeros(self.width, dtype=np.int64)
         for columns in projection.residual.values():
-            found = [column.shape[1] for column in columns[: self.width]]
+            found = [column.rows.shape[1] for column in columns[: self.width]]
             self.lengths = np.maximum(self.lengths, np.array(found, dtype=np.int64))
-        loads = (rows.shape[1] for rows in projection.load_residual.values())
+        loads = (each.rows.shape[1] for each in projection.load_residual.values())
         self.rows = max(self.lengths.max(initial=0), *loads)
+        self.row_fields = projection.residual_norm.fields[: self.rows]
 
     def factors(self, role: Role, fine: bool) -> np.ndarray:
         parts = []
@@ -52,46 +57,71 @@ class _Gatherer:
         level = self.levels[block.index].at_fine_level() if fine else self.levels[block.index]
         return np.tensordot(level.fit(level.modes, level.readings).T, terms[: level.modes], 1)
 
-    def noise(self, role: Role) -> np.ndarray:
-        parts = []
-        for block in self.projection.of(role):
-            noise = self.projection.noise[block]
-            if block.index is not None:
-                count = self.levels[block.index].fine
-                noise = np.full(count, 10 * noise[0] / max(count, 1))
-            parts.append(noise)
-        return np.concatenate(parts)
+    def _positions(self, role: Role) -> np.ndarray:
+        """For each vector, how many roundings its terms pass through when the residual is summed.
+
+        A steady sum runs over the loads and then z by z. Each partial sum is the residual less the
+        terms still to come, so a term counts once for each that precedes it. In time, all count.
+        """
+        loads = len(self.system.of(Role.LOAD))
+        terms = sum(len(self.system.of(each)) for each in MATRIX_ROLES)
+        steps = self.fom.frame.steps
+        columns = np.full(self.width, self.width) if steps else np.arange(1, self.width + 1)
+        return _SINGLE_ROUNDINGS + loads + (np.zeros(1) if role is Role.LOAD else terms * columns)
+
+    def _residual(self, block: Block, parts: list[Measured]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows, as (vectors, terms, rows), and their noise, as (fields, terms, vectors)."""
+        rows = np.zeros((len(parts), block.count, self.rows))
+        for target, part in zip(rows, parts, strict=True):
+            target[:, : part.rows.shape[1]] = self.projection.residual_norm.inflation * part.rows
+        noise = np.zeros((self.fields, block.count if block.index is None else 1, len(parts)))
+        for column, part in enumerate(parts):
+            noise[:, :, column] = part.noise
+        if block.index is not None:  # the mean of the readings stands for the weight's size
+            count = self.levels[block.index].fine
+            turned = self.turned(block, rows.swapaxes(0, 1), True).swapaxes(0, 1)
+            return turned, np.repeat(noise / max(count, 1), count, axis=1)
+        for field in range(self.fields):
+            own = rows if self.fields == 1 else rows * (self.row_fields == field)
+            lengths = np.sqrt(np.einsum("vtr,vtr->tv", own, own))
+            noise[field] += ROUNDING * self._positions(block.role) * lengths
+        return rows, noise
 
     def matrices(self, role: Role) -> dict[str, np.ndarray]:
-        projection, tested, residual = self.projection, [], []
-        for block in projection.of(role):
-            tested.append(
-                self.turned(block, projection.tested[block][:, : self.width, : self.size], False)
-            )
-            padded = np.zeros((self.width, block.count, self.rows))
-            for target, column in zip(padded, projection.residual[block], strict=False):
-                target[:, : column.shape[1]] = column
-            residual.append(self.turned(block, padded.swapaxes(0, 1), True).swapaxes(0, 1))
-        whole = residual[0] if len(residual) == 1 else np.concatenate(residual, axis=1)
-        return self._named(role, np.concatenate(tested), np.ascontiguousarray(whole))
+        projection, blocks = self.projection, self.projection.of(role)
+        tested = [
+            self.turned(block, projection.tested[block][:, : self.width, : self.size], False)
+            for block in blocks
+        ]
+        rows, noise = zip(
+            *(self._residual(block, projection.residual[block][: self.width]) for block in blocks),
+            strict=True,
+        )
+        whole = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
+        return self._named(role, np.concatenate(tested), whole, np.concatenate(noise, axis=1))
 
     def loads(self) -> dict[str, np.ndarray]:
-        tested, residual = [], []
-        for block, rows in self.projection.load_residual.items():
-            basis = self.trial[self.projection.known :]
-            tested.append(self.turned(block, (basis @ block.vectors).T, False))
-            padded = np.pad(rows, [(0, 0), (0, self.rows - rows.shape[1])])
-            residual.append(self.turned(block, padded, True))
-        return self._named(Role.LOAD, np.concatenate(tested), np.concatenate(residual))
+        projection, tested, rows, noise = self.projection, [], [], []
+        for block, measured in projection.load_residual.items():
+            values = projection.products(block.vectors.T, self.trial[projection.known :])
+            tested.append(self.turned(block, values, False))
+            found = self._residual(block, [measured])
+            rows.append(found[0][0])
+            noise.append(found[1][:, :, 0])
+        return self._named(
+            Role.LOAD, np.concatenate(tested), np.concatenate(rows), np.hstack(noise)
+        )
 
-    def _named(self, role: Role, tested: np.ndarray, residual: np.ndarray) -> dict[str, np.ndarray]:
+    def _named(
+        self, role: Role, tested: np.ndarray, residual: np.ndarray, noise: np.ndarray
+    ) -> dict[str, np.ndarray]:
         name = role.value
         return {
             name: np.ascontiguousarray(tested),
             f"{name}_factors": self.factors(role, False),
-            f"residual_{name}": residual,
+            f"residual_{name}": np.ascontiguousarray(residual),
             f"residual_{name}_factors": self.factors(role, True),
-            f"{name}_noise": self.noise(role),
+            f"{name}_noise": noise,
         }
 
     def coarsening(self, role: Role) -> np.ndarray:
@@ -104,35 +134,63 @@ class _Gatherer:
             )
         )
 
-    def knowns_and_outputs(self) -> dict[str, np.ndarray]:
+    def knowns(self) -> dict[str, np.ndarray]:
         projection, known = self.projection, self.projection.known
         changes = [self.coarsening(role) for role in KNOWN_ROLES]
-        roots = projection.lift_norms, projection.initial_norms[: known - projection.lifts]
-        checks = linalg.block_diag(
-            *(root[:, : len(change)] @ change for root, change in zip(roots, changes, strict=True))
+        checks = np.vstack(
+            [
+                linalg.block_diag(lifts @ changes[0], initial @ changes[1])
+                for lifts, initial in zip(
+                    projection.lift_norms, projection.initial_norms, strict=True
+                )
+            ]
         )
-        rows, norms, targets = [], [], []
-        for block, gram in projection.output_duals.items():
-            rows.append(self.turned(block, (self.trial @ block.vectors).T, True))
-            gram = self.turned(block, self.turned(block, gram, True).T, True)
-            norms.append(np.sqrt(np.abs(np.diagonal(gram))))
-            targets.append(block.outputs[: len(gram)])
-        outputs = np.concatenate(rows)
-        output_checks = self.coarsening(Role.OUTPUT).T @ outputs
-        output_checks[:, :known] += outputs[:, :known] @ linalg.block_diag(*changes)
         # Where the initial state lies in the basis, for Newton to start from.
-        projections = self.trial[:known] @ (projection.fom.product.matrix @ self.trial[known:].T)
+        projections = (self.fom.product.matrix @ self.trial[:known].T).T @ self.trial[known:].T
         projections[: projection.lifts] = 0.0
+        norm, crossed = self.fom.norm, np.zeros((0, 0))
+        if norm is not self.fom.product:
+            crossed = self.trial @ ((norm.matrix - self.fom.product.matrix) @ self.trial.T)
         return {
             "known_factors": _indices([self.factors(role, True) for role in KNOWN_ROLES]),
             "lift_norms": projection.lift_norms,
             "known_checks": checks[checks.any(axis=1)],
+            "check_fields": np.repeat(np.arange(self.fields), known)[checks.any(axis=1)],
+            "cross_norms": crossed,
+            "projections": projections,
+        }
+
+    def outputs(self) -> dict[str, np.ndarray]:
+        projection, known, free = self.projection, self.projection.known, self.system.free
+        rows, norms, sizes, targets = [], [], [], []
+        for block in projection.of(Role.OUTPUT):
+            vectors = self.turned(block, block.vectors.T, True)
+            rows.append(projection.products(vectors, self.trial))
+            sizes.append(np.abs(vectors) @ np.abs(self.trial[:known]).T)
+            representers = self.turned(block, projection.representers[block], True)
+            norms.append(np.sqrt(np.abs((vectors[:, free] * representers) @ self.fom.masks.T)))
+            targets.append(block.outputs[: len(vectors)])
+        outputs = np.concatenate(rows)
+        checks = self.coarsening(Role.OUTPUT).T @ outputs
+        changes = linalg.block_diag(*(self.coarsening(role) for role in KNOWN_ROLES))
+        checks[:, :known] += outputs[:, :known] @ changes
+        terms, width, fields = len(outputs), self.width, self.fields
+        return {
             "outputs": outputs,
-            "output_checks": output_checks,
+            "output_constants": np.zeros(terms),
+            "output_rates": np.zeros(terms, dtype=np.int64),
+            "output_checks": checks,
+            "constant_checks": np.zeros(terms),
             "output_norms": np.concatenate(norms),
+            "output_sizes": np.concatenate(sizes),
             "output_factors": self.factors(Role.OUTPUT, True),
             "output_targets": _indices(targets),
-            "projections": projections,
+            "quadratics": np.zeros((0, width, width)),
+            "quadratic_duals": np.zeros((0, fields, width)),
+            "quadratic_norms": np.zeros((0, fields, fields)),
+            "quadratic_sizes": np.zeros((0, width)),
+            "quadratic_factors": np.zeros(0, dtype=np.int64),
+            "quadratic_targets": np.zeros(0, dtype=np.int64),
         }
 
     def _needed(self) -> np.ndarray:
@@ -169,22 +227,37 @@ def gather(
     projection: Projection,
     size: int,
     levels: list[Interpolation],
-    safety: float,
+    safeties: np.ndarray,
     starts: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Cell:
-    """The cell of the first `size` basis vectors. `starts` are unit points and coefficients."""
-    parts = _Gatherer(projection, size, levels)
-    points, values = starts or (np.empty((0, parts.system.space.dimension)), np.empty((0, size)))
+    """The cell of the first `size` basis vectors. `starts` are unit points and coefficients.
+
+    It has no margins yet: the final check finds those.
+    """
+    parts, system = _Gatherer(projection, size, levels), projection.fom.system
+    points, values = starts or (np.empty((0, system.space.dimension)), np.empty((0, size)))
+    stiffness = parts.matrices(Role.STIFFNESS)
+    roundings = _SINGLE_ROUNDINGS + parts.width + len(system.pieces)
     return Cell(
-        safety=float(safety),
-        margin=0.0,
+        rounding=float(roundings * ROUNDING),
+        safeties=safeties,
+        margins=np.zeros(parts.fields),
+        output_safeties=np.zeros(len(system.outputs)),
+        output_margins=np.zeros(len(system.outputs)),
         lengths=parts.lengths,
-        sizes=np.array(projection.sizes[: parts.width], dtype=float),
+        row_fields=parts.row_fields,
+        basis_fields=projection.fields[:size],
+        sizes=np.reshape(projection.sizes[: parts.width], (parts.width, parts.fields)).T.copy(),
+        stiffness_peaks=np.abs(stiffness["stiffness"][:, projection.known :]).max(
+            axis=(1, 2), initial=0.0
+        ),
+        noise_grams=projection.noise_grams[:, : parts.width, : parts.width].copy(),
         start_points=points,
         start_values=values[:, :size],
-        **parts.groups(),
-        **parts.matrices(Role.STIFFNESS),
+        **stiffness,
         **parts.matrices(Role.MASS),
         **parts.loads(),
-        **parts.knowns_and_outputs(),
+        **parts.groups(),
+        **parts.knowns(),
+        **parts.outputs(),
     )

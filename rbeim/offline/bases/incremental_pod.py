@@ -6,6 +6,8 @@ import numpy as np
 
 from rbeim import approx
 
+_BACKLOG = 100  # columns that may wait, beyond the rank so far
+
 
 class IncrementalPod:
     """Holds F with FFᵀ ≈ AAᵀ for all the columns A so far, to the relative accuracy `tol`."""
@@ -18,8 +20,8 @@ class IncrementalPod:
     def _pod(self, columns: np.ndarray) -> Any:
         return approx.pod(columns, tol=self.tol, inner_product=self.product, method="exact")
 
-    def add(self, columns: np.ndarray, *, normalise: bool = True) -> None:
-        """Add one snapshot, or the columns of one trajectory."""
+    def add(self, columns: np.ndarray, scale: float | None = None) -> None:
+        """Add one snapshot, or the columns of one trajectory, over `scale` or else their norm."""
         self.columns += columns.shape[1]
         weighted = (
             self.product[:, None] * columns if self.product.ndim == 1 else self.product @ columns
@@ -29,8 +31,8 @@ class IncrementalPod:
         if columns.shape[1] > 1:
             modes = self._pod(columns)
             columns = modes.basis * modes.singular_values
-        self.parts.append(columns / np.sqrt(square) if normalise else columns)
-        if sum(part.shape[1] for part in self.parts[1:]) > self.parts[0].shape[1] + 100:
+        self.parts.append(columns / (scale or np.sqrt(square)))
+        if sum(part.shape[1] for part in self.parts[1:]) > self.parts[0].shape[1] + _BACKLOG:
             self.modes()
 
     def modes(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,35 +1,50 @@
 """Project the full system onto a basis that may grow."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from rbeim.fem.system import MATRIX_ROLES, Role, at
-from rbeim.linalg.orthogonal import OrthonormalRows
+from rbeim.linalg.compensated import inner_products
+from rbeim.linalg.refinement import OWN_BACKWARD_ERROR
 from rbeim.offline.bases.blocks import Block, blocks_of
+from rbeim.offline.bases.residual_norm import Measured, ResidualNorm
+from rbeim.offline.certification.round_off import ENTRIES, ROUNDING
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 
-_ROUNDING = np.finfo(float).eps / 4  # about the root mean square of one rounding error
 KNOWN_ROLES = (Role.BOUNDARY, Role.INITIAL)
 
+_GRAM_ROUNDING = 1e-8  # on a diagonal, this outweighs the round-off in a Gram matrix and its use
 
-def _root(vectors: np.ndarray, product: Any) -> np.ndarray:
-    """F with FᵀF the Gram matrix of the rows."""
-    values, directions = np.linalg.eigh(vectors @ (product @ vectors.T))
-    return np.sqrt(np.maximum(values, 0.0))[:, None] * directions.T
+
+def _roots(vectors: np.ndarray, product: sparse.sparray, labels: np.ndarray) -> np.ndarray:
+    """For each field, F with FᵀF the Gram matrix of the rows' parts in that field."""
+    roots = []
+    for field in range(labels.max() + 1):
+        parts = vectors * (labels == field)
+        gram = parts @ (product @ parts.T)
+        lengths = np.sqrt(np.abs(gram.diagonal()))  # so that a short vector keeps its digits
+        scales = np.where(lengths > 0, lengths, 1.0)
+        values, directions = np.linalg.eigh(gram / scales / scales[:, None])
+        roots.append(np.sqrt(np.maximum(values, 0.0))[:, None] * directions.T * lengths)
+    return np.array(roots)
 
 
 class Projection:
-    """Every block against the trial vectors: the known ones, and then the basis.
+    """Every block against the `trial` vectors: the liftings, the initial states, and the basis.
 
-    For a matrix block, `tested` is (terms, trial vectors, basis) and `residual` holds, for each
-    trial vector, (terms, rows). The rows are the orthonormalised Riesz representers of all that a
-    residual can hold, so that its norm is a sum of squares with no cancellation; or, for a model
-    that is not certified, a random sketch of them.
+    For a matrix block, `tested` is (terms, trial vectors, basis), and `residual` holds what each
+    trial vector adds to the residual. `load_residual` is that of the loads. `sizes` bounds the norm
+    of each trial vector's absolute values, field by field.
 
-    Each basis vector comes with its share: about how much of a solution lies along it.
+    Each basis vector lies in one of the `fields`, and comes with its share: about how much of a
+    solution lies along it.
+
+    A `sharp` projection lowers the floor, at some cost in the build and in each query. It refines
+    the representers, and bounds the round-off in each affine term of the stiffness by a weighted
+    norm of the solution, from `noise_grams`, and not vector by vector.
     """
 
     def __init__(
@@ -37,30 +52,39 @@ class Projection:
         fom: FullOrderModel,
         interpolations: list[Interpolation],
         basis: np.ndarray,
-        shares: Any,
+        shares: Sequence[float] | np.ndarray,
+        *,
+        sharp: bool,
     ) -> None:
         self.fom, self.interpolations = fom, interpolations
         system, product = fom.system, fom.product
         self.free, self.blocks = system.free, blocks_of(system, interpolations)
-        self.riesz = OrthonormalRows(product.restricted) if fom.frame.exact else None
-        self.scales = np.sqrt(np.abs(product.matrix.diagonal()))
+        self.residual_norm = ResidualNorm(fom, refined=sharp)
+        self._entries = ENTRIES if system.solver is None else OWN_BACKWARD_ERROR
         lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
         lifts = fom.lifted(lifts)
         self.lifts, self.known = len(lifts), len(lifts) + len(initial)
-        self.lift_norms = self.initial_norms = _root(product.centred(lifts), product.matrix)
-        if system.evolution:
-            mass = system.assemble(Role.MASS, at(system.space.reference))
-            self.initial_norms = _root(initial, mass)
-        self.noise = {block: self._noise(block) for block in self.of(*MATRIX_ROLES, Role.LOAD)}
-        self.load_residual: dict[Block, np.ndarray] = {}
-        for block in self.of(Role.LOAD):
-            self.load_residual[block], dropped = self._measured(block.vectors, 1.0)
-            self.noise[block] = self.noise[block] + dropped
-        self.output_duals = {b: self._dual_gram(b) for b in self.of(Role.OUTPUT)}
-        self.trial = np.empty((0, system.size))
-        self.sizes: list[float] = []
+        self.lift_norms = _roots(product.centred(lifts), product.matrix, product.labels)
+        mass = system.assemble(Role.MASS, at(system.space.reference))
+        self.initial_norms = _roots(initial, mass, product.labels)
+        self.load_residual = {
+            block: self.residual_norm.measure(
+                block.vectors.T, self._entries * block.magnitudes, 1.0
+            )
+            for block in self.of(Role.LOAD)
+        }
+        self.representers = {
+            block: product.factor.solve(block.vectors[self.free]).T
+            for block in self.of(Role.OUTPUT)
+        }
+        self.trial, self.fields = np.empty((0, system.size)), fom.fields_of(basis)
+        sharpened = system.of(Role.STIFFNESS) if sharp else []
+        weights = [fom.round_off.weights(piece.value) for piece in sharpened]
+        self._noise_weights = [each[field] for field in range(product.fields) for each in weights]
+        self.noise_grams = np.empty((len(self._noise_weights), 0, 0))
+        self.sizes: list[np.ndarray] = []
         self.tested = {block: np.empty((block.count, 0, 0)) for block in self.of(*MATRIX_ROLES)}
-        self.residual: dict[Block, list[np.ndarray]] = {block: [] for block in self.tested}
+        self.residual: dict[Block, list[Measured]] = {block: [] for block in self.tested}
         self._add(np.vstack([lifts, initial, self._full(basis)]), [1.0] * self.known + list(shares))
 
     def of(self, *roles: Role) -> list[Block]:
@@ -74,6 +98,10 @@ class Projection:
     def basis(self) -> np.ndarray:
         """Rows over all dofs."""
         return self.trial[self.known :]
+
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """left @ right.T; to one rounding in a certified model, whose outputs' bounds need that."""
+        return inner_products(left, right) if self.fom.frame.exact else left @ right.T
 
     def _full(self, rows: np.ndarray) -> np.ndarray:
         full = np.zeros((len(rows), self.fom.system.size))
@@ -91,46 +119,7 @@ class Projection:
             parts.append(vectors.T)
         return np.vstack(parts)
 
-    def _noise(self, block: Block) -> np.ndarray:
-        """The dual norm of one rounding error, of random sign, in each entry of each term."""
-        inverse = sparse.diags_array(1 / np.where(self.scales > 0, self.scales, np.inf))
-        sizes = [
-            (inverse @ abs(term) @ inverse).sum(axis=1).max()
-            if sparse.issparse(term)
-            else np.linalg.norm((inverse @ term)[self.free])
-            for term in block.typical()
-        ]
-        return _ROUNDING * np.sqrt(self.fom.product.factor.mean_inverse) * np.array(sizes)
-
-    def _size(self, vector: np.ndarray) -> float:
-        """What a matrix's noise is multiplied by. On a regular mesh the rounding errors are not
-        random but alike in every row, and then they add up as a load would."""
-        factor, scaled = self.fom.product.factor, self.scales * vector
-        load = (self.scales * scaled)[self.free]
-        alike = np.sqrt(abs(load @ factor.solve(load)) / factor.mean_inverse)
-        return float(np.linalg.norm(scaled) + alike / 4)
-
-    def _dual_gram(self, block: Block) -> np.ndarray:
-        vectors = block.vectors[self.free]
-        return vectors.T @ self.fom.product.factor.solve(vectors) if block.count else vectors[:0]
-
-    def _measured(self, columns: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-        """Parts of the residual in the measuring rows, as (terms, rows), and what those miss.
-
-        A vector with a small share is a small difference of snapshots, so their round-off looms
-        large in it. Rows for that would only slow each query.
-        """
-        columns, dropped = columns[self.free], np.zeros(columns.shape[1])
-        if self.riesz is None:
-            return (self.fom.sketch @ columns).T, dropped
-        if len(dropped):
-            representers = np.ascontiguousarray(self.fom.product.factor.solve(columns).T)
-            dependent = np.clip(1e-7 * self.fom.options.tol, 1e-15, 1e-13)
-            least = dependent / max(share, 1e-7) * self.riesz.lengths(representers)
-            _, dropped = self.riesz.extend(representers, least)
-        return self.riesz.apply(columns).T, dropped
-
-    def _add(self, vectors: np.ndarray, shares: Any) -> None:
+    def _add(self, vectors: np.ndarray, shares: Sequence[float] | np.ndarray) -> None:
         old, tests = self.trial, max(len(self.trial) - self.known, 0)
         self.trial = np.vstack([old, vectors])
         basis = self.basis
@@ -138,19 +127,33 @@ class Projection:
             after = np.zeros((block.count, len(self.trial), len(basis)))
             after[:, : len(old), :tests] = before
             for test in range(tests, len(basis) if len(old) and block.count else 0):
-                after[:, : len(old), test] = (old @ block.apply(basis[test], transposed=True)).T
+                after[:, : len(old), test] = self.products(
+                    block.transposed_images(basis[test]), old
+                )
             self.tested[block] = after
+        self._extend_noise_grams(vectors)
         for column, (vector, share) in enumerate(zip(vectors, shares, strict=True), len(old)):
-            extra = 0.0
+            # A full solve also rounds the sum of its boundary or initial values.
+            of_data = self.known * ROUNDING if column < self.known and self.fom.frame.exact else 0.0
             for block, tested in self.tested.items():
-                images = block.apply(vector)
-                tested[:, column] = (basis @ images).T
-                rows, dropped = self._measured(images, share)
-                self.residual[block].append(rows)
-                if dropped.any():  # it joins the round-off, so that the bound still holds
-                    extra = max(extra, (dropped / np.maximum(self.noise[block], 1e-300)).max())
-            self.sizes.append(self._size(vector) + extra)
+                images, magnitudes = block.images(vector)
+                tested[:, column] = self.products(images, basis)
+                in_grams = (
+                    self._noise_weights and block.role is Role.STIFFNESS and block.index is None
+                )
+                uncertainty = (of_data + (0.0 if in_grams else self._entries)) * magnitudes
+                self.residual[block].append(self.residual_norm.measure(images, uncertainty, share))
+            self.sizes.append(self.fom.round_off.norms(np.abs(vector)))
 
-    def extend(self, rows: np.ndarray, shares: Any) -> None:
+    def _extend_noise_grams(self, vectors: np.ndarray) -> None:
+        old, count = len(self.trial) - len(vectors), len(vectors)
+        self.noise_grams = np.pad(self.noise_grams, [(0, 0), (0, count), (0, count)])
+        for gram, weights in zip(self.noise_grams, self._noise_weights, strict=True):
+            gram[old:] = self._entries**2 * (vectors * weights) @ self.trial.T
+            gram[:old, old:] = gram[old:, :old].T
+            gram[old:, old:][np.diag_indices(count)] *= 1 + _GRAM_ROUNDING
+
+    def extend(self, rows: np.ndarray, shares: Sequence[float] | np.ndarray) -> None:
         """Add orthonormal basis vectors, given on the free dofs."""
+        self.fields = np.append(self.fields, self.fom.fields_of(rows))
         self._add(self._full(rows), shares)

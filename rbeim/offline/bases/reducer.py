@@ -8,29 +8,32 @@ import numpy as np
 from rbeim.fem.system import Role
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.projection import Projection
+from rbeim.offline.bases.supremizers import Supremizers
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
 from rbeim.offline.running.snapshots import Snapshots
 from rbeim.online.engine import Engine
-from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Slot
+from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
 from rbeim.parameters import Box
 
 LEAST_SAFETY = 2.0
 
-ROUND_OFF = "the error is down to round-off, so no snapshot can lower it"
-INTERPOLATION = (
-    "the interpolation of a coefficient cannot be made accurate enough; it may be rough, "
-    "or move too much for one cell (try hp)"
-)
+AT_FLOOR = 1.25  # a figure within this factor of its round-off share cannot be lowered
 
+# An interpolation is to blame for a figure that falls under this share when it is made finer.
+_BLAMED = 0.7
 
-def size_limit(size: int) -> str:
-    return f"the basis reached max_size = {size}"
+_LEARNED_ROWS = 8  # of those where the basis fails, in one go
+_SWEEP_NUMBERS = 2**23  # in the results of one sweep; trajectories make long ones
 
 
 class Reducer:
     """A surrogate for the greedy loop. A subclass sets `projection` and implements `enrich`.
+
+    Its figure at a row is the largest of any field that training could still lower. `at_floor` is
+    the factor over round-off within which a figure counts as out of reach, and `floored` the
+    largest figure that has.
 
     `inherited` are rows whose snapshots are already paid for.
     """
@@ -48,7 +51,9 @@ class Reducer:
     ) -> None:
         self.fom, self.box, self.snapshots = fom, box, snapshots
         self.inherited, self.generator, self.progress = inherited, generator, progress
-        self.safety, self.size, self.evaluations = LEAST_SAFETY, 0, 0
+        self.safeties, self.size, self.evaluations = np.full(fom.frame.fields, LEAST_SAFETY), 0, 0
+        self.at_floor, self.floored, self.sharp = AT_FLOOR, 0.0, False
+        self.supremizers = Supremizers(fom, snapshots)
         self.rows = np.empty((0, box.dimension))
         self.history: dict[int, float] = {}
         self.checked: list[tuple[float, float]] = []
@@ -68,71 +73,135 @@ class Reducer:
         tol = options.tol
         if not options.relative:
             u = self.snapshots.one(self.fom.system.space.reference)
-            tol /= self.fom.product.norm(u) or 1.0
+            tol /= self.fom.product.field_norms(u).max() or 1.0
         return float(np.clip(tol, 1e-12, 1e-2))
 
     @property
     def levels(self) -> list[Interpolation]:
         return self.nonlinear + [each.interpolation for each in self.non_affine]
 
-    def tighten(self) -> bool:
-        """Refine the non-affine interpolations by one level, if any can be."""
-        wanted = [each for each in self.non_affine if each.group.role is not Role.OUTPUT]
-        return any([each.tighten() for each in wanted])
+    def _after_change(self, changes: list[bool]) -> bool:
+        if any(changes):
+            self.project()
+        return any(changes)
 
-    def cell(self, size: int | None = None, levels: list[Interpolation] | None = None) -> Cell:
+    @property
+    def _of_equation(self) -> list[NonAffine]:
+        return [each for each in self.non_affine if each.group.role is not Role.OUTPUT]
+
+    def tighten(self) -> bool:
+        """Refine the non-affine interpolations by one level. False if none can be."""
+        return self._after_change([each.tighten() for each in self._of_equation])
+
+    def learn(self, rows: np.ndarray) -> bool:
+        """Let the non-affine interpolations learn from rows where the model fails, worst first."""
+        return self._after_change([each.learn(rows[:_LEARNED_ROWS]) for each in self._of_equation])
+
+    def sharpen(self) -> bool:
+        """Take the sharper bound on round-off, once the cheap one has stood in the way of `tol`."""
+        if self.sharp or self.floored <= self.fom.options.tol / 2:
+            return False
+        self.sharp, self.at_floor, self.floored = True, AT_FLOOR, 0.0
+        self.project()
+        return True
+
+    def is_interpolation_error(self, rows: np.ndarray, figure: float, *, nonlinear: bool) -> bool:
+        """Whether the nonlinear, or else the non-affine, interpolations cause most of a figure."""
+        chosen = [(index < len(self.nonlinear)) == nonlinear for index in range(len(self.levels))]
+        pairs = list(zip(self.levels, chosen, strict=True))
+        if not any(pick and level.fine > level.modes for level, pick in pairs):
+            return False
+        levels = [level.at_fine_level() if pick else level for level, pick in pairs]
+        return bool(self.figures(rows, self.engine_with(levels=levels)).max() < _BLAMED * figure)
+
+    def engine_with(
+        self, size: int | None = None, levels: list[Interpolation] | None = None
+    ) -> Engine:
+        """The model with a basis cut short, or with other interpolations."""
         size = self.size if size is None else size
-        return gather(self.projection, size, levels or self.levels, self.safety, self.starts)
+        cell = gather(self.projection, size, levels or self.levels, self.safeties, self.starts)
+        return self.fom.engine(cell)
 
     def changed(self) -> None:
         self._engine = None
 
     @property
     def engine(self) -> Engine:
-        self._engine = self._engine or self.fom.engine(self.cell())
+        self._engine = self._engine or self.engine_with()
         return self._engine
 
-    def set_safety(self, safety: float) -> None:
-        self.safety = safety
-        self._engine = self.fom.engine(replace(self.engine.reduced.cells[0], safety=safety))
+    @property
+    def cell(self) -> Cell:
+        return self.engine.reduced.cells[0]
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The known vectors and the basis, as rows over all dofs."""
+        return self.projection.trial[: self.projection.known + self.size]
+
+    def set_safeties(self, safeties: np.ndarray) -> None:
+        self.safeties = safeties
+        self._engine = self.fom.engine(replace(self.cell, safeties=safeties))
 
     def results(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
         self.evaluations += len(rows)
         return (engine or self.engine).many(rows, ESTIMATE)
 
-    def figures(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
-        slot = Slot.RELATIVE if self.fom.options.relative else Slot.ERROR
+    def sweep(
+        self, rows: np.ndarray, engine: Engine | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The figures in the units of `tol`, and each over its round-off, as (rows, fields).
+
+        A row without an answer is infinite in both. With several fields the whole comes last.
+        """
         engine = engine or self.engine
-        size = max(1, 2**23 // engine.width)  # trajectories make long results
-        parts = [
-            self.results(rows[i : i + size], engine)[:, slot].copy()
-            for i in range(0, len(rows), size)
-        ]
-        return np.nan_to_num(np.concatenate([[], *parts]), nan=np.inf, posinf=np.inf)
+        wanted = Figure.RELATIVE if self.fom.options.relative else Figure.ERROR
+        size, parts = max(1, _SWEEP_NUMBERS // engine.width), []
+        for start in range(0, max(len(rows), 1), size):
+            results = self.results(rows[start : start + size], engine)
+            columns = [
+                engine.by_field(results, each) for each in (wanted, Figure.ERROR, Figure.FLOOR)
+            ]
+            whole = [
+                results[:, Slot[each.name], None] for each in (wanted, Figure.ERROR, Figure.FLOOR)
+            ]
+            parts.append(np.concatenate([columns, whole] if engine.tail else [columns], axis=2))
+        figures, errors, floors = np.concatenate(parts, axis=1)
+        with np.errstate(all="ignore"):
+            excess = np.where(errors == 0, 0.0, errors / floors)
+        figures, excess = np.nan_to_num([figures, excess], nan=np.inf, posinf=np.inf)
+        return figures, excess
 
-    def figures_with(
-        self, rows: np.ndarray, size: int | None = None, levels: list[Interpolation] | None = None
-    ) -> np.ndarray:
-        return self.figures(rows, self.fom.engine(self.cell(size, levels)))
+    def figures(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
+        figures, excess = self.sweep(rows, engine)
+        floored = (excess <= self.at_floor) & np.isfinite(figures)
+        self.floored = max(self.floored, figures[floored].max(initial=0.0))
+        return np.where(floored, 0.0, figures).max(axis=1)
 
-    def compare(self, row: np.ndarray, u: np.ndarray) -> tuple[float, float, float]:
-        """The true error at a row and its figure, both absolute, and the norm of the solution."""
-        result, norm = self.results(row[None])[0], self.fom.product.norm
-        if result[Slot.STATUS]:
-            return np.inf, np.inf, norm(u)
-        field = (
-            self.engine.state(result, 0)
-            @ self.projection.trial[: self.projection.known + self.size]
-        )
-        return norm(u - field.reshape(u.shape)), float(result[Slot.ERROR]), norm(u)
+    def field(self, result: np.ndarray) -> np.ndarray:
+        """The reduced solution of one result over all dofs, with one row per step in time."""
+        states = self.engine.state(result, 0) @ self.vectors
+        return states if self.fom.frame.steps else states[0]
 
-    def in_units(self, value: float, norm: float) -> float:
-        """An absolute error in the units of `tol`. A solution of norm 0 has no relative error."""
-        return value / norm if self.fom.options.relative and norm > 0 else value
+    def compare(self, row: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """For each field, the true error, its figure and the solution's norm, as (3, fields).
 
-    def is_round_off(self, row: np.ndarray) -> bool:
-        result = self.results(row[None])[0]
-        return bool(result[Slot.ERROR] <= 1.5 * result[Slot.FLOOR])
+        All are in the units of `tol`. A field that is zero to round-off has no relative error.
+        """
+        result, product = self.results(row[None])[0], self.fom.product
+        norms = product.field_norms(u)
+        errors = figures = np.full(len(norms), np.inf)
+        if not result[Slot.STATUS]:
+            errors = product.field_norms(u - self.field(result))
+            figures = self.engine.by_field(result, Figure.ERROR)
+            zero = self.engine.by_field(result, Figure.RELATIVE) == 0
+            errors[zero & (errors <= figures)] = 0.0
+        scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
+        return np.array([errors, figures, norms]) / scales
+
+    def project(self) -> None:
+        """Project the system anew, after an interpolation has changed."""
+        raise NotImplementedError
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         raise NotImplementedError

@@ -1,88 +1,123 @@
 """The weak greedy, and POD-greedy in time: add the solution where the error figure is largest."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from rbeim import approx
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.offline.bases.projection import Projection
-from rbeim.offline.bases.reducer import INTERPOLATION, ROUND_OFF, Reducer, size_limit
+from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.stopping import INTERPOLATION, NEAR_FLOOR, ROUND_OFF, diagnose, size_limit
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.running.snapshots import Snapshots
+from rbeim.parameters import Box
 
-_DEPENDENT = 4e-15
+_DEPENDENT = 4e-15  # a snapshot with no more than this share outside the basis adds nothing
+_MOST_MODES = 4  # from one trajectory, of which those count that have
+_MODE_SHARE = 0.2  # this share of the largest singular value
+_FIELD_SHARE = 0.01  # a field gets new vectors if it misses this share of what the worst one does
+_PAID_FOR = 0.5  # an inherited snapshot serves if its figure is this share of the largest
 
 
 class WeakGreedy(Reducer):
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.span = OrthonormalRows(self.fom.product.restricted)
-        self._project()
+    """`span` is the basis on the free dofs. `used` holds each (row, field) that added to it."""
 
-    def _project(self) -> None:
-        basis = np.vstack([np.empty((0, len(self.fom.system.free))), *self.span.blocks])
-        self.projection = Projection(self.fom, self.levels, basis, np.ones(len(basis)))
+    def __init__(
+        self,
+        fom: FullOrderModel,
+        box: Box,
+        snapshots: Snapshots,
+        inherited: np.ndarray,
+        generator: np.random.Generator,
+        progress: Callable[[str], None],
+    ) -> None:
+        super().__init__(fom, box, snapshots, inherited, generator, progress)
+        self.span = OrthonormalRows(fom.product.restricted)
+        self.used: set[tuple[bytes, int]] = set()
+        self.project()
+
+    def project(self) -> None:
+        self.projection = Projection(
+            self.fom, self.levels, self.span.rows, np.ones(self.size), sharp=self.sharp
+        )
         self.changed()
-
-    def _refine_interpolation(self) -> bool:
-        if refined := self.tighten():
-            self._project()
-        return refined
-
-    def _is_interpolation_error(self, row: np.ndarray, figure: float) -> bool:
-        if not any(level.fine > level.modes for level in self.levels):
-            return False
-        fine = [level.at_fine_level() for level in self.levels]
-        return bool(self.figures_with(row[None], levels=fine)[0] < 0.7 * figure)
 
     def _choose(self, worst: np.ndarray, figure: float) -> np.ndarray:
         """A snapshot that is already paid for serves if its figure is not far behind."""
         if len(self.inherited):
             figures = self.figures(self.inherited)
-            if figures.max() >= 0.5 * figure:
+            if figures.max() >= _PAID_FOR * figure:
                 row = self.inherited[figures.argmax()]
                 self.inherited = np.delete(self.inherited, figures.argmax(), axis=0)
                 return row
         return worst
 
-    def _directions(self, states: np.ndarray) -> np.ndarray:
-        """The leading modes of what the basis misses of a trajectory."""
-        missed = self.span.complement(self.span.complement(states))
-        room = min(4, self.fom.options.max_size - self.size)
-        modes = approx.pod(missed.T, rank=room, inner_product=self.span.product)
+    def _missed(self, states: np.ndarray) -> np.ndarray:
+        """What the basis misses of a steady solution; of a trajectory, its leading modes."""
+        missed = self.span.split(states)[1]
+        if not self.fom.frame.steps:
+            return missed
+        modes = approx.pod(missed.T, rank=_MOST_MODES, inner_product=self.span.product)
         values = modes.singular_values
-        return (modes.basis * values).T[values >= 0.2 * values.max(initial=0.0)]
+        return (modes.basis * values).T[values >= _MODE_SHARE * values.max(initial=0.0)]
+
+    def _directions(self, row: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """New vectors from a solution, each within one field and relative to that field's norm."""
+        states, found = self.fom.homogeneous(u), {}
+        for field, mask in enumerate(self.fom.masks):
+            whole = np.linalg.norm(self.span.lengths(states * mask))
+            # A steady snapshot has nothing more to give the second time.
+            if whole > 0 and (u.ndim == 2 or (row.tobytes(), field) not in self.used):
+                found[field] = self._missed(states * mask / whole) * mask
+        misses = {field: np.linalg.norm(self.span.lengths(each)) for field, each in found.items()}
+        fields = [f for f, miss in misses.items() if miss >= _FIELD_SHARE * max(misses.values())]
+        self.used.update((row.tobytes(), field) for field in fields)
+        return np.vstack(
+            [states[:0], *(found[f] for f in sorted(fields, key=lambda f: -misses[f]))]
+        )
+
+    def _add(self, row: np.ndarray) -> bool:
+        """Enrich the basis with the solution at a row. False if that adds nothing."""
+        u = self.snapshots.one(row)
+        if self.fom.frame.exact:
+            errors, bounds, _ = self.compare(row, u)
+            self.checked.append((errors[bounds.argmax()], bounds.max()))
+        if not (self.rows == row).all(axis=1).any():
+            self.rows = np.vstack([self.rows, row])
+        directions = self._directions(row, u)
+        directions = self.supremizers.insert(
+            directions[self.span.lengths(directions) > _DEPENDENT]
+        )[0]
+        directions = directions[: self.fom.options.max_size - self.size]
+        extension = self.span.extend(directions, np.full(len(directions), _DEPENDENT))
+        if len(extension.rows):
+            shares = np.linalg.norm(extension.coefficients[:, self.size :], axis=0)
+            self.projection.extend(extension.rows, shares)
+            self.size += len(extension.rows)
+            self.changed()
+        return bool(len(extension.rows))
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
+        """At the worst row, mend the first of these that is at fault: an interpolation that has
+        not met such a weight, an interpolation that is too coarse, or the basis."""
         self.history[self.size] = figure = float(figures[0])
         self.progress(f"size {self.size}: largest error figure {figure:.3g}")
-        # Where the floor is high, nothing can be gained; elsewhere something still may.
-        index = next((i for i, row in enumerate(rows) if not self.is_round_off(row)), None)
-        if index is None:
-            return ROUND_OFF
-        rows, figure = rows[index:], float(figures[index])
-        if self._is_interpolation_error(rows[0], figure):
-            return None if self._refine_interpolation() else INTERPOLATION
+        if self.learn(rows):
+            return None
+        if self.is_interpolation_error(rows[:1], figure, nonlinear=False):
+            return None if self.tighten() else INTERPOLATION
         if self.size >= self.fom.options.max_size:
             return size_limit(self.size)
         row = self._choose(rows[0], figure)
-        u = self.snapshots.one(row)
-        if self.fom.frame.exact:
-            error, bound, norm = self.compare(row, u)
-            self.checked.append((self.in_units(error, norm), self.in_units(bound, norm)))
-        states = self.fom.homogeneous(u)
-        whole = np.linalg.norm(self.span.lengths(states))
-        seen = (self.rows == row).all(axis=1).any()
-        if u.ndim == 2:
-            states = self._directions(states)
-        elif seen:  # a steady snapshot has nothing more to give
-            states = states[:0]
-        new, _ = self.span.extend(states, np.full(len(states), _DEPENDENT * whole))
-        self.rows = self.rows if seen else np.vstack([self.rows, row])
-        if len(new):
-            shares = np.linalg.norm(new @ (self.span.product @ states.T), axis=1) / whole
-            self.projection.extend(new, shares)
-            self.size += len(new)
-            self.changed()
-        elif np.array_equal(row, rows[0]) and not self._refine_interpolation():
-            return INTERPOLATION if any(each.exhausted for each in self.non_affine) else ROUND_OFF
+        if self._add(row) or not np.array_equal(row, rows[0]):
+            return None
+        unused = any(
+            (row.tobytes(), field) not in self.used for field in range(self.fom.frame.fields)
+        )
+        if (unused and self._add(row)) or self.tighten():
+            return None
+        if (reason := diagnose(self, row)) is not ROUND_OFF or self.at_floor >= NEAR_FLOOR:
+            return reason
+        self.at_floor = min(2 * self.at_floor, NEAR_FLOOR)  # other rows may still gain
         return None

@@ -9,7 +9,8 @@ from rbeim.errors import ProblemError
 from rbeim.fem.norms import InnerProduct, is_skew
 from rbeim.fem.system import Piece, Role, System, at, matrix_sum
 from rbeim.linalg import spectra
-from rbeim.linalg.solvers import Factor, is_symmetric, positive_factor, symmetric_part
+from rbeim.linalg.compensated import EPSILON
+from rbeim.linalg.solvers import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
 from rbeim.offline.greedy import fresh_figures, greedy
 from rbeim.offline.parameter_space import training
 from rbeim.online.kernels.data.layout import Method, Stability
@@ -48,6 +49,15 @@ def stability(
 
 
 NO_BOUND = stability(Method.NONE)
+
+
+def evaluate(bound: Stability, theta: np.ndarray) -> float:
+    """What a min-θ or successive-constraint bound gives for the affine factors θ."""
+    if bound.method == Method.MIN_THETA:
+        return float((theta[bound.factors] / bound.anchors[0]).min() * bound.values[0])
+    scratch = np.empty((len(bound.factors) + 5, len(bound.factors)))
+    arrays = bound.factors, bound.anchors, bound.values, bound.limits
+    return float(_constrained_bound(*arrays, np.ascontiguousarray(theta), scratch))
 
 
 def timed_box(system: System, box: Box) -> Box:
@@ -155,9 +165,14 @@ def _is_sharp(operator: _Operator, factor: Factor | None) -> bool:
     )
 
 
-def _given(operator: _Operator, product: InnerProduct) -> Stability:
-    """The user's bound is taken on trust, but not against the evidence of a few parameters."""
-    system = operator.system
+def given_bound(system: System, product: InnerProduct, generator: np.random.Generator) -> Stability:
+    """The user's bound is taken on trust, but not against the evidence of a few parameters.
+
+    Residuals are measured without the product's coupling between fields, which scales the bound.
+    """
+    if not (pieces := _energy_pieces(system)):
+        return NO_BOUND
+    operator = _Operator(system, pieces, generator)
     assert system.coercivity is not None
     points = np.vstack([operator.centre, operator.points])
     bounds = np.array([system.theta(point)[system.coercivity] for point in points])
@@ -175,23 +190,40 @@ def _given(operator: _Operator, product: InnerProduct) -> Stability:
                 f"{system.describe(points[index])}: in the {product.kind} inner product the "
                 "constant is smaller. Leave it out, and the build finds a bound itself"
             )
-    return stability(Method.GIVEN, [system.coercivity])
+    if product.decoupled is product:
+        return stability(Method.GIVEN, [system.coercivity])
+    found = spectra.least(product.restricted, product.decoupled.restricted)
+    return (
+        NO_BOUND
+        if found is None
+        else stability(Method.GIVEN, [system.coercivity], [1.0], found[:1])
+    )
+
+
+def _energy_pieces(system: System) -> list[Piece]:
+    """The pieces of the stiffness that add to the energy of the free dofs."""
+    inside = np.zeros(system.size)
+    inside[system.free] = 1.0
+    return [
+        piece
+        for piece in system.of(Role.STIFFNESS)
+        if inside @ (abs(piece.value) @ inside) > 0 and not is_skew(system, piece)
+    ]
 
 
 def stiffness_bound(
     system: System, product: InnerProduct, generator: np.random.Generator
 ) -> Stability:
-    pieces = [piece for piece in system.of(Role.STIFFNESS) if not is_skew(system, piece)]
-    if not pieces:
+    """A bound on the system's free dofs, which may be those of one field."""
+    if not (pieces := _energy_pieces(system)):
         return NO_BOUND
-    operator = _Operator(system, pieces, generator)
-    if system.coercivity is not None:
-        return _given(operator, product)
-    energy, fallback = product.kind == "energy", NO_BOUND
+    operator, fallback = _Operator(system, pieces, generator), NO_BOUND
     signed = np.vstack([operator.reference, operator.samples]) * operator.signs
     if (signed > 0).all():
-        reference = operator.reference
-        found = (1.0,) if energy else spectra.least(operator.matrix(reference), product.restricted)
+        reference, matrix = operator.reference, operator.matrix(operator.reference)
+        energy = is_round_off(matrix - product.restricted, matrix, 4 * EPSILON)
+        found = (1.0,) if energy else spectra.least(matrix, product.restricted)
+        del matrix
         if found is None:
             return NO_BOUND
         fallback = stability(Method.MIN_THETA, operator.factors, reference, found[:1])

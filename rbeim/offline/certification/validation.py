@@ -2,84 +2,116 @@
 
 import numpy as np
 
-from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer
+from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.stopping import diagnose
+from rbeim.offline.certification import branches
+from rbeim.offline.certification.calibration import calibrate
 from rbeim.offline.greedy import fresh_figures
-from rbeim.offline.parameter_space.training import mixture
+from rbeim.offline.parameter_space.training import mixture, ordinary
+from rbeim.online.kernels.data.layout import Slot
 
-_COVER = 2.0  # an estimate is at least this many times each true error that was seen
-
-
-def calibrate(
-    errors: np.ndarray, raw: np.ndarray, norms: np.ndarray, largest: float, tol: float
-) -> tuple[float, float]:
-    """The safety and the margin with which safety·raw + margin·norm covers every error.
-
-    A margin stands for what the fine interpolation itself misses, which does not follow the raw
-    figure. Of the pairs that serve, this is the one that adds least to the `largest` raw figure.
-    """
-    # Under this, the full solve's own error is as large as the one measured.
-    telling = np.isfinite(errors) & (errors > 1e-12 * norms) & (raw > 0) & np.isfinite(raw)
-    if not telling.any():
-        return LEAST_SAFETY, 0.0
-    wanted, raw, norms = _COVER * errors[telling], raw[telling], norms[telling]
-    safeties = np.geomspace(LEAST_SAFETY, max(LEAST_SAFETY, (wanted / raw).max()), 32)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        short = np.maximum(wanted * (1 - 1e-12) - safeties[:, None] * raw, 0.0)
-        margins = np.where(short > 0, short / norms, 0.0).max(axis=1)
-        # The typical error is always kept, for where the raw figure dips by chance.
-        least = np.nan_to_num(np.median(wanted / norms), posinf=0.0) / 1.5
-    allowed = np.maximum(tol, safeties * largest) / (4 * max(norms.max(), 1e-300))
-    cost = np.where(margins <= allowed, safeties * largest + margins * norms.max(), np.inf)
-    best = int(np.argmin(cost)) if np.isfinite(cost).any() else -1
-    return float(safeties[best]), float(min(max(margins[best], least), allowed[best]))
+_CLIMBS = 6
+_WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
+_BLIND = 10.0  # a true error this far over its estimate may belong to another solution
 
 
 class Validation:
     """The error figure is swept over many rows. An estimate is also held against full solves.
 
     `error` is the largest figure, or true error, of the last check. The reducer's own figures lack
-    the `margin`, which no training could lower; `extra` is its size in the units of the tolerance.
+    the `margins`, which no training could lower; `extra` is their size in the units of `tol`.
+    `ambiguous` is a row at which the problem has several solutions, once one is found.
     """
 
     def __init__(self, reducer: Reducer, generator: np.random.Generator) -> None:
         self.reducer, self.generator = reducer, generator
-        fom = reducer.fom
-        self.count = 512 if fom.frame.steps else 2048
-        self.solves = 12 if fom.options.hp or fom.frame.steps else 32
-        self.error, self.margin, self.extra = np.inf, 0.0, 0.0
+        frame = reducer.fom.frame
+        self.count = 512 if frame.steps else 2048
+        self.solves = 12 if reducer.fom.options.hp or frame.steps else 32
+        self.may_branch = bool(frame.nonlinear and not frame.steps)
+        self.error, self.margins, self.extra = np.inf, np.zeros(frame.fields), 0.0
+        self.ambiguous: np.ndarray | None = None
 
-    def _against_truth(self, worst: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
-        """Calibrate the estimate on some fresh rows, and give those with their true errors."""
-        reducer, options = self.reducer, self.reducer.fom.options
+    def _is_other_branch(self, row: np.ndarray) -> bool:
+        result = self.reducer.results(row[None])[0]
+        if result[Slot.STATUS] or not branches.are_several(
+            self.reducer, row, self.reducer.field(result)
+        ):
+            return False
+        self.ambiguous = row
+        return True
+
+    def _compared(self, worst: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fresh rows, and the reducer's comparison of each with its full solution."""
+        reducer = self.reducer
         reducer.progress("checking the estimate against full solves")
         rows = np.vstack([worst, mixture(reducer.box, self.solves, self.generator)])
         seen = {row.tobytes() for row in reducer.rows}  # corners may have been snapshots
         rows = rows[[row.tobytes() not in seen for row in rows]]
-        solutions = reducer.snapshots.each(rows)
-        errors, figures, norms = np.array(list(map(reducer.compare, rows, solutions))).T
-        # A solution that is zero to round-off has no relative error, and its figure says so.
-        errors[(reducer.figures(rows) == 0) & (errors <= 100 * figures)] = 0.0
-        errors, raw, norms = (
-            np.array(list(map(reducer.in_units, values, norms)))
-            for values in (errors, figures / reducer.safety, norms)
+        table = np.array(list(map(reducer.compare, rows, reducer.snapshots.each(rows))))
+        blind = (table[:, 0] > np.maximum(_BLIND * table[:, 1], reducer.fom.options.tol)).any(
+            axis=1
         )
-        largest = largest / reducer.safety if np.isfinite(largest) else 1.0
-        safety, self.margin = calibrate(errors, raw, norms, largest, options.tol)
-        self.extra = self.margin * norms.max()
-        reducer.set_safety(safety)
-        reducer.checked = list(zip(errors, safety * raw + self.margin * norms, strict=True))
-        return rows, errors
+        kept = [
+            not (self.may_branch and suspect and self._is_other_branch(row))
+            for row, suspect in zip(rows, blind, strict=True)
+        ]
+        return rows[kept], table[kept]
+
+    def _calibrate(self, table: np.ndarray, largest: np.ndarray) -> None:
+        """Fit each field's safety and margin. `largest` are the fields' largest figures."""
+        reducer, tol = self.reducer, self.reducer.fom.options.tol
+        errors, figures, norms = table.transpose(1, 2, 0)
+        raw, largest = figures / reducer.safeties[:, None], largest / reducer.safeties
+        largest = np.where(np.isfinite(largest), largest, 1.0)
+        fits = [calibrate(*each, tol) for each in zip(errors, raw, norms, largest, strict=True)]
+        safeties, self.margins = np.array(fits).T.copy()
+        extras = self.margins[:, None] * norms
+        self.extra = float(extras.max(initial=0.0))
+        reducer.set_safeties(safeties)
+        figures = safeties[:, None] * raw + extras
+        reducer.checked = list(zip(errors.ravel(), figures.ravel(), strict=True))
 
     def failing(self, *, thorough: bool = False) -> np.ndarray:
         """The rows where the tolerance fails. `thorough` goes on to the full solves even so."""
         reducer, tol = self.reducer, self.reducer.fom.options.tol
         reducer.progress("checking fresh parameters")
-        rows, figures = fresh_figures(reducer, reducer.box, self.count, self.generator, 6)
+        rows, figures = fresh_figures(reducer, reducer.box, self.count, self.generator, _CLIMBS)
+        if reducer.sharpen():
+            return self.failing(thorough=thorough)
         self.error = float(figures[0] + self.extra)
-        if reducer.fom.frame.exact or (self.error > tol and not thorough):
-            return rows[figures + self.extra > tol]
-        before = reducer.safety
-        solved, errors = self._against_truth(rows[:2], figures[0])
-        figures = figures * (reducer.safety / before) + self.extra
-        self.error = float(max(figures[0], errors.max()))
-        return np.vstack([solved[errors > tol], rows[figures > tol]])
+        failing = rows[(figures > 0) & (figures + self.extra > tol)]
+        if reducer.fom.frame.exact or (len(failing) and not thorough):
+            return failing
+        solved, table = self._compared(rows[:_WORST_SOLVED])
+        errors = table[:, 0].max(axis=1, initial=0.0)
+        uncovered = (table[:, 0] > table[:, 1]).any(axis=1)
+        missed = solved[uncovered][np.argsort(-errors[uncovered], kind="stable")]
+        if len(missed) and not thorough and reducer.learn(missed):
+            return missed
+        worst = rows[: self.count // 8]
+        self._calibrate(table, reducer.sweep(worst)[0].max(axis=0)[: len(self.margins)])
+        figures = reducer.figures(rows)
+        self.error = float(max(figures.max() + self.extra, errors.max(initial=0.0)))
+        wrong = (errors > tol) & (uncovered | (reducer.figures(solved) > 0))
+        return np.vstack([solved[wrong], rows[(figures > 0) & (figures + self.extra > tol)]])
+
+    def verdict(self, reason: str | None) -> str | None:
+        """Why the tolerance does not hold, if it does not, given why training has stopped.
+
+        Training passes over rows whose figure is round-off. Those count here, but only among
+        ordinary rows: close to a zero of the solution any relative error is round-off.
+        """
+        reducer = self.reducer
+        if self.may_branch and self.ambiguous is None:
+            self.ambiguous = branches.find_several(reducer)
+        if reducer.floored:
+            rows = ordinary(reducer.box, self.count, self.generator)
+            figures, excess = reducer.sweep(rows)
+            floored = np.where(excess <= reducer.at_floor, figures, 0.0).max(axis=1)
+            self.error = max(self.error, float(floored.max()))
+            if reason is None and floored.max() > reducer.fom.options.tol:
+                reason = diagnose(reducer, rows[floored.argmax()])
+        if self.ambiguous is not None:
+            return branches.several_solutions(reducer, self.ambiguous)
+        return reason

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbeim.fem.system import Group, Role
+from rbeim.fem.system import Group, Role, at
 from rbeim.offline.certification.coercivity import timed_box
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.greedy import fresh_figures, greedy
@@ -18,6 +18,9 @@ _LAST_LEVEL = 2e-14
 _NOISE = 1e-11  # an interpolation that stalls under this is complete
 _SWEEP_NUMBERS = 2**21  # samples are made and dropped in blocks of about this many numbers
 _ENRICH_NUMBERS = 2**25
+_NEGLIGIBLE = 1e-6  # a weight this small beside the largest is not interpolated to its own size
+_CLIMBS = 2  # rounds by which a check pushes its worst points uphill
+_LEARNED_STEPS = 16  # of each trajectory that the interpolation learns from
 
 
 class NonAffine:
@@ -44,12 +47,16 @@ class NonAffine:
         self.interpolation = Interpolation.empty(group)
         self.measure = np.abs(group.measure)
         self.largest, self.exhausted = 0.0, False
+        self.learned: set[bytes] = set()
         self.level = level
         self._reach(level)
         self.tighten()
 
     def _weights(self, points: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
-        """Blocks of weights, each of norm 1 unless it is negligible beside the others."""
+        """Blocks of weights, each of norm 1 unless it is negligible and no model failed there."""
+        floors = np.array(
+            [0.0 if each.tobytes() in self.learned else _NEGLIGIBLE for each in points]
+        )
         points, evolution = points.copy(), self.system.evolution
         if evolution:
             steps = (
@@ -63,7 +70,8 @@ class NonAffine:
             )
             norms = np.sqrt(block**2 @ self.measure)
             self.largest = max(self.largest, norms.max())
-            block /= np.maximum(norms, 1e-6 * self.largest or 1.0)[:, None]
+            norms = np.maximum(norms, floors[start : start + size] * self.largest)
+            block /= np.where(norms > 0, norms, 1.0)[:, None]
             yield block.T
 
     def figures(self, rows: np.ndarray) -> np.ndarray:
@@ -80,7 +88,7 @@ class NonAffine:
 
     def _reach(self, level: float) -> None:
         def failing() -> np.ndarray:
-            rows, figures = fresh_figures(self, self.box, 256, self.generator)
+            rows, figures = fresh_figures(self, self.box, 256, self.generator, _CLIMBS)
             if self.group.jumps and figures[0] <= 2 * level:
                 # Each point that a step passes makes a new weight, some for a mere sliver.
                 count = int(np.clip(2**26 // len(self.measure), 256, 16384))
@@ -89,6 +97,27 @@ class NonAffine:
             return rows[figures > 2 * level]
 
         self.exhausted = greedy(self, self.training, level, failing) is not None
+
+    def learn(self, rows: np.ndarray) -> bool:
+        """Bring the weights at these parameter rows to the fine level. True if any was not."""
+        evolution = self.system.evolution
+        times = (
+            evolution.times if evolution and self.group.role in self.system.timed else np.zeros(1)
+        )
+        times = self.generator.permutation(times)[:_LEARNED_STEPS]
+        points = np.array([at(row, time) for row in rows for time in times])
+        self.learned.update(point.tobytes() for point in points)
+        before, goal = self.interpolation.count, max(self.level, _LAST_LEVEL)
+        while (figures := self.figures(points)).max() > max(2 * goal, _NOISE / 10):
+            order = np.argsort(-figures, kind="stable")
+            if self.enrich(points[order], figures[order], goal):
+                self.exhausted = True
+                break
+        if self.interpolation.count == before:
+            return False
+        self.training.add(points)
+        self.interpolation = replace(self.interpolation, fine=self.interpolation.count)
+        return True
 
     def tighten(self) -> bool:
         """Make the fine level the coarse one, and find a finer. False if nothing can change."""

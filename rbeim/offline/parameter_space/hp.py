@@ -13,6 +13,9 @@ from rbeim.parameters import Partition
 
 FitAll = Callable[[list[CellTask]], Iterable[CellModel]]
 
+# When this many cells all fall short, so many of them are probed before the partition goes on.
+_PROBED_FROM, _PROBES = 8, 3
+
 
 def _direction(fom: FullOrderModel, fit: CellModel) -> int:
     """The column whose two halves the fewest modes describe best, by the cell's own solutions."""
@@ -48,19 +51,51 @@ def _children(fom: FullOrderModel, fit: CellModel) -> tuple[int, list[CellTask]]
     ]
 
 
+class _Builds:
+    """Builds each cell once, though a probe may have asked for it before the partition does."""
+
+    def __init__(self, fit_all: FitAll) -> None:
+        self.fit_all = fit_all
+        self.done: dict[tuple[tuple[int, ...], bool], CellModel] = {}
+
+    def __call__(self, tasks: list[CellTask]) -> list[CellModel]:
+        new = [task for task in tasks if (task.path, task.final) not in self.done]
+        for task, fit in zip(new, self.fit_all(new), strict=True):
+            self.done[task.path, task.final] = fit
+        return [self.done[task.path, task.final] for task in tasks]
+
+
+def _is_hopeless(fom: FullOrderModel, fits: list[CellModel], builds: _Builds) -> bool:
+    """Whether typical cells fall short even when they are as small as `max_cells` allows.
+
+    A few random cells are halved again and again, following one half at random.
+    """
+    generator = np.random.default_rng([fom.options.seed, 5])
+    probes = [fits[index] for index in generator.choice(len(fits), _PROBES, replace=False)]
+    while all(probe.wants_split for probe in probes):
+        if 2 ** len(probes[0].task.path) >= fom.options.max_cells:
+            return True
+        probes = builds([_children(fom, probe)[1][generator.integers(2)] for probe in probes])
+    return False
+
+
 def partition(
     fom: FullOrderModel, root: CellTask, fit_all: FitAll, progress: Progress
 ) -> tuple[Partition, list[CellModel], int]:
-    """The tree, the fit of each cell, and the evaluations spent on cells that were then split."""
-    tree, fits, spent = Partition(), list(fit_all([replace(root, final=False)])), 0
+    """The tree, the model of each cell, and the evaluations spent on cells that were dropped."""
+    builds, most = _Builds(fit_all), fom.options.max_cells
+    tree, fits = Partition(), builds([replace(root, final=False)])
     while wanted := [index for index, fit in enumerate(fits) if fit.wants_split]:
         # The worst go first, should the limit on cells leave no room for all.
         wanted.sort(key=lambda index: -fits[index].validation_error)
-        room = fom.options.max_cells - tree.cells
+        room = most - tree.cells
+        if len(wanted) == tree.cells == _PROBED_FROM <= most // 2 and _is_hopeless(
+            fom, fits, builds
+        ):
+            room = 0
         tasks: dict[int, CellTask] = {}
         for index in wanted[:room] if room else wanted:
             fit = fits[index]
-            spent += fit.evaluations
             if not room:
                 tasks[index] = replace(fit.task, inherited=fit.snapshot_rows, final=True)
                 continue
@@ -68,8 +103,8 @@ def partition(
             tree = tree.split(index, column, fit.task.box.middle(column))
             fits.append(fit)
         progress(f"{tree.cells} cells, of which {len(tasks)} are to be built")
-        for index, fit in zip(tasks, fit_all(list(tasks.values())), strict=True):
+        for index, fit in zip(tasks, builds(list(tasks.values())), strict=True):
             fits[index] = fit
         if not room:
             break
-    return tree, fits, spent
+    return tree, fits, sum(fit.evaluations for fit in builds.done.values() if fit not in fits)

@@ -10,10 +10,23 @@ from rbeim.parameters import Box
 Figures = Callable[[np.ndarray], np.ndarray]
 
 
-def mixture(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
+_CLIMB_TRIALS = 8  # from each start in each round
+_FIRST_REACH = 0.15  # of the box
+_FIRST_FACTOR = 10.0  # a move by a factor changes a logarithm by this times the reach
+_SHRINKING = 2.5  # of the reach, after a round without gain
+
+
+def ordinary(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
     """About `count` fresh rows: most inside the box, some on its faces, and some corners."""
-    inside, faces = box.random(5 * count // 8, generator), box.outskirts(count // 4, generator)
+    inside, faces = box.inside(5 * count // 8, generator), box.outskirts(count // 4, generator)
     return np.vstack([inside, faces, box.corners(max(count // 8, 1), generator)])
+
+
+def mixture(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
+    """About `count` fresh rows: ordinary ones, and a fifth that close in on the ranges' ends."""
+    return np.vstack(
+        [ordinary(box, count - count // 5, generator), box.near_ends(count // 5, generator)]
+    )
 
 
 def worst_first(figures: np.ndarray) -> np.ndarray:
@@ -33,18 +46,22 @@ def climb(
     """Local maxima of the figure, by a shrinking random search from each start.
 
     The figure has kinks and the kernel is fast in batches, so this suits it better than gradients.
+    Where a range spans decades or holds zero, half the moves are by a factor.
     """
-    trials, picks = 8, np.arange(len(starts))
+    trials, picks = _CLIMB_TRIALS, np.arange(len(starts))
     rows, values = starts.copy(), figures(starts)
-    reach = np.full(len(starts), 0.15)
+    reach = np.full(len(starts), _FIRST_REACH)
+    by_factor = box.wide | ((box.low <= 0) & (box.high >= 0))
     for _ in range(rounds):
-        moves = generator.standard_normal((len(rows), trials, box.dimension))
-        near = box.from_unit(box.to_unit(rows)[:, None] + reach[:, None, None] * moves)
+        moves = reach[:, None, None] * generator.standard_normal((len(rows), trials, box.dimension))
+        near = box.from_unit(box.to_unit(rows)[:, None] + moves)
+        scaled = np.clip(rows[:, None] * np.exp(_FIRST_FACTOR * moves), box.low, box.high)
+        near[:, ::2] = np.where(by_factor, scaled, near)[:, ::2]
         found = figures(near.reshape(-1, box.dimension)).reshape(len(rows), trials)
         best = found.argmax(axis=1)
         better = found[picks, best] > values
         rows[better], values[better] = near[picks, best][better], found[picks, best][better]
-        reach[~better] /= 2.5
+        reach[~better] /= _SHRINKING
     return rows, values
 
 
@@ -115,6 +132,8 @@ def start(plan: Any, box: Box, scale: int, generator: np.random.Generator) -> Tr
     """`plan` is the name of a strategy, a count, or rows."""
     if isinstance(plan, str):
         rows = np.vstack([box.spread(scale // 4, generator), box.corners(scale // 16, generator)])
+        if box.wide.any():
+            rows = np.vstack([rows, box.outskirts(scale // 8, generator)])
         return _STRATEGIES[plan](box, rows, scale, generator)
     rows = box.spread(plan, generator) if isinstance(plan, int) else plan
     return Training(box, rows, scale, generator)

@@ -15,8 +15,14 @@ from rbeim.online.kernels.data.views import (
     table,
     vector,
 )
-from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
+from rbeim.online.kernels.dense import add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute_transposed
+from rbeim.online.kernels.outputs import (
+    derive_output,
+    derive_output_weights,
+    quadratic_form,
+    term_value,
+)
 from rbeim.online.kernels.solver import factor_block, fill_images, linearise
 from rbeim.tape.evaluator import SCRATCH_ROWS, backward, seed_last
 from rbeim.tape.opcodes import Op
@@ -65,6 +71,20 @@ def reading_slopes(frame: Record, cell: Record, work: Record, slopes: Array) -> 
 
 
 @inner
+def seed_output(cell: Record, work: Record, output: int, seeds: Array) -> None:
+    """seeds = ∂s/∂θ of one output, at fixed z."""
+    clear(seeds)
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    for term in range(len(factors)):
+        if targets[term] == output:
+            seeds[factors[term]] += term_value(cell, work, term)
+    factors, targets = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
+    for term in range(len(factors)):
+        if targets[term] == output:
+            seeds[factors[term]] += quadratic_form(cube(cell.quadratics)[term], vector(work.z))
+
+
+@inner
 def adjoint_length(cell: Record, work: Record) -> int:
     rows = (cell.readings[1] - 1) * work.point[1]
     return rows + work.theta[1] + affine_length(work)
@@ -73,7 +93,7 @@ def adjoint_length(cell: Record, work: Record) -> int:
 @inner
 def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradients: Array) -> int:
     """After a solve. With Jᵀλ = ∂s/∂c, the gradient is (∂s/∂θ + λ·∂F/∂θ)·∂θ/∂μ."""
-    z, theta, affine = vector(work.z), vector(work.theta), frame.factors[1]
+    theta, affine = vector(work.theta), frame.factors[1]
     columns = matrix(work.operator)
     if frame.nonlinear:
         linearise(frame, cell, work, 1.0)
@@ -86,16 +106,12 @@ def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradient
     slopes = matrix_at(address(rest), len(theta) - affine, frame.low[1])
     reading_slopes(frame, cell, work, slopes)
     fill_images(cell, work)
-    rows, loads, change = matrix(cell.outputs), matrix(cell.load), vector(work.previous)
-    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
-    dual, finite = vector(work.step), True
+    derive_output_weights(frame, cell, work)
+    loads, dual, finite = matrix(cell.load), vector(work.step), True
     for output in range(len(gradients)):
-        clear(seeds)
-        clear(change)
-        for term in range(len(rows)):
-            if targets[term] == output:
-                add(change, theta[factors[term]], rows[term])
-                seeds[factors[term]] += dot(rows[term], z)
+        seed_output(cell, work, output, seeds)
+        derive_output(frame, cell, work, output)
+        change = vector(work.output_slope)
         assign(dual, 1.0, change[cell.known :])
         substitute_transposed(cube(work.factor), vector(work.pivots), dual)
         for term in range(len(loads)):

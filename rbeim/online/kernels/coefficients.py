@@ -58,7 +58,7 @@ def run_group(frame: Record, cell: Record, work: Record, group: int, end: int) -
     count = readings[end] - start
     code, constants = tape_of(frame, group + 1)
     state = matrix(work.state)
-    if group < frame.nonlinear:
+    if group < frame.stateful:
         states, z = cube(cell.states), vector(work.z)
         for point in range(start, start + count):
             for row in range(len(state)):
@@ -109,7 +109,7 @@ def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
 
 @inner
 def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, fine: int) -> bool:
-    """Fill θ, but for the nonlinear groups, and the known part of z. True if all is finite."""
+    """Fill θ, but for the groups that read z, and the known part of z. True if all is finite."""
     point, theta, factors = vector(work.point), vector(work.theta), integers(frame.factors)
     assign(point, 1.0, row)
     point[len(row)] = time
@@ -119,9 +119,9 @@ def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, 
     for index in range(len(factors)):
         theta[index] = registers[factors[index], 0]
     finite = all_finite(theta[: len(factors)])
-    for group in range(frame.nonlinear, cell.groups[1]):
+    for group in range(frame.stateful, cell.groups[1]):
         finite &= read_group(frame, cell, work, group, fine)
-    set_known(cell, work, 0, cell.lift_norms[1])
+    set_known(cell, work, 0, cell.lifts)
     return finite
 
 

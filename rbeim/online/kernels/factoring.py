@@ -99,15 +99,25 @@ def substitute_transposed(factor: Array, pivots: Array, x: Array) -> None:
 
 
 @inner
-def least_singular_value(factor: Array, pivots: Array, x: Array) -> float:
-    """An estimate by inverse iteration; 1 for an empty matrix."""
-    if not len(x):
-        return 1.0
+def _normalise_within(x: Array, fields: Array, field: int) -> float:
+    """Zero x outside a field, and scale the rest to length 1. Returns the length that it had."""
     for i in range(len(x)):
-        x[i] = 1.0 / (1 + i % 3)
+        x[i] = x[i] if fields[i] == field else 0.0
+    length = norm(x)
+    scale(x, 1 / length if length > 0 else 0.0)
+    return length
+
+
+@inner
+def inverse_block_norm(
+    factor: Array, pivots: Array, fields: Array, row: int, column: int, x: Array
+) -> float:
+    """An estimate, by power iteration, of the norm of the block of A⁻¹ between two fields."""
+    for i in range(len(x)):
+        x[i] = 1.0 / (1 + i % 3) if fields[i] == column else 0.0
     substitute(factor, pivots, x)
-    scale(x, 1 / norm(x))
+    _normalise_within(x, fields, row)
     substitute_transposed(factor, pivots, x)
-    scale(x, 1 / norm(x))
+    _normalise_within(x, fields, column)
     substitute(factor, pivots, x)
-    return 1 / norm(x)
+    return _normalise_within(x, fields, row)

@@ -1,4 +1,4 @@
-"""Many rows of a certified symmetric model at once, one row per vector lane."""
+"""Many rows of a certified symmetric model of one field at once, one row per vector lane."""
 
 import math
 
@@ -11,7 +11,7 @@ from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
 from rbeim.online.kernels.figures import leave_unestimated, record, steady_figures
-from rbeim.online.kernels.steady import proven_stability
+from rbeim.online.kernels.stability import proven_gains
 
 Array = np.ndarray
 
@@ -99,15 +99,16 @@ def lane_query(
     terms, rest = rest[: work.gathered[1]], rest[work.gathered[1] :]
     residual, rest = rest[: cell.residual_load[2]], rest[cell.residual_load[2] :]
     z, load, spare = rest[:width], rest[width : width + size], rest[width + size : width + 2 * size]
-    ones, bounds, squares = rest[-1], rest[-2], rest[-3]
+    ones, gains, squares = rest[-1], rest[-2], rest[-3]
     lower, x = rest[width + 2 * size :], z[known:]
     _fill(rest[-1:], 1.0)
     for lane in range(LANES):
         if lane < len(chosen):  # spare lanes repeat the last row
             row = rows[chosen[lane]]
             finite = prepare(frame, cell, work, row, 0.0, options & ESTIMATE)
-            bounds[lane] = proven_stability(frame, work, row) if options & ESTIMATE else 1.0
-            bounds[lane] = bounds[lane] if finite else -1.0
+            gains[lane] = 1.0 if finite else -1.0
+            if finite and options & ESTIMATE:
+                gains[lane] = vector(work.gains)[0] if proven_gains(frame, work, row) else -1.0
         for index in range(len(one_theta)):
             theta[index, lane] = one_theta[index]
         for index in range(known):
@@ -147,11 +148,12 @@ def lane_query(
         for index in range(size):
             one_load[index] = load[index, lane]
         result[Slot.STATUS] = Status.SINGULAR.value
-        if bounds[lane] > 0 and all_finite(one_z):
+        if gains[lane] > 0 and all_finite(one_z):
             result[Slot.STATUS] = Status.SOLVED.value
             record(frame, cell, work, result, 0, 1)
             if options & ESTIMATE:
-                dual = math.sqrt(squares[lane])
-                steady_figures(frame, cell, work, result, dual, bounds[lane], True)
+                vector(work.residual_norms)[0] = math.sqrt(squares[lane])
+                vector(work.gains)[0] = gains[lane]
+                steady_figures(frame, cell, work, result, True)
             else:
-                leave_unestimated(result)
+                leave_unestimated(frame, result)

@@ -20,11 +20,17 @@ from rbeim.online.kernels.dense import (
     norm,
 )
 from rbeim.online.kernels.factoring import factorise, substitute
+from rbeim.online.kernels.figures import norms_by_field
 
 Array = np.ndarray
 
 _NEWTON_STEPS = 50
 _STARTS = 4
+_CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
+_STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
+_DESCENT = 1e-4  # Armijo's constant
+_SHORTEST = 1e-6  # of a damped step, beside the full one
+_VANISHED = 1e-12  # a field this small beside another is taken for round-off
 
 
 @inner
@@ -111,11 +117,11 @@ def _add_slopes(
 
 
 @inner
-def linearise(frame: Record, cell: Record, work: Record, share: float) -> float:
-    """Fill the defect and the Jacobian at z, and return the size of the defect."""
+def linearise(frame: Record, cell: Record, work: Record, share: float) -> bool:
+    """Fill the defect and the Jacobian at z. True if the defect is finite."""
     for group in range(frame.nonlinear):
         if not read_group(frame, cell, work, group, 0):
-            return np.inf
+            return False
         derive_group(frame, cell, work, group)
     z, defect = vector(work.z), vector(work.defect)
     assemble_operator(frame, cell, work, share)
@@ -127,44 +133,73 @@ def linearise(frame: Record, cell: Record, work: Record, share: float) -> float:
         fill_images(cell, work)
         _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors, share)
         _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors, -share)
-    size = norm(defect)
-    return size if math.isfinite(size) else np.inf
+    return math.isfinite(norm(defect))
+
+
+@inner
+def _take_reaches(cell: Record, work: Record) -> None:
+    """Put in `work.reaches` the size of each field after a step, in the units of the unknowns.
+
+    A known vector counts by its size before anything cancels, since that sets the round-off.
+    """
+    z, reaches, fields = vector(work.z), vector(work.reaches), integers(cell.basis_fields)
+    norms_by_field(z[cell.known :], fields, reaches)
+    for field in range(len(reaches) if cell.known else 0):
+        sizes, unit = matrix(cell.sizes)[field], np.inf
+        for i in range(cell.size - 1, -1, -1):
+            unit = sizes[cell.known + i] if fields[i] == field else unit
+        for column in range(cell.known):
+            reaches[field] += abs(z[column]) * sizes[column] / unit
+
+
+@inner
+def _relative_size(cell: Record, work: Record, values: Array) -> float:
+    """The norm of a step or a defect, with each field over its reach, so that units drop out."""
+    norms, reaches, total = vector(work.step_norms), vector(work.reaches), 0.0
+    norms_by_field(values, integers(cell.basis_fields), norms)
+    for field in range(len(norms)):
+        total += (norms[field] / reaches[field]) ** 2 if norms[field] else 0.0
+    return math.sqrt(total)
 
 
 @inner
 def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
     """Damped Newton from z. On success the factor holds the Jacobian, and θ the readings at z."""
-    z, step, base, sizes = vector(work.z), vector(work.step), vector(work.base), vector(cell.sizes)
-    unknowns = z[cell.known :]
-    size = linearise(frame, cell, work, share)
-    if size == np.inf or not cell.size:
-        return size < np.inf
-    offset = 0.0
-    for column in range(cell.known):
-        offset += abs(z[column]) * sizes[column] / sizes[cell.known]
+    step, base, defect = vector(work.step), vector(work.base), vector(work.defect)
+    unknowns, reaches = vector(work.z)[cell.known :], vector(work.reaches)
+    finite = linearise(frame, cell, work, share)
+    if not (finite and cell.size):
+        return finite
     for _ in range(_NEWTON_STEPS):
         if not factor_block(frame, cell, work, work.jacobian):
             return False
-        assign(step, 1.0, vector(work.defect))
+        assign(step, 1.0, defect)
         substitute(cube(work.factor), vector(work.pivots), step)
         assign(base, 1.0, unknowns)
-        stride, reach = norm(step), norm(unknowns) + offset
+        _take_reaches(cell, work)
+        norms_by_field(step, integers(cell.basis_fields), vector(work.step_norms))
+        add(reaches, 1.0, vector(work.step_norms))
+        largest = 0.0
+        for field in range(len(reaches)):
+            largest = max(largest, reaches[field])
+        for field in range(len(reaches)):
+            reaches[field] = max(reaches[field], _VANISHED * largest)
+        stride, size = _relative_size(cell, work, step), _relative_size(cell, work, defect)
         add(unknowns, 1.0, step)
-        if stride <= 1e-9 * reach:  # the error left is about the square of this
+        if stride <= _CONVERGED:
             return True
         length = 1.0
         while True:
-            trial = linearise(frame, cell, work, share)
-            if trial <= (1 - 1e-4 * length) * size:
+            finite = linearise(frame, cell, work, share)
+            if finite and _relative_size(cell, work, defect) <= (1 - _DESCENT * length) * size:
                 break
-            if stride <= 1e-7 * reach and trial < np.inf:  # the defect is down to round-off
+            if finite and stride <= _STALLED:
                 return True
             length /= 2
-            if length < 1e-6:
+            if length < _SHORTEST:
                 return False
             assign(unknowns, 1.0, base)
             add(unknowns, length, step)
-        size = trial
     return False
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import all_finite, is_inside, prepare, read_group
+from rbeim.online.kernels.coefficients import all_finite, prepare, read_group
 from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
-from rbeim.online.kernels.data.memory import Record, stability_of
-from rbeim.online.kernels.data.views import cube, vector
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import integers, vector
 from rbeim.online.kernels.dense import norm
-from rbeim.online.kernels.factoring import least_singular_value
 from rbeim.online.kernels.figures import (
     fail,
     leave_unestimated,
+    norms_by_field,
     record,
     residual_of,
     steady_figures,
@@ -22,23 +22,9 @@ from rbeim.online.kernels.solver import (
     newton_from_snapshots,
     solve_factored,
 )
-from rbeim.online.kernels.stability import lower_bound
+from rbeim.online.kernels.stability import estimate_gains, proven_gains
 
 Array = np.ndarray
-
-
-@inner
-def proven_stability(frame: Record, work: Record, row: Array) -> float:
-    """A coercivity bound if this answer can be certified, else a number that is not positive."""
-    if frame.exact and is_inside(frame, row):
-        return lower_bound(stability_of(frame, 0), work)
-    return -1.0
-
-
-@inner
-def estimated_stability(work: Record) -> float:
-    """The stability of the reduced system that is now factorised."""
-    return least_singular_value(cube(work.factor), vector(work.pivots), vector(work.step))
 
 
 @inner
@@ -47,15 +33,18 @@ def _finish(
 ) -> None:
     if not all_finite(vector(work.z)):
         return fail(result, Status.SINGULAR.value, np.nan)
+    if not record(frame, cell, work, result, 0, 1):
+        return fail(result, Status.NOT_FINITE.value, np.nan)
     result[Slot.STATUS] = Status.SOLVED.value
-    record(frame, cell, work, result, 0, 1)
     if not options & ESTIMATE:
-        return leave_unestimated(result)
+        return leave_unestimated(frame, result)
     residual = vector(work.residual)
     residual_of(cell, work, residual)
-    bound = proven_stability(frame, work, row)
-    stability = bound if bound > 0 else estimated_stability(work)
-    return steady_figures(frame, cell, work, result, norm(residual), stability, bound > 0)
+    norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
+    certified = proven_gains(frame, work, row)
+    if not certified:
+        estimate_gains(cell, work)
+    return steady_figures(frame, cell, work, result, certified)
 
 
 @inner

@@ -1,15 +1,17 @@
 """Gradients of a trajectory's outputs. Each step has its own, so derivatives go forwards."""
 
+import math
+
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.adjoint import affine_length, pull_affine, reading_slopes
-from rbeim.online.kernels.coefficients import all_finite
+from rbeim.online.kernels.adjoint import affine_length, pull_affine, reading_slopes, seed_output
 from rbeim.online.kernels.data.layout import Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute
+from rbeim.online.kernels.outputs import derive_output, derive_output_weights
 from rbeim.online.kernels.solver import factor_block, linearise, subtract_product
 from rbeim.online.kernels.transient import advance, begin
 
@@ -49,20 +51,40 @@ def _add_matrix_slopes(
 
 
 @inner
-def _record(
-    cell: Record, work: Record, slopes: Array, tangents: Array, out: Array, at: int
-) -> bool:
-    rows, z, theta = matrix(cell.outputs), vector(work.z), vector(work.theta)
+def _add_rate_slopes(
+    cell: Record, work: Record, tangents: Array, out: Array, weight: float
+) -> None:
+    """out[output] += weight · (∂s/∂rate) · tangents, for the terms that read the rate."""
     factors, targets = integers(cell.output_factors), integers(cell.output_targets)
-    for output in range(len(out)):
-        clear(out[output, at])
+    for term in range(len(factors)):
+        for column in range(len(tangents) if integers(cell.output_rates)[term] else 0):
+            value = dot(matrix(cell.outputs)[term], tangents[column])
+            out[targets[term], column] += weight * vector(work.theta)[factors[term]] * value
+
+
+@inner
+def _add_output_slopes(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    slopes: Array,
+    tangents: Array,
+    seeds: Array,
+    out: Array,
+) -> bool:
+    """out[output] += ∂s/∂θ · ∂θ/∂μ + ∂s/∂z · ∂z/∂μ. True if all is finite."""
+    derive_output_weights(frame, cell, work)
     finite = True
-    for term in range(len(rows)):
-        gradient, factor = out[targets[term], at], factors[term]
-        add(gradient, dot(rows[term], z), slopes[factor])
-        for column in range(len(gradient)):
-            gradient[column] += theta[factor] * dot(rows[term], tangents[column])
-        finite &= all_finite(gradient)
+    for output in range(len(out)):
+        seed_output(cell, work, output, seeds)
+        derive_output(frame, cell, work, output)
+        slope = vector(work.output_slope)
+        for column in range(len(tangents)):
+            total = out[output, column] + dot(slope, tangents[column])
+            for factor in range(len(seeds)):
+                total += seeds[factor] * slopes[factor, column] if seeds[factor] else 0.0
+            out[output, column] = total
+            finite &= math.isfinite(total)
     return finite
 
 
@@ -80,7 +102,7 @@ def by_tangents(
     carried = matrix_at(start + 8 * (used + forces.size), count, size)  # from the last step
     sides = matrix_at(start + 8 * (used + 2 * forces.size), count, size)
     room = spare[used + 3 * forces.size :]
-    inertia, change = matrix(work.inertia), vector(work.previous)
+    inertia = matrix(work.inertia)
     if not begin(frame, cell, work, row, 0, 0):
         return Status.NOT_FINITE.value
     for step in range(frame.steps + 1):
@@ -93,13 +115,18 @@ def by_tangents(
             linearise(frame, cell, work, share)
             if step and not factor_block(frame, cell, work, work.jacobian):
                 return Status.SINGULAR.value
-        if frame.nonlinear or frame.timed or not step:
+        if frame.stateful or frame.timed or not step:
             _theta_slopes(frame, cell, work, slopes, room)
+        out = gradients[:, step]
+        for output in range(len(out)):
+            clear(gradients[output, step])
+        if step:  # the tangents are still those of the step before
+            _add_rate_slopes(cell, work, tangents, out, -1 / frame.step)
         for column in range(count):
             clear(forces[column])
             clear(tangents[column])
             for index in range(known):
-                if (index < cell.lift_norms[1]) == (step > 0):
+                if (index < cell.lifts) == (step > 0):
                     tangents[column, index] = slopes[integers(cell.known_factors)[index], column]
             for term in range(cell.load[1] if live else 0):
                 slope = slopes[integers(cell.load_factors)[term], column]
@@ -109,12 +136,11 @@ def by_tangents(
                 work, forces, cell.stiffness, cell.stiffness_factors, slopes, z, -1.0
             )
         if step:
-            add(change, -1.0, z)
             for column in range(count):
                 assign(sides[column], share, forces[column])
                 add(sides[column], 1.0, carried[column])
             _add_matrix_slopes(
-                work, sides, cell.mass, cell.mass_factors, slopes, change, 1 / frame.step
+                work, sides, cell.mass, cell.mass_factors, slopes, vector(work.rate), -1.0
             )
         for column in range(count):
             tangent = tangents[column]
@@ -130,6 +156,8 @@ def by_tangents(
                 subtract_product(sides[column], work, matrix(work.jacobian), tangent)
                 add(carried[column], (1 - share) / share, sides[column])
                 add(carried[column], 1 - share, forces[column])
-        if not _record(cell, work, slopes, tangents, gradients, step):
+        if step:
+            _add_rate_slopes(cell, work, tangents, out, 1 / frame.step)
+        if not _add_output_slopes(frame, cell, work, slopes, tangents, room[: len(slopes)], out):
             return Status.NOT_FINITE.value
     return Status.SOLVED.value

@@ -10,24 +10,26 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, gather, prepare, set_known
-from rbeim.online.kernels.data.layout import ESTIMATE, Method, Slot, Status, Total
+from rbeim.online.kernels.data.layout import ESTIMATE, TOTALS, Method, Slot, Status, Total
 from rbeim.online.kernels.data.memory import Record, stability_of
-from rbeim.online.kernels.data.views import cube, integers, matrix, vector
+from rbeim.online.kernels.data.views import address, cube, cube_at, integers, matrix, vector
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, norm, scale
 from rbeim.online.kernels.figures import (
+    bound_round_off,
     conclude,
-    extent,
     fail,
     leave_unestimated,
-    output_errors,
+    norms_by_field,
     record,
     residual_of,
     restore,
-    round_off,
     sections,
-    squared_image,
-    squared_norm,
+    squared_check,
+    take_magnitudes,
+    take_norms,
+    weighted_sum,
 )
+from rbeim.online.kernels.outputs import derive_output_weights, output_error, quadratic_form
 from rbeim.online.kernels.solver import (
     assemble_operator,
     combine,
@@ -36,8 +38,8 @@ from rbeim.online.kernels.solver import (
     solve_factored,
     subtract_product,
 )
-from rbeim.online.kernels.stability import lower_bound
-from rbeim.online.kernels.steady import estimated_stability, proven_stability, read_nonlinear
+from rbeim.online.kernels.stability import estimate_gains, lower_bound, proven_gains
+from rbeim.online.kernels.steady import read_nonlinear
 
 Array = np.ndarray
 
@@ -62,11 +64,16 @@ def _steady_residual(frame: Record, cell: Record, work: Record, out: Array) -> N
 
 
 @inner
-def _stability(frame: Record, cell: Record, work: Record) -> float:
-    """That of stiffness + mass/T: a step's own matrix would hide how errors pile up."""
+def _estimate_gains(frame: Record, cell: Record, work: Record) -> None:
+    """Those of stiffness + mass/T: a step's own matrix would hide how errors pile up."""
     assign(vector(work.jacobian), 1 / frame.steps, vector(work.inertia))
     combine(vector(work.jacobian), work, cell.stiffness, cell.stiffness_factors, 1.0)
-    return estimated_stability(work) if factor_block(frame, cell, work, work.jacobian) else 0.0
+    if factor_block(frame, cell, work, work.jacobian):
+        return estimate_gains(cell, work)
+    gains = vector(work.gains)
+    for i in range(len(gains)):
+        gains[i] = np.inf
+    return None
 
 
 @inner
@@ -87,8 +94,9 @@ def remember(frame: Record, cell: Record, work: Record) -> None:
 def begin(frame: Record, cell: Record, work: Record, row: Array, first: int, fine: int) -> bool:
     """Take θ at step `first`, and assemble the mass. At step 0, z is the initial state."""
     finite = prepare(frame, cell, work, row, first * frame.step, fine)
-    set_known(cell, work, cell.lift_norms[1], cell.known)
+    set_known(cell, work, cell.lifts, cell.known)
     clear(vector(work.z)[cell.known :])
+    clear(vector(work.rate))
     clear(vector(work.inertia))
     combine(vector(work.inertia), work, cell.mass, cell.mass_factors, 1 / frame.step)
     return finite
@@ -103,7 +111,7 @@ def advance(
     remember(frame, cell, work)
     add_rows(z[cell.known :], z, matrix(cell.projections), cell.size)
     if not frame.timed:
-        set_known(cell, work, 0, cell.lift_norms[1])
+        set_known(cell, work, 0, cell.lifts)
     elif not prepare(frame, cell, work, row, step * frame.step, fine):
         return Status.NOT_FINITE.value
     if frame.nonlinear:
@@ -117,45 +125,122 @@ def advance(
             if not factor_block(frame, cell, work, work.operator):
                 return Status.SINGULAR.value
         solve_factored(frame, cell, work, share)
+    rate = vector(work.rate)
+    assign(rate, 1.0, z)
+    add(rate, -1.0, vector(work.previous))
+    scale(rate, 1 / frame.step)
     return Status.SOLVED.value if all_finite(z) else Status.SINGULAR.value
 
 
 @inner
-def _step_residual(frame: Record, cell: Record, work: Record) -> float:
+def _measure_step(frame: Record, cell: Record, work: Record) -> None:
+    """Fill `work.residual_norms` and `work.noise` for the step that has just been taken."""
     residual, now = vector(work.residual), vector(work.residual_now)
-    before, change = vector(work.residual_before), vector(work.previous)
     _steady_residual(frame, cell, work, now)
     assign(residual, frame.implicitness, now)
     if frame.implicitness < 1:
-        add(residual, 1 - frame.implicitness, before)
-        assign(before, 1.0, now)
-    add(change, -1.0, vector(work.z))
-    scale(change, 1 / frame.step)
-    add_rows(residual, change, matrix(work.residual_inertia), len(residual))
-    return norm(residual)
+        add(residual, 1 - frame.implicitness, vector(work.residual_before))
+        assign(vector(work.residual_before), 1.0, now)
+    subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
+    norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
+    bound_round_off(cell, work)
+    both, noise = vector(work.previous), vector(work.noise)
+    for column in range(len(both)):
+        both[column] = (abs(both[column]) + vector(work.magnitudes)[column]) / frame.step
+    for field in range(frame.fields):
+        terms = cube(cell.mass_noise)[field]
+        noise[field] += weighted_sum(work, cell.residual_mass_factors, terms, both)
 
 
 @inner
-def _error(cell: Record, totals: Array) -> tuple[float, float]:
-    """Σ dt ‖e‖² ≤ (Σ dt ‖r‖²/α) / min α. Returns the error and its round-off share."""
-    safety = cell.safety if totals[Total.UNPROVEN] else 1.0
-    error = math.sqrt(totals[Total.RESIDUAL] * totals[Total.WEAKEST])
-    floor = math.sqrt(totals[Total.ROUND_OFF] * totals[Total.WEAKEST])
-    margin = cell.margin * math.sqrt(totals[Total.NORM]) if totals[Total.UNPROVEN] else 0.0
-    return safety * (error + math.sqrt(totals[Total.KNOWN])) + margin, safety * floor
+def _accumulate(frame: Record, cell: Record, work: Record, sums: Array) -> None:
+    """Add the present step to the totals."""
+    gains, noise, norms = matrix(work.gains), vector(work.noise), vector(work.norms)
+    residuals = sums[Total.RESIDUAL.value]
+    round_off = sums[Total.ROUND_OFF.value]
+    largest = sums[Total.GAIN.value]
+    take_norms(cell, work)
+    for f in range(frame.fields):
+        for g in range(frame.fields):
+            weight = frame.step * gains[f, g]
+            residuals[f, g] += weight * (vector(work.residual_norms)[g] + noise[g]) ** 2
+            round_off[f, g] += weight * noise[g] ** 2
+            largest[f, g] = max(largest[f, g], gains[f, g])
+        sums[Total.KNOWN.value, f, 0] += frame.step * squared_check(cell, work, f)
+        sums[Total.NORM.value, f, 0] += frame.step * norms[f] ** 2
+    cross = quadratic_form(matrix(cell.cross_norms), vector(work.z))
+    sums[Total.CROSS_NORM.value, 0, 0] += frame.step * cross
 
 
 @inner
-def _check_capacity(frame: Record, cell: Record, work: Record, first: int, totals: Array) -> None:
+def _errors_so_far(frame: Record, cell: Record, work: Record, sums: Array) -> None:
+    """Fill `work.errors`, `floors` and `norms` for the whole run so far.
+
+    For one field, Σ dt ‖e‖² ≤ (Σ dt ‖r‖²/α) / min α. Several add one such root a residual.
+    """
+    errors, floors, norms = vector(work.errors), vector(work.floors), vector(work.norms)
+    residuals = sums[Total.RESIDUAL.value]
+    round_off = sums[Total.ROUND_OFF.value]
+    largest = sums[Total.GAIN.value]
+    for f in range(frame.fields):
+        errors[f] = math.sqrt(sums[Total.KNOWN.value, f, 0])
+        floors[f], norms[f] = 0.0, math.sqrt(sums[Total.NORM.value, f, 0])
+        for g in range(frame.fields):
+            errors[f] += math.sqrt(residuals[f, g] * largest[f, g])
+            floors[f] += math.sqrt(round_off[f, g] * largest[f, g])
+        if sums[Total.UNPROVEN.value, 0, 0]:
+            safety = vector(cell.safeties)[f]
+            errors[f] = safety * errors[f] + vector(cell.margins)[f] * norms[f]
+            floors[f] *= safety
+
+
+@inner
+def _write_output_errors(
+    frame: Record, cell: Record, work: Record, out: Array, stride: int
+) -> None:
+    derive_output_weights(frame, cell, work)
+    for output in range(frame.compliant[1]):
+        out[output * stride] = output_error(frame, cell, work, output, vector(work.errors))
+
+
+@inner
+def _keeps_capacity(frame: Record, cell: Record, work: Record, first: int, totals: Array) -> bool:
     """The energy estimate needs one semidefinite mass, which a stepper's caller may change."""
     factors, theta = integers(cell.mass_factors), vector(work.theta)
-    kept = totals[Total.CAPACITY.value :]
+    kept, same = totals[TOTALS * frame.fields**2 :], True
     for term in range(len(factors)):
-        if first and kept[term] != theta[factors[term]]:
-            totals[Total.UNPROVEN] = 1
+        same &= not first or kept[term] == theta[factors[term]]
         kept[term] = theta[factors[term]]
-    if not (frame.exact and lower_bound(stability_of(frame, 1), work) >= 0):
-        totals[Total.UNPROVEN] = 1
+    return same and frame.exact != 0 and lower_bound(stability_of(frame, 1), work) >= 0
+
+
+@inner
+def _has_proof(frame: Record, work: Record, row: Array, step: int, sums: Array) -> bool:
+    """Fill `work.gains`, and say whether the bound holds at this step."""
+    if not proven_gains(frame, work, row):
+        return False
+    if frame.blockwise and step > 1:  # the fields' bounds combine only under constant gains
+        gains, before = vector(work.gains), sums[Total.GAIN.value]
+        for i in range(len(gains)):
+            if gains[i] != before[i // frame.fields, i % frame.fields]:
+                return False
+    late = frame.timed_stiffness and step > frame.steps
+    return not (late and stability_of(frame, 0).method == Method.GIVEN)
+
+
+@inner
+def _start_figures(frame: Record, cell: Record, work: Record, first: int, sums: Array) -> None:
+    """Assemble what the residuals of all steps share, and count the error of the initial state."""
+    _assemble_rows(
+        cell, work, work.residual_inertia, cell.residual_mass, cell.residual_mass_factors
+    )
+    if not (frame.nonlinear or frame.timed_stiffness):
+        blocks, factors = cell.residual_stiffness, cell.residual_stiffness_factors
+        _assemble_rows(cell, work, work.residual_operator, blocks, factors)
+    if frame.implicitness < 1:
+        _steady_residual(frame, cell, work, vector(work.residual_before))
+    for f in range(0 if first else frame.fields):
+        sums[Total.RESIDUAL.value, f, f] += squared_check(cell, work, f)
 
 
 @inner
@@ -171,62 +256,49 @@ def march(
     totals: Array,
 ) -> None:
     """Take `steps` steps from step `first`, whose state opens the result unless `first` is 0."""
-    fine, count, z = options & ESTIMATE, steps + 1, vector(work.z)
-    _, errors, _, _ = sections(frame, result, count)
+    fine, count = options & ESTIMATE, steps + 1
+    _, output_errors, _, _ = sections(frame, result, count)
+    sums = cube_at(address(totals), TOTALS, frame.fields, frame.fields)
+    unproven = sums[Total.UNPROVEN.value, 0]
     finite = begin(frame, cell, work, row, first, fine)
     if first:
         restore(frame, cell, work, result, 0, count)
-    if not finite or (frame.implicitness < 1 and not read_nonlinear(frame, cell, work)):
+    finite = finite and (frame.implicitness == 1 or read_nonlinear(frame, cell, work))
+    if not (finite and record(frame, cell, work, result, 0, count)):
         return fail(result, Status.NOT_FINITE.value, np.nan)
-    record(frame, cell, work, result, 0, count)
-    changing = frame.nonlinear or frame.timed_stiffness
-    stability, initial = -1.0, 0.0
     if fine:
-        output_errors(frame, cell, work, errors, 0, count, 0.0)
-        initial = 0.0 if first else squared_image(matrix(cell.known_checks), z)
-        _assemble_rows(
-            cell, work, work.residual_inertia, cell.residual_mass, cell.residual_mass_factors
-        )
-        if not changing:
-            blocks, factors = cell.residual_stiffness, cell.residual_stiffness_factors
-            _assemble_rows(cell, work, work.residual_operator, blocks, factors)
-        if frame.implicitness < 1:
-            _steady_residual(frame, cell, work, vector(work.residual_before))
-        _check_capacity(frame, cell, work, first, totals)
+        clear(vector(work.errors))
+        take_magnitudes(work)
+        _write_output_errors(frame, cell, work, output_errors, count)
+        _start_figures(frame, cell, work, first, sums)
+        if not _keeps_capacity(frame, cell, work, first, totals):
+            unproven[0] = 1
     refactor = True
     for at in range(1, count):
         status = advance(frame, cell, work, row, first + at, fine, refactor)
         if status:
             return fail(result, status, norm(vector(work.defect)) if frame.nonlinear else np.nan)
+        if not record(frame, cell, work, result, at, count):
+            return fail(result, Status.NOT_FINITE.value, np.nan)
         refactor = False
-        record(frame, cell, work, result, at, count)
         if not fine:
             continue
-        if at == 1 or changing:
-            stability = proven_stability(frame, work, row)
-            late = frame.timed_stiffness and first + at > frame.steps
-            if not stability > 0 or (late and stability_of(frame, 0).method == Method.GIVEN):
-                stability, refactor = _stability(frame, cell, work), True
-                totals[Total.UNPROVEN] = 1
-        of_matrices, of_loads = round_off(frame, cell, work)
-        noise = of_matrices + of_loads
-        residual = _step_residual(frame, cell, work) + noise
-        totals[Total.RESIDUAL] += (frame.step * residual**2 / stability) + initial
-        totals[Total.ROUND_OFF] += frame.step * noise**2 / stability
-        totals[Total.KNOWN] += frame.step * squared_image(matrix(cell.known_checks), z)
-        totals[Total.NORM] += frame.step * squared_norm(cell, work)
-        totals[Total.WEAKEST] = max(totals[Total.WEAKEST], 1 / stability)
-        initial = 0.0
+        changed = at == 1 or frame.nonlinear or frame.timed_stiffness
+        if changed and not _has_proof(frame, work, row, first + at, sums):
+            _estimate_gains(frame, cell, work)
+            refactor, unproven[0] = True, 1
+        _measure_step(frame, cell, work)
+        _accumulate(frame, cell, work, sums)
+        _errors_so_far(frame, cell, work, sums)
         # One step's error is at most that of the whole run so far.
-        here = _error(cell, totals)[0] / math.sqrt(frame.step)
-        output_errors(frame, cell, work, errors, at, count, here)
+        scale(vector(work.errors), 1 / math.sqrt(frame.step))
+        _write_output_errors(frame, cell, work, output_errors[at:], count)
     result[Slot.STATUS] = Status.SOLVED.value
     if not fine:
-        return leave_unestimated(result)
-    error, floor = _error(cell, totals)
-    size = math.sqrt(totals[Total.NORM])
-    cancelled = size <= 1e-13 * extent(cell, work) * math.sqrt((first + steps) * frame.step)
-    return conclude(result, error, floor, size, cancelled, totals[Total.UNPROVEN] == 0)
+        return leave_unestimated(frame, result)
+    _errors_so_far(frame, cell, work, sums)
+    cross = sums[Total.CROSS_NORM.value, 0, 0]
+    return conclude(frame, cell, work, result, cross, unproven[0] == 0)
 
 
 @inner

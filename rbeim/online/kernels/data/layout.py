@@ -2,7 +2,8 @@
 
 θ holds the affine factors and then the readings of every interpolated group. The state z holds
 the known coefficients (liftings, then initial states) and then the reduced unknowns. Each member
-names its axes; an `*_factors` array says which entry of θ multiplies each slice beside it.
+names its axes; an `*_factors` array says which entry of θ multiplies each slice beside it, and a
+`*_fields` array which field each entry of an axis belongs to.
 """
 
 from dataclasses import dataclass, field
@@ -35,7 +36,8 @@ class Method(IntEnum):
 class Stability:
     """`values` bound the least eigenvalue from below at the `anchors`, which are values of θ.
 
-    The Rayleigh quotient of each term lies within its column of `limits`.
+    The Rayleigh quotient of each term lies within its column of `limits`. A given bound is its one
+    factor, times the value if there is one.
     """
 
     method: int
@@ -53,7 +55,9 @@ class Frame:
     affine factors in the registers `factors`. Tape g + 1 ends in the weight of group g.
     """
 
-    nonlinear: int  # the number of leading groups that read the solution
+    nonlinear: int  # the number of leading groups that make the equation nonlinear
+    stateful: int  # those, and the groups of outputs that follow them and read the solution too
+    blockwise: int  # whether each field has a coercivity bound of its own, not one for all
     symmetric: int  # whether every matrix that is factorised is
     exact: int  # whether the residual rows give the whole dual norm, and nothing is interpolated
     steps: int  # 0 for a steady problem
@@ -72,6 +76,15 @@ class Frame:
     factors: Array = indices("factors")
     compliant: Array = indices("outputs")
 
+    # Σ |θ| · couplings[f, g] bounds the norm of the stiffness's block (f, g) as far as the
+    # coercivity bounds do not: its round-off, and if blockwise all that is off the diagonal.
+    couplings: Array = reals("couplings fields fields")
+    coupling_factors: Array = indices("couplings")
+
+    @property
+    def fields(self) -> int:
+        return int(self.couplings.shape[1])
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
@@ -81,13 +94,14 @@ class Cell:
     `weights` × values over the points from `readings[j]` to `readings[j + 1]`.
     """
 
-    safety: float  # an error figure that is an estimate is scaled by this,
-    margin: float  # and then raised by this share of the solution's norm
+    rounding: float  # bounds the relative error of a sum over z
+    safeties: Array = reals("fields")  # an error figure that is an estimate is scaled by this,
+    margins: Array = reals("fields")  # and then raised by this share of the field's norm
     groups: Array = indices("groups 3")
     readings: Array = indices("reading_ends")
     weights: Array = reals("points")
     data: Array = reals("data points")
-    states: Array = reals("nonlinear_points states width")
+    states: Array = reals("stateful_points states width")
 
     # The system, tested with the basis.
     stiffness: Array = reals("stiffness width size")
@@ -96,6 +110,7 @@ class Cell:
     mass_factors: Array = indices("mass")
     load: Array = reals("load size")
     load_factors: Array = indices("load")
+    basis_fields: Array = indices("size")
 
     # The system, tested with the rows that measure the residual. Column w fills lengths[w] rows.
     residual_stiffness: Array = reals("width residual_stiffness rows")
@@ -105,24 +120,53 @@ class Cell:
     residual_load: Array = reals("residual_load rows")
     residual_load_factors: Array = indices("residual_load")
     lengths: Array = indices("width")
+    row_fields: Array = indices("rows")
 
-    # Round-off in the residual: noise × |θ|, times sizes × |z| for a matrix.
-    stiffness_noise: Array = reals("residual_stiffness")
-    mass_noise: Array = reals("residual_mass")
-    load_noise: Array = reals("residual_load")
-    sizes: Array = reals("width")
+    # Round-off adds at most Σ |θ| · noise · |z| to the dual norm of each field's residual, and
+    # `rounding` · sizes · |z| to its error. `stiffness_peaks` is each reduced term's largest entry.
+    # Near its floor, a model moves most of that noise to Σ |θ| · √(zᵀ noise_grams z), which sees
+    # cancellation in z. It has one matrix for each field and each of the first terms.
+    stiffness_noise: Array = reals("fields residual_stiffness width")
+    mass_noise: Array = reals("fields residual_mass width")
+    load_noise: Array = reals("fields residual_load")
+    sizes: Array = reals("fields width")
+    noise_grams: Array = reals("noise_grams width width")
+    stiffness_peaks: Array = reals("stiffness")
 
-    # A known vector's norm is |lift_norms z|, and its interpolation error about |known_checks z|.
+    # The liftings' norm in a field is |lift_norms z|. The interpolation error of the known vectors
+    # is about |known_checks z|. Where the norm couples fields, zᵀ cross_norms z adds to its square.
     known_factors: Array = indices("known")
-    lift_norms: Array = reals("lifts lifts")
+    lift_norms: Array = reals("fields lifts lifts")
     known_checks: Array = reals("checks known")
+    check_fields: Array = indices("checks")
+    cross_norms: Array = reals("crossed crossed")
 
-    # Terms of outputs. `output_checks` is the change under a coarser interpolation.
+    # A term of an output is θ · (constant + outputs · z), with dz/dt for z where `output_rates` is
+    # 1. The `*_checks` are its change under a coarser interpolation. `output_norms` are its dual
+    # norms, and `output_sizes` its value at each known vector before anything cancels.
     outputs: Array = reals("output_terms width")
+    output_constants: Array = reals("output_terms")
+    output_rates: Array = indices("output_terms")
     output_checks: Array = reals("output_terms width")
-    output_norms: Array = reals("output_terms")
+    constant_checks: Array = reals("output_terms")
+    output_norms: Array = reals("output_terms fields")
+    output_sizes: Array = reals("output_terms known")
     output_factors: Array = indices("output_terms")
     output_targets: Array = indices("output_terms")
+
+    # Estimates of outputs: the factor on the error that passes through a weight that reads the
+    # solution, and the share of Σ |terms| that the finest interpolation may miss.
+    output_safeties: Array = reals("outputs")
+    output_margins: Array = reals("outputs")
+
+    # Quadratic terms θ · zᵀQz of outputs: the dual norms of 2Q times each vector, the norms of the
+    # blocks of Q, and sizes s with |v_i|ᵀ|Q||v_j| ≤ s_i s_j.
+    quadratics: Array = reals("quadratics width width")
+    quadratic_duals: Array = reals("quadratics fields width")
+    quadratic_norms: Array = reals("quadratics fields fields")
+    quadratic_sizes: Array = reals("quadratics width")
+    quadratic_factors: Array = indices("quadratics")
+    quadratic_targets: Array = indices("quadratics")
 
     # Where Newton's method starts: near a snapshot, or from the projected initial state.
     start_points: Array = reals("starts parameters")
@@ -137,9 +181,16 @@ class Cell:
     def known(self) -> int:
         return len(self.known_factors)
 
+    @property
+    def lifts(self) -> int:
+        return int(self.lift_norms.shape[1])
+
 
 class Slot(IntEnum):
-    """The head of a result. Outputs, their errors, unknowns and knowns follow, each by step."""
+    """The head of a result. Outputs, their errors, unknowns and knowns follow, each by step.
+
+    With several fields, the result ends with the `Figure`s of each.
+    """
 
     STATUS = 0
     CELL = 1
@@ -150,6 +201,17 @@ class Slot(IntEnum):
 
 
 HEAD = len(Slot)
+
+
+class Figure(IntEnum):
+    """What a result tells of one field."""
+
+    ERROR = 0
+    RELATIVE = 1
+    FLOOR = 2
+
+
+FIGURES = len(Figure)
 
 
 class Status(IntEnum):
@@ -164,15 +226,19 @@ ESTIMATE, EXTRAPOLATE = 1, 2  # the bits of a kernel's options
 
 
 class Total(IntEnum):
-    """Running sums over the steps. All zero at the start."""
+    """Running values over the steps, each a (fields, fields) matrix that starts as zero.
 
-    RESIDUAL = 0  # Σ dt ‖r‖²/α
+    G is the matrix of gains from each field's residual to each field's error. The mass's factors at
+    the last call follow these matrices.
+    """
+
+    RESIDUAL = 0  # Σ dt G[f, g] ‖r_g‖²
     ROUND_OFF = 1  # the same for the round-off alone
-    KNOWN = 2  # Σ dt (interpolation error of the known vectors)²
-    NORM = 3
-    WEAKEST = 4  # the largest 1/α
-    UNPROVEN = 5
-    CAPACITY = 6  # and on: the mass's factors at the last call
+    GAIN = 2  # the largest G[f, g]
+    KNOWN = 3  # in column 0: Σ dt (interpolation error of the known vectors)²
+    NORM = 4  # in column 0: Σ dt ‖u_f‖²
+    CROSS_NORM = 5  # in the first entry: what the norm's coupling adds to the sum of those
+    UNPROVEN = 6  # in the first entry: 1 once a step has had no proof
 
 
-TOTALS = int(Total.CAPACITY)
+TOTALS = len(Total)

@@ -29,9 +29,9 @@ def _record_type(layout: type, *extra: str) -> np.dtype:
 
 
 _STABILITY = _record_type(Stability)
-_CELL = _record_type(Cell, "size", "known", "plan")
+_CELL = _record_type(Cell, "size", "known", "lifts", "plan")
 _FRAME = _record_type(
-    Frame, "cells", "stabilities", "callback", "size", "known", "count", "scratch"
+    Frame, "cells", "stabilities", "callback", "size", "known", "count", "scratch", "fields"
 )
 _WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
 _WORK_MEMBERS = len(SCRATCH)
@@ -53,14 +53,14 @@ class Packed:
         plans = [plan(frame, stabilities, cell) for cell in cells]
         self.scratch = max(total for _, total in plans)
         cell_rows = [
-            self._row(cell, cell.size, cell.known, self._keep(members))
+            self._row(cell, cell.size, cell.known, cell.lifts, self._keep(members))
             for cell, (members, _) in zip(cells, plans, strict=True)
         ]
         row = self._row(
             frame,
             self._keep(np.array(cell_rows, _CELL)),
             self._keep(np.array([self._row(each) for each in stabilities], _STABILITY)),
-            externals.address, self.size, self.known, len(cells), self.scratch,
+            externals.address, self.size, self.known, len(cells), self.scratch, frame.fields,
         )  # fmt: skip
         self.address = self._keep(np.array([row], _FRAME))
 
@@ -90,7 +90,7 @@ def cell_of(frame: Record, index: int) -> Record:
 
 @inner
 def stability_of(frame: Record, index: int) -> Record:
-    """0 is that of the stiffness, 1 that of the mass."""
+    """0 is that of the stiffness, 1 that of the mass, and 2 + f that of field f alone."""
     return _stability(frame.stabilities + index * _STABILITY_BYTES)
 
 

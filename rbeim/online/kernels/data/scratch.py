@@ -16,6 +16,9 @@ SCRATCH = {
     "gathered": "terms",  # the entries of θ that one sum needs
     "z": "width",
     "previous": "width",  # z at the last time step
+    "rate": "width",  # (z − previous) / dt
+    "magnitudes": "width",  # |z|
+    "output_slope": "width",  # of one output, in z
     "load": "size",
     "history": "size",  # what the last time step adds to the load
     "defect": "size",
@@ -37,9 +40,17 @@ SCRATCH = {
     "affine_registers": "affine_code one",
     "registers": "group_code strip",
     "adjoints": "group_code strip",
-    "state": "states nonlinear_points",
-    "slopes": "nonlinear_points width",  # of each nonlinear reading, in z
+    "state": "states stateful_points",
+    "slopes": "stateful_points width",  # in z, of each reading that reads the solution
     "simplex": "simplex variables",
+    "gains": "fields fields",  # from each field's residual to each field's error
+    "residual_norms": "fields",
+    "noise": "fields",  # what round-off may add to those
+    "errors": "fields",
+    "floors": "fields",  # their share that is round-off
+    "norms": "fields",
+    "step_norms": "fields",  # of a Newton step
+    "reaches": "fields",  # what those are measured against
     "totals": "totals",  # running sums over the time steps
 }
 
@@ -50,16 +61,23 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
     strips = cell.readings[cell.groups[:, 2]] - cell.readings[cell.groups[:, 0]]
     variables = max(len(each.factors) for each in stabilities)
     width = cell.size + cell.known
-    sums = [cell.stiffness, cell.mass, cell.load, cell.load_noise, cell.mass_noise]
+    sums = [
+        cell.stiffness,
+        cell.mass,
+        cell.load,
+        cell.residual_load_factors,
+        cell.residual_mass_factors,
+    ]
     lengths = {
         "one": 1,
         "stiffness": len(cell.stiffness),
         "two": 2,
         "padded": cell.size + PADDING,
-        "totals": TOTALS + len(cell.mass),
+        "totals": TOTALS * frame.fields**2 + len(cell.mass),
+        "fields": frame.fields,
         "point": len(frame.low) + 1,
         "theta": len(frame.factors) + len(cell.readings) - 1,
-        "terms": max(width, len(cell.stiffness_noise), *map(len, sums)),
+        "terms": max(width, len(cell.residual_stiffness_factors), *map(len, sums)),
         "size": cell.size,
         "width": width,
         "timed_width": width if frame.steps else 0,
@@ -67,7 +85,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "affine_code": code[0],
         "group_code": code[1:].max(initial=0) + SCRATCH_ROWS,
         "strip": strips.max(initial=1),
-        "nonlinear_points": cell.states.shape[0],
+        "stateful_points": cell.states.shape[0],
         "states": cell.states.shape[1],
         "variables": variables,
         "simplex": variables + 5,

@@ -64,6 +64,16 @@ matrix_at = _grid_view(types.float64[:, ::1])
 
 
 @intrinsic
+def cube_at(context: Any, start: Any, layers: Any, rows: Any, columns: Any) -> Any:
+    kind = types.float64[:, :, ::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _array(context, builder, kind, arguments[0], list(arguments[1:]))
+
+    return kind(*[types.int64] * 4), generate
+
+
+@intrinsic
 def address(context: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -1,0 +1,94 @@
+"""The rows in which a reduced model measures its residual, and the round-off that they leave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbeim.linalg.compensated import CompensatedSum
+from rbeim.linalg.orthogonal import OrthonormalRows
+from rbeim.offline.certification.round_off import ROUNDING
+from rbeim.offline.full_order import SKETCH_ROWS, FullOrderModel
+
+# A representer gets no row of its own for a share of its length under _FAINT·tol, within these
+# limits, nor for less than _BESIDE_NOISE of its round-off. What is left out joins the round-off.
+_FAINT, _FAINT_LIMITS = 1e-7, (1e-15, 1e-13)
+_LEAST_SHARE = 1e-7
+_BESIDE_NOISE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Parts of a residual, one for each term.
+
+    `rows` is (terms, rows so far). `noise` is (fields, terms), and bounds the dual norm of all that
+    the rows miss or that round-off adds. For a group it has one column, for a weight of size 1.
+    """
+
+    rows: np.ndarray
+    noise: np.ndarray
+
+
+class ResidualNorm:
+    """For a certified model, the orthonormalised Riesz representers of all that a residual can
+    hold, so that its dual norm is a sum of squares with no cancellation. For any other, a random
+    sketch. Each row lies in one of the `fields`. Representers may be `refined` once."""
+
+    def __init__(self, fom: FullOrderModel, *, refined: bool) -> None:
+        self.fom, self.refined = fom, refined
+        self.riesz = OrthonormalRows(fom.product.restricted) if fom.frame.exact else None
+        sketched = 0 if self.riesz else SKETCH_ROWS
+        self.fields = np.repeat(np.arange(fom.frame.fields), sketched)
+
+    @property
+    def inflation(self) -> float:
+        """The factor that makes up for rows that are not quite orthonormal, and for their sum."""
+        defect = self.riesz.defect if self.riesz else 0.0
+        return 1 + defect + (len(self.fields) + 2) * ROUNDING
+
+    def measure(self, parts: np.ndarray, uncertainty: np.ndarray, share: float) -> Measured:
+        """`parts` has a row over all dofs for each term; `uncertainty` bounds their errors.
+
+        `share` is about how much of a solution lies along the vector that they come from. With a
+        small one it is a small difference of snapshots, whose round-off deserves no rows.
+        """
+        fom, free = self.fom, self.fom.system.free
+        noise = fom.round_off.dual_norms(uncertainty)
+        if not len(parts):
+            return Measured(np.empty((0, 0)), noise)
+        if self.riesz is None:
+            return Measured(parts[:, free] @ fom.sketch.T, noise)
+        representers, errors = self._representers(parts)
+        noise += errors
+        faint = np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS) / max(share, _LEAST_SHARE)
+        found = []
+        for field, mask in enumerate(fom.masks):
+            own = representers * mask
+            least = np.maximum(faint * self.riesz.lengths(own), _BESIDE_NOISE * noise[field])
+            extension = self.riesz.extend(own, least)
+            self.fields = np.append(self.fields, np.full(len(extension.rows), field))
+            noise[field] += extension.remainders
+            found.append(extension.coefficients)
+        rows = np.zeros((len(parts), len(self.fields)))
+        for coefficients in found:
+            rows[:, : coefficients.shape[1]] += coefficients
+        return Measured(rows, noise)
+
+    def _representers(self, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """X⁻¹·part on the free dofs, and bounds on their errors, as (fields, terms)."""
+        fom, free = self.fom, self.fom.system.free
+        found = np.ascontiguousarray(fom.product.factor.solve(parts[:, free].T).T)
+        defects = np.zeros(parts.shape)
+        for defect, part, representer in zip(defects, parts, found, strict=True):
+            total = CompensatedSum(len(free)).add(1, part[free])
+            defect[free] = total.add_product(-1, fom.product.restricted, representer).value
+        if not self.refined:
+            return found, fom.round_off.dual_norms(np.abs(defects))
+        corrections, errors = fom.product.factor.solve(defects[:, free].T).T, []
+        for defect, correction, representer in zip(defects, corrections, found, strict=True):
+            total = CompensatedSum(len(free)).add(1, defect[free])
+            defect[free] = total.add_product(-1, fom.product.restricted, correction).value
+            representer += correction
+            whole = np.zeros(len(defect))
+            whole[free] = representer
+            errors.append(ROUNDING * fom.round_off.norms(np.abs(whole)))
+        return found, fom.round_off.dual_norms(np.abs(defects)) + np.transpose(errors)

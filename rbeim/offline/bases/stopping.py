@@ -1,0 +1,70 @@
+"""Why a basis cannot reach the tolerance: the reasons, and how the true one is told."""
+
+import numpy as np
+
+from rbeim.errors import SolveError
+from rbeim.fem import truth
+from rbeim.fem.system import Role, at
+from rbeim.linalg.solvers import Factor
+from rbeim.offline.bases.reducer import Reducer
+
+NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it
+_UNSTABLE = 100.0  # how much nearer to singular than the full system an unstable reduced one is
+_POWER_STEPS = 4
+
+
+class Final(str):
+    """A reason that no splitting of the box can remove."""
+
+
+ROUND_OFF = Final("the error is down to round-off, so no snapshot can lower it")
+INTERPOLATION = (
+    "the interpolation of a coefficient cannot be made accurate enough; it may be rough, "
+    "or move too much for one cell (try hp)"
+)
+
+
+def size_limit(size: int) -> str:
+    return f"the basis reached max_size = {size}"
+
+
+def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
+    """Whether the Galerkin matrix is far nearer to singular than the full one, in the norm."""
+    fom, system = reducer.fom, reducer.fom.system
+    basis = reducer.vectors[reducer.projection.known :, system.free]
+    if fom.frame.exact or not len(basis):
+        return False
+    point = at(row, system.evolution.end if system.evolution else 0.0)
+    try:
+        u = reducer.snapshots.one(row) if system.nonlinear else np.zeros(system.size)
+        matrix = truth.jacobian(system, point, np.atleast_2d(u)[-1])
+        if system.evolution:
+            matrix = matrix + system.assemble(Role.MASS, point) / system.evolution.end
+        matrix = system.restrict(matrix)
+        factor, product = Factor(matrix), fom.product.restricted
+    except SolveError:
+        return False
+    x = np.random.default_rng(0).standard_normal(len(system.free))
+    for step in range(_POWER_STEPS):
+        x /= np.sqrt(x @ (product @ x))
+        x = factor.lu.solve(product @ x, "T" if step % 2 else "N")
+    full = 1 / np.sqrt(x @ (product @ x))
+    return bool(_UNSTABLE * np.linalg.svd(basis @ (matrix @ basis.T), compute_uv=False)[-1] < full)
+
+
+def diagnose(reducer: Reducer, row: np.ndarray) -> str:
+    """Why the figure at a row stays over the tolerance, although snapshots add nothing more."""
+    where = reducer.fom.system.space.describe(row)
+    if _is_unstable(reducer, row):
+        return (
+            f"the reduced system is unstable at {where}: it is nearly singular where the full one "
+            "is not, as can happen for a saddle point or another indefinite problem"
+        )
+    figures, excess = (each[0] for each in reducer.sweep(row[None]))
+    if not np.isfinite(figures).all():
+        return f"the reduced system cannot be solved at {where}"
+    if excess[figures.argmax()] <= NEAR_FLOOR:
+        return ROUND_OFF
+    if reducer.levels:
+        return INTERPOLATION
+    return f"the basis holds the solution at {where}, but the error figure there does not fall"

@@ -1,0 +1,161 @@
+"""The outputs at z, their slopes in z, and their error figures."""
+
+import math
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.coefficients import derive_group, read_group
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
+from rbeim.online.kernels.dense import add, add_rows, clear, dot
+
+Array = np.ndarray
+
+_DATA_ROUNDING = 4e-15  # of a sum over boundary or initial values, relative to its terms
+_COVER = 2.0  # an interpolation's error is taken as this many times the change that it shows
+
+
+@inner
+def term_value(cell: Record, work: Record, term: int) -> float:
+    """A term of an output, without its factor θ."""
+    z = vector(work.rate if integers(cell.output_rates)[term] else work.z)
+    return vector(cell.output_constants)[term] + dot(matrix(cell.outputs)[term], z)
+
+
+@inner
+def quadratic_form(rows: Array, z: Array) -> float:
+    total = 0.0
+    for row in range(len(rows)):
+        total += z[row] * dot(rows[row], z)
+    return total
+
+
+@inner
+def write_outputs(frame: Record, cell: Record, work: Record, out: Array, stride: int) -> bool:
+    """Put output i in out[i · stride]. False if a weight that reads the solution is not finite."""
+    finite = True
+    for group in range(frame.nonlinear, frame.stateful):
+        finite &= read_group(frame, cell, work, group, 0)
+    for output in range(frame.compliant[1]):
+        out[output * stride] = 0.0
+    theta, factors, targets = (
+        vector(work.theta),
+        integers(cell.output_factors),
+        integers(cell.output_targets),
+    )
+    for term in range(len(factors)):
+        out[targets[term] * stride] += theta[factors[term]] * term_value(cell, work, term)
+    factors, targets = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
+    for term in range(len(factors)):
+        value = quadratic_form(cube(cell.quadratics)[term], vector(work.z))
+        out[targets[term] * stride] += theta[factors[term]] * value
+    return finite
+
+
+@inner
+def derive_output_weights(frame: Record, cell: Record, work: Record) -> None:
+    """Read the outputs' weights that depend on z, and put their slopes in `work.slopes`."""
+    for group in range(frame.nonlinear, frame.stateful):
+        read_group(frame, cell, work, group, 0)
+        derive_group(frame, cell, work, group)
+
+
+@inner
+def _slope_through_weights(frame: Record, cell: Record, work: Record, output: int) -> None:
+    """Put in `work.output_slope` the share of ∂s/∂z that passes through those weights."""
+    slope = vector(work.output_slope)
+    clear(slope)
+    if frame.stateful > frame.nonlinear:
+        factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+        end = table(cell.groups)[frame.stateful - 1, 2]
+        for term in range(len(factors)):
+            reading = factors[term] - frame.factors[1]
+            if targets[term] == output and 0 <= reading < end:
+                add(slope, term_value(cell, work, term), matrix(work.slopes)[reading])
+
+
+@inner
+def derive_output(frame: Record, cell: Record, work: Record, output: int) -> None:
+    """Put ∂s/∂z at a fixed rate in `work.output_slope`, after `derive_output_weights`."""
+    _slope_through_weights(frame, cell, work, output)
+    slope, theta = vector(work.output_slope), vector(work.theta)
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    for term in range(len(factors)):
+        if targets[term] == output and not integers(cell.output_rates)[term]:
+            add(slope, theta[factors[term]], matrix(cell.outputs)[term])
+    factors, targets = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
+    z, weights = vector(work.z), vector(work.gathered)
+    for term in range(len(factors)):
+        if targets[term] == output:
+            for column in range(len(z)):
+                weights[column] = 2 * theta[factors[term]] * z[column]
+            add_rows(slope, weights, cube(cell.quadratics)[term], len(z))
+
+
+@inner
+def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors: Array) -> float:
+    """|l(e)| ≤ Σ_f ‖l_f‖′ ‖e_f‖, plus rounding and what the interpolation of l may add."""
+    theta, rates = vector(work.theta), integers(cell.output_rates)
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    total = change = terms = 0.0
+    for term in range(len(factors)):
+        if targets[term] != output:
+            continue
+        factor, z = theta[factors[term]], vector(work.rate if rates[term] else work.z)
+        data = abs(vector(cell.output_constants)[term])
+        for column in range(cell.known):
+            data += matrix(cell.output_sizes)[term, column] * abs(z[column])
+        # `errors` covers this step and the one before, whose difference a rate holds.
+        spread = 2 / frame.step if rates[term] else 1.0
+        passed = spread * dot(matrix(cell.output_norms)[term], errors)
+        total += abs(factor) * (passed + _DATA_ROUNDING * data)
+        if not frame.exact:
+            check = vector(cell.constant_checks)[term] + dot(matrix(cell.output_checks)[term], z)
+            change += factor * check
+            terms += abs(factor * term_value(cell, work, term))
+    return total + _COVER * abs(change) + vector(cell.output_margins)[output] * terms
+
+
+@inner
+def _quadratic_error(cell: Record, work: Record, output: int, errors: Array) -> float:
+    """q(u + e) − q(u) = 2 q(u, e) + q(e, e), bounded term by term."""
+    factors, targets = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
+    magnitudes, total = vector(work.magnitudes), 0.0
+    for term in range(len(factors)):
+        if targets[term] == output:
+            bound = quadratic_form(cube(cell.quadratic_norms)[term], errors)
+            for field in range(len(errors)):
+                bound += errors[field] * dot(cube(cell.quadratic_duals)[term, field], magnitudes)
+            bound += 4 * cell.rounding * dot(matrix(cell.quadratic_sizes)[term], magnitudes) ** 2
+            total += abs(vector(work.theta)[factors[term]]) * bound
+    return total
+
+
+@inner
+def _weight_error(frame: Record, cell: Record, work: Record, output: int, errors: Array) -> float:
+    """An estimate to first order, with the slope within the basis in place of its dual norm."""
+    _slope_through_weights(frame, cell, work, output)
+    slope = vector(work.output_slope)[cell.known :]
+    fields, total = integers(cell.basis_fields), 0.0
+    for field in range(len(errors)):
+        square = 0.0
+        for i in range(len(slope)):
+            square += slope[i] ** 2 if fields[i] == field else 0.0
+        total += math.sqrt(square) * errors[field]
+    return total
+
+
+@inner
+def output_error(frame: Record, cell: Record, work: Record, output: int, errors: Array) -> float:
+    """The figure of one output, for these errors of the fields.
+
+    It needs |z| in `work.magnitudes`, and `derive_output_weights` to have run.
+    """
+    total = _linear_error(frame, cell, work, output, errors)
+    if cell.quadratics[1]:
+        total += _quadratic_error(cell, work, output, errors)
+    if frame.stateful > frame.nonlinear:
+        passed = _weight_error(frame, cell, work, output, errors)
+        total += vector(cell.output_safeties)[output] * passed
+    return total

@@ -1,0 +1,69 @@
+"""Bring the tree of a model's file from an earlier format to today's, with the same answers."""
+
+from typing import Any
+
+import numpy as np
+
+Tree = dict[str, Any]
+
+
+def _vector(tree: Tree, name: str) -> np.ndarray:
+    """A member that the migration computes with, and that later checks would no longer see."""
+    value = tree[name]
+    if not isinstance(value, np.ndarray) or value.dtype != np.float64 or value.ndim != 1:
+        raise ValueError(f"{name} is not an array of float64 with 1 axes")
+    return value
+
+
+def _zero_indices(count: int) -> np.ndarray:
+    return np.zeros(count, dtype=np.int64)
+
+
+def _cell_from_format_1(cell: Tree, outputs: int) -> Tree:
+    """The members that differ. Format 1 has one field, linear outputs, and noise of rank one."""
+    sizes, terms, known = _vector(cell, "sizes"), len(cell["outputs"]), len(cell["known_factors"])
+    width = len(sizes)
+    return {
+        "rounding": 0.0,
+        "safeties": np.array([cell.pop("safety")]),
+        "margins": np.array([cell.pop("margin")]),
+        "basis_fields": _zero_indices(cell["load"].shape[1]),
+        "row_fields": _zero_indices(cell["residual_load"].shape[1]),
+        "check_fields": _zero_indices(len(cell["known_checks"])),
+        "stiffness_noise": np.outer(_vector(cell, "stiffness_noise"), sizes)[None],
+        "mass_noise": np.outer(_vector(cell, "mass_noise"), sizes)[None],
+        "load_noise": cell["load_noise"][None],
+        "sizes": sizes[None],
+        "noise_grams": np.zeros((0, width, width)),
+        "stiffness_peaks": np.zeros(len(cell["stiffness"])),
+        "lift_norms": cell["lift_norms"][None],
+        "cross_norms": np.zeros((0, 0)),
+        "output_constants": np.zeros(terms),
+        "output_rates": _zero_indices(terms),
+        "constant_checks": np.zeros(terms),
+        "output_norms": _vector(cell, "output_norms")[:, None],
+        "output_sizes": np.abs(cell["outputs"][:, :known]),
+        "output_safeties": np.zeros(outputs),
+        "output_margins": np.zeros(outputs),
+        "quadratics": np.zeros((0, width, width)),
+        "quadratic_duals": np.zeros((0, 1, width)),
+        "quadratic_norms": np.zeros((0, 1, 1)),
+        "quadratic_sizes": np.zeros((0, width)),
+        "quadratic_factors": _zero_indices(0),
+        "quadratic_targets": _zero_indices(0),
+    }
+
+
+def migrate(tree: Tree) -> None:
+    """In place. A tree of format 1 is known by what it lacks."""
+    if "field_stabilities" in tree:
+        return
+    tree["field_stabilities"] = {}
+    tree["frame"] |= {
+        "stateful": tree["frame"]["nonlinear"],
+        "blockwise": 0,
+        "couplings": np.zeros((0, 1, 1)),
+        "coupling_factors": _zero_indices(0),
+    }
+    for cell in tree["cells"].values():
+        cell |= _cell_from_format_1(cell, len(tree["outputs"]))
