@@ -225,9 +225,14 @@ class Problem:
             )
         return system.output_values(row, states.astype(float))
 
-    def norm(self, v: Any) -> float:
-        """The norm that errors are measured in. For a trajectory, sqrt(dt Σ ‖v_k‖²) from k = 1."""
-        return (self._cache or self._assembled()).product.norm(v)
+    def norm(self, v: Any, field: str | int | None = None) -> float:
+        """The norm that errors are measured in, of a vector over all dofs or of one `field` of it.
+
+        For a trajectory it is sqrt(dt Σ ‖v_k‖²) from k = 1.
+        """
+        if field is not None:
+            field = unknowns.field_number(self._definition.fields, field, "problem.norm")
+        return (self._cache or self._assembled()).product.norm(v, field)
 
     def _assembled(self, *, fresh: bool = False) -> Assembled:
         """The system, assembled anew if a term now reads another value than it did."""

@@ -146,7 +146,8 @@ def build(
     functions = assembled.system.externals.functions
     reduced = fom.reduced(tree, [each.cell for each in fits])
     bases = tuple(Bulk.of(each.vectors) for each in fits)
+    fields = tuple(field.name for field in system.fields)
     contents = Contents(
-        system.space, system.outputs, tuple(functions), reduced, bases, mesh, report
+        system.space, system.outputs, tuple(functions), reduced, bases, mesh, report, fields
     )
     return Model(contents, functions)

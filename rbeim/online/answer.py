@@ -8,7 +8,7 @@ import numpy as np
 
 from rbeim import memory
 from rbeim.errors import InputError, SolveError
-from rbeim.online.kernels.data.layout import Slot
+from rbeim.online.kernels.data.layout import Figure, Slot
 from rbeim.online.runtime import Runtime
 from rbeim.online.text import html_table
 from rbeim.storage import PathLike
@@ -56,6 +56,12 @@ class Answer:
     def error(self) -> float:
         """The distance to the finite element solution, in the problem's norm."""
         return self._buffer.item(self._start + _ERROR)
+
+    @property
+    def field_errors(self) -> dict[str, float]:
+        """Each field's own distance, in `problem.norm(v, field)`, by name."""
+        figures = self._runtime.engine.by_field(self._buffer[self._start :], Figure.ERROR)
+        return dict(zip(self._runtime.contents.fields, figures.tolist(), strict=True))
 
     @property
     def relative_error(self) -> float:
@@ -129,7 +135,12 @@ class Answer:
             rows.append((name, f"{value:.8g}" + ("" if np.isnan(error) else f" ± {error:.2g}")))
         kind = "certified bound" if self.certified else "estimate"
         figure = f"{self.error:.3g} (relative {self.relative_error:.3g}, {kind})"
-        return [*rows, ("error", "not estimated" if np.isnan(self.error) else figure)]
+        if np.isnan(self.error):
+            return [*rows, ("error", "not estimated")]
+        rows.append(("error", figure))
+        if len(by_field := self.field_errors) > 1:
+            rows += [(f"error in {name}", f"{each:.3g}") for name, each in by_field.items()]
+        return rows
 
     def _title(self) -> str:
         times = self._runtime.times
@@ -166,6 +177,11 @@ class Answers:
     @property
     def error(self) -> np.ndarray:
         return self._results[:, _ERROR]
+
+    @property
+    def field_errors(self) -> dict[str, np.ndarray]:
+        figures = self._runtime.engine.by_field(self._results, Figure.ERROR)
+        return dict(zip(self._runtime.contents.fields, figures.T, strict=True))
 
     @property
     def relative_error(self) -> np.ndarray:

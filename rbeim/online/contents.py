@@ -26,6 +26,7 @@ class Contents:
     bases: tuple[Bulk, ...]
     mesh: Mapping[str, Any]
     report: Report
+    fields: tuple[str, ...]
 
 
 def _members(source: Any) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def to_tree(contents: Contents) -> dict[str, Any]:
         "parameters": [{"name": name, **_members(r)} for name, r in contents.space.items()],
         "outputs": contents.outputs,
         "functions": contents.functions,
+        "fields": contents.fields,
         "frame": _members(reduced.frame),
         "stiffness_stability": _members(reduced.stabilities[0]),
         "mass_stability": _members(reduced.stabilities[1]),
@@ -85,8 +87,10 @@ def from_tree(tree: dict[str, Any]) -> Contents:
     report = Report(**summary, **tree["report"])
     outputs, functions = _names(tree["outputs"]), _names(tree["functions"])
     check(reduced, space, len(outputs), len(functions))
+    if len(named := _names(tree["fields"])) != reduced.frame.fields:
+        raise ValueError("the fields and their names differ in number")
     for cell, basis in zip(reduced.cells, bases, strict=True):
         shape = cell.known + cell.size, report.dofs
         if not isinstance(basis, Bulk) or basis.shape != shape or basis.dtype != np.float64:
             raise ValueError("a basis does not fit its cell")
-    return Contents(space, outputs, functions, reduced, bases, dict(tree["mesh"]), report)
+    return Contents(space, outputs, functions, reduced, bases, dict(tree["mesh"]), report, named)

@@ -58,7 +58,7 @@ def migrate(tree: Tree) -> None:
     """In place. A tree of format 1 is known by what it lacks."""
     if "field_stabilities" in tree:
         return
-    tree["field_stabilities"] = {}
+    tree |= {"field_stabilities": {}, "fields": ["u"]}
     tree["frame"] |= {
         "stateful": tree["frame"]["nonlinear"],
         "blockwise": 0,

@@ -21,7 +21,7 @@ class Model:
     size, eim_size: the most basis functions, and interpolation points of one term, in any cell.
     cells: the number of hp cells.
     parameters: the ranges by name; `parameters.columns` names the entries of a flat row.
-    outputs: the names of the outputs.
+    outputs, fields: the names of the outputs, and of the unknown fields.
     times: the time of each step, or None for a steady model.
     """
 
@@ -30,6 +30,7 @@ class Model:
         self._contents, self._engine = contents, runtime.engine
         reduced, space = contents.reduced, contents.space
         self.parameters, self.outputs, self.report = space, contents.outputs, contents.report
+        self.fields = contents.fields
         self.size, self.cells, self.times = self._engine.size, len(reduced.cells), runtime.times
         self.eim_size = max(
             int((cell.groups[:, 1] - cell.groups[:, 0]).max(initial=0)) for cell in reduced.cells
@@ -130,6 +131,8 @@ def summary(contents: Contents) -> Rows:
         ),
         ("converged" if report.converged else "NOT converged", report.stop_reason),
     ]
+    if len(contents.fields) > 1:
+        rows.insert(2, ("fields", ", ".join(contents.fields)))
     if report.important is not None:
         rows.append(("important", ", ".join(report.important)))
     if contents.functions:

@@ -31,6 +31,10 @@ class Step:
         return self._both.error
 
     @property
+    def field_errors(self) -> dict[str, float]:
+        return self._both.field_errors
+
+    @property
     def relative_error(self) -> float:
         return self._both.relative_error
 

@@ -8,7 +8,6 @@ from scipy import linalg
 from soak.plain import EPSILON
 
 import rbeim
-from rbeim.online.kernels.data.layout import Figure
 
 # A plain solve rounds each entry several times, in assembly and in elimination.
 ROUNDINGS = 16
@@ -73,17 +72,17 @@ def floor_of(case, row):
 def _check_row(case, model, row, outcome):
     problem, tol, mu = case.problem, case.options["tol"], case.named(row)
     (plain, noise), full, answer = case.plain.solve(mu), problem.solve(row), model.solve(row)
-    product, field = problem._assembled().product, answer.field()
-    figures = model._engine.by_field(answer._buffer[answer._start :], Figure.ERROR)
+    field = answer.field()
+    figures = answer.field_errors.values()
 
     def fault(text):
         outcome.faults.append(f"{text} at {row.tolist()}")
 
     for index, figure in enumerate(figures):
-        size, slack = product.norm(plain, index), ROUNDINGS * product.norm(noise, index)
-        if (gap := product.norm(full - plain, index)) > SAME * size + slack:
+        size, slack = problem.norm(plain, index), ROUNDINGS * problem.norm(noise, index)
+        if (gap := problem.norm(full - plain, index)) > SAME * size + slack:
             fault(f"problem.solve is off by {gap / size:.2g}")
-        error, error_by_plain = (product.norm(u - field, index) for u in (full, plain))
+        error, error_by_plain = (problem.norm(u - field, index) for u in (full, plain))
         if answer.certified and error > 0:
             outcome.bound = max(outcome.bound, error / figure, (error_by_plain - slack) / figure)
         elif error > SAME * size + slack:
