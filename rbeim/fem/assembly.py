@@ -145,6 +145,7 @@ def assemble(definition: Definition, readings: tuple[Reading, ...]) -> System:
                 each.label,
                 each.sign,
                 outputs.index(each.output) if each.output else 0,
+                summands=each.summands,
             )
             for each in work.pieces
         ),

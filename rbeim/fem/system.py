@@ -15,6 +15,7 @@ from scipy import sparse
 
 from rbeim.errors import ProblemError
 from rbeim.fem.integrand import Integrand
+from rbeim.fem.terms.summands import Summands
 from rbeim.parameters import Space
 from rbeim.tape import Externals, Tape
 
@@ -54,6 +55,7 @@ class Piece:
     label: str
     sign: int = 0
     output: int = 0
+    summands: Summands = field(default_factory=Summands)  # of a piece of the stiffness
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from rbeim.fem.space.unknowns import valued_dofs
 from rbeim.fem.system import MATRIX_ROLES, Role
 from rbeim.fem.terms.contraction import NotFiniteError, contracted, entry_values
 from rbeim.fem.terms.pieces import Affine, Pieces
+from rbeim.fem.terms.summands import Integral, Summands
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.separation import Part, separate
 from rbeim.symbolic.algebra import scaled
@@ -95,7 +96,11 @@ class Lowering:
             blocks = integrand.local[..., 0]
             sign = definiteness(blocks) if integrand.bilinear else 0
             value = integrand.gathered(blocks)
-            self.pieces.add(Affine(role, part.weight, value, term.label, sign, term.output))
+            piece = Affine(role, part.weight, value, term.label, sign, term.output)
+            if role is Role.STIFFNESS and term.form is not None and opaque is None:
+                integral = Integral(part.tensor, term.form.region, self.rows)
+                piece = replace(piece, summands=Summands([integral if bilinear else -integral]))
+            self.pieces.add(piece)
         for part in found.inseparable:
             role, integrand = lowered(part, summed=False)
             self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
@@ -153,7 +158,7 @@ class Lowering:
         """Multiply the whole equation by -1."""
         roles = (*MATRIX_ROLES, Role.LOAD)
         for piece in self.pieces.of(*roles):
-            self.pieces.put(replace(piece, value=-piece.value, sign=-piece.sign))
+            self.pieces.put(-piece)
         self.groups = [
             replace(each, integrand=replace(each.integrand, local=-each.integrand.local))
             if each.role in roles

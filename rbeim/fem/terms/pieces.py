@@ -1,10 +1,12 @@
 """The affine pieces of a problem while they are being collected."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 from rbeim.fem.system import Role
+from rbeim.fem.terms.summands import Opaque, Summands
 from rbeim.symbolic.expression import Node
 
 
@@ -18,6 +20,18 @@ class Affine:
     label: str
     sign: int = 0
     output: str = ""
+    summands: Summands = field(default_factory=Summands)
+
+    def __neg__(self) -> "Affine":
+        summands = Summands(-each for each in self.summands)
+        return replace(self, value=-self.value, sign=-self.sign, summands=summands)
+
+
+def _joined(*pieces: Affine) -> Summands:
+    if not any(piece.summands for piece in pieces):
+        return Summands()
+    lists = (piece.summands or [Opaque(piece.value, piece.sign)] for piece in pieces)
+    return Summands(chain.from_iterable(lists))
 
 
 class Pieces:
@@ -45,4 +59,5 @@ class Pieces:
             self.put(piece)
         elif abs(piece.value).max() > 0:
             sign = piece.sign if piece.sign == old.sign else 0
-            self.put(replace(old, value=old.value + piece.value, sign=sign))
+            value = old.value + piece.value
+            self.put(replace(old, value=value, sign=sign, summands=_joined(old, piece)))

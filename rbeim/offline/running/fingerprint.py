@@ -70,8 +70,9 @@ def _program() -> bytes:
 def fingerprint(system: System) -> str:
     """Outputs, names, ranges and the norm are no part of it. Nor is the user's own code."""
     registers = _registers(system.factors)
+    incidental = "factor", "label", "summands"
     pieces = [
-        [registers[system.factors.results[piece.factor]], _members(piece, "factor", "label")]
+        [registers[system.factors.results[piece.factor]], _members(piece, *incidental)]
         for piece in system.pieces
         if piece.role is not Role.OUTPUT
     ]
