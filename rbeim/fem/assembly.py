@@ -9,13 +9,17 @@ from scipy import sparse
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Reading
 from rbeim.fem.integrand import evaluate_form
+from rbeim.fem.outputs.derived import add_probe
+from rbeim.fem.outputs.functionals import add_functional
+from rbeim.fem.outputs.functions import TracedFunctional
+from rbeim.fem.outputs.reactions import add_reaction
 from rbeim.fem.space.places import Quadrature
-from rbeim.fem.system import MATRIX_ROLES, Group, Piece, Role, System
-from rbeim.fem.terms.conventions import normalise
+from rbeim.fem.system import MATRIX_ROLES, OUTPUT_ROLES, Group, Piece, Role, System
+from rbeim.fem.terms.conventions import normalise, overwritten_rows
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.expression import ONE, STEPS, Inputs, Node, walk
-from rbeim.symbolic.points import Points
+from rbeim.symbolic.points import Points, Selection
 from rbeim.tape import Op
 
 
@@ -58,7 +62,13 @@ def _lowered(definition: Definition, readings: tuple[Reading, ...]) -> tuple[Low
         unused = np.bincount(basis.element_dofs.ravel(), minlength=size) == 0
     paired = [(t, each.coefficient) for t, each in zip(definition.terms, readings, strict=False)]
     for term, found in paired:
-        if term.form is not None:
+        if term.role is Role.DERIVED:
+            continue
+        if term.probe is not None:
+            add_probe(work, term)
+        elif isinstance(term.form, TracedFunctional):
+            add_functional(work, term, found)
+        elif term.form is not None:
             work.add_form(term, found)
         elif term.array is not None:
             work.add_array(term, found)
@@ -68,6 +78,11 @@ def _lowered(definition: Definition, readings: tuple[Reading, ...]) -> tuple[Low
     for term, found in reversed(paired):
         if term.role is Role.BOUNDARY:
             work.add_values(term, found, fixed)
+    has_matrices = any(sparse.issparse(term.array) for term in definition.terms)
+    for term, found in paired:
+        if term.output and term.dofs:
+            overwritten = overwritten_rows(work) if has_matrices else np.zeros(size, dtype=bool)
+            add_reaction(work, term, found, fixed, overwritten)
     for name, vector in definition.probes.items():
         work.pieces.add(Affine(Role.OUTPUT, ONE, vector, f"probe {name!r}", output=name))
     for name in set(definition.outputs) - {each.output for each in work.pieces}:
@@ -75,36 +90,44 @@ def _lowered(definition: Definition, readings: tuple[Reading, ...]) -> tuple[Low
             work.pieces.add(Affine(Role.OUTPUT, ONE, np.zeros(size), name, output=name))
     if fixed.all():
         raise ProblemError("every dof has a Dirichlet value, so there is nothing to solve for")
-    if any(sparse.issparse(term.array) for term in definition.terms):
+    if has_matrices:
         normalise(work, fixed)
     return work, fixed
 
 
+def _of_cells(shapes: np.ndarray, cells: np.ndarray | None) -> np.ndarray:
+    """Without `cells` it is the very array, so that it stays shared on its way to a worker."""
+    return shapes if cells is None else shapes[:, :, cells]
+
+
 def _groups(weighted: list[Weighted], inputs: Inputs, outputs: list[str]) -> tuple[Group, ...]:
-    """Nonlinear ones first. Those of one term share their arrays of data and of shapes."""
+    """In their given order. Those of one term share their arrays of data and of shapes."""
     data: dict[Points, np.ndarray] = {}
     shapes: dict[Points, np.ndarray] = {}
     groups = []
-    for each in sorted(weighted, key=lambda each: "u" not in each.weight.uses):
+    for each in weighted:
         points, places, term = each.points, each.places, each.term
-        tape, nonlinear = inputs.tape([each.weight]), "u" in each.weight.uses
+        tape, stateful = inputs.tape([each.weight]), "u" in each.weight.uses
         if points not in data:
             data[points] = np.zeros((len(inputs.data), points.count))
         for row in tape.reads(Op.DATA):
             data[points][row] = points.column(inputs.data[row])
-        if nonlinear and points not in shapes:
+        if stateful and points not in shapes:
             assert isinstance(places, Quadrature)
             shapes[points] = places.shapes(inputs.states)
         steps = (part for part in walk([each.weight]) if part.op in (*STEPS, Op.REMAINDER))
+        kept: Selection = slice(None)
+        if each.cells is not None:
+            kept = np.arange(points.count).reshape(points.shape)[each.cells].ravel()
         groups.append(
             Group(
                 role=each.role,
                 tape=tape,
                 integrand=each.integrand,
-                data=data[points],
-                points=places.coordinates,
-                measure=places.measure,
-                shapes=shapes[points] if nonlinear else None,
+                data=data[points] if each.cells is None else data[points][:, kept],
+                points=places.coordinates[:, kept],
+                measure=places.measure[kept],
+                shapes=_of_cells(shapes[points], each.cells) if stateful else None,
                 label=term.label,
                 output=outputs.index(term.output) if term.output else 0,
                 jumps=any(step.uses > {"x"} for step in steps),
@@ -124,6 +147,7 @@ def assemble(definition: Definition, readings: tuple[Reading, ...]) -> System:
     factors = {
         theta: i for i, theta in enumerate(dict.fromkeys([*(w for _, w in weights), *bound]))
     }
+    work.groups.sort(key=lambda each: ("u" not in each.weight.uses, each.role in OUTPUT_ROLES))
     weights += [(group.role, group.weight) for group in work.groups]
     inputs = Inputs([*(weight for _, weight in weights), *bound], setting.space.dimension)
     groups = _groups(work.groups, inputs, outputs)

@@ -20,12 +20,21 @@ from rbeim.tape import Op
 _RANDOM_ROWS, _CORNERS = 48, 16
 
 
+class Probe(NamedTuple):
+    """One component of a derived `field`, at `reference` coordinates in each of some `cells`."""
+
+    field: str
+    component: Any
+    cells: np.ndarray
+    reference: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """sign × coefficient × a `form` or an `array`; or else the coefficient as a value at `dofs`.
 
     `dofs` has a part for each field or component that the user named, and in it an array for
-    each component.
+    each component. An output with `dofs` is the coefficient × the reaction there.
     """
 
     role: Role
@@ -36,6 +45,7 @@ class Term:
     dofs: tuple[tuple[np.ndarray, ...], ...] = ()
     sign: float = 1.0
     output: str = ""
+    probe: Probe | None = None
 
     def variables(self) -> dict[str, Any]:
         """The outer variables that its functions read."""
@@ -78,6 +88,9 @@ class Definition:
     terms: list[Term] = field(default_factory=list)
     probes: dict[str, np.ndarray] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
+    derived: dict[str, Term] = field(default_factory=dict)
+    output_units: dict[str, str] = field(default_factory=dict)
+    derived_units: dict[str, str] = field(default_factory=dict)
     evolution: Evolution | None = None
     _changes: Changes = field(default_factory=Changes)
 
@@ -113,6 +126,8 @@ class Definition:
         self._changes.review(self.terms, term.variables().keys(), shared, self._meaning)
         self._changes.note(term, shared(term))
         self.terms.append(term)
+        if term.output and term.output not in self.outputs:
+            self.outputs.append(term.output)
 
     def add_probe(self, name: str, vector: np.ndarray) -> None:
         self._changes.review(self.terms, set(), partial(self._meaning, forms={}), self._meaning)

@@ -18,6 +18,7 @@ from rbeim.fem.assembly import assemble
 from rbeim.fem.definition import Definition, Reading, Term
 from rbeim.fem.fields import traced_field
 from rbeim.fem.norms import InnerProduct, inner_product
+from rbeim.fem.outputs import statement as outputs
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import probe_vector
 from rbeim.fem.system import Evolution, Role, System
@@ -27,6 +28,13 @@ from rbeim.parameters import Space
 from rbeim.symbolic.arguments import Setting
 
 _SCHEMES = {"euler": 1.0, "crank-nicolson": 0.5}
+
+
+def _label(units: dict[str, str], name: str, unit: str | None) -> None:
+    if unit is not None and not isinstance(unit, str):
+        raise ProblemError(f"the unit of {name!r} must be text, not {unit!r:.60}")
+    if unit and units.setdefault(name, unit) != unit:
+        raise ProblemError(f"{name!r} has the unit {units[name]!r}, so no term of it has {unit!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,35 +128,87 @@ class Problem:
         *,
         subdomain: Any = None,
         boundary: Any = None,
+        unit: str | None = None,
     ) -> None:
         """Add coefficient × form(u) to an output, for a LinearForm or a vector.
 
-        Terms of one name add up.
+        A Functional adds its integral, and reads the solution as w.u. Terms of one name add up.
+        `unit` is a label, here as for every output and field: nothing is converted.
         """
         definition = self._definition
-        self._check_name(name, definition.probes)
-        self._add(
-            statement.term(definition, "output", form, coefficient, subdomain, boundary, name)
-        )
-        if name not in definition.outputs:
-            definition.outputs.append(name)
+        whole = [term.output for term in definition.terms if term.probe or term.dofs]
+        self._check_name(name, [*definition.probes, *whole])
+        term = statement.term(definition, "output", form, coefficient, subdomain, boundary, name)
+        _label(definition.output_units, name, unit)
+        self._add(term)
 
     def probe(
-        self, name: str, point: Any, *, field: str | int | None = None, component: int | None = None
+        self,
+        name: str,
+        point: Any,
+        *,
+        field: str | int | None = None,
+        component: int | tuple[int, ...] | None = None,
+        unit: str | None = None,
     ) -> None:
         """Add an output that is the value of a field at a point; by default of the first field.
 
-        A vector field needs a `component`, counted from 0 within it.
+        `field` may also name a derived field. A vector needs a `component`, counted from 0 within
+        it, and a tensor a pair of them. The `unit` is by default that of the field.
         """
         definition, label = self._definition, f"probe {name!r}"
         self._check_name(name, definition.outputs)
         statement.need_mesh(definition, label, "give problem.output a vector")
-        number = unknowns.field_number(definition.fields, 0 if field is None else field, label)
-        count = int(np.prod(definition.setting.layout[number]["value"]))
-        if (component is None and count > 1) or component not in (None, *range(count)):
-            raise ProblemError(f"{label} needs a component from 0 to {count - 1}")
-        definition.add_probe(name, probe_vector(self.basis, name, point, component or 0, number))
+        if isinstance(field, str) and field in definition.derived:
+            term = outputs.probe(definition, name, point, field, component)
+            own = definition.derived_units.get(field)
+            _label(definition.output_units, name, own if unit is None else unit)
+            return self._add(term)
+        field = 0 if field is None else field
+        number = unknowns.field_number(definition.fields, field, label, list(definition.derived))
+        entry = outputs.entry_number(definition.setting.layout[number]["value"], component, label)
+        vector, own = (
+            probe_vector(self.basis, name, point, entry, number),
+            definition.fields[number].unit,
+        )
+        _label(definition.output_units, name, own if unit is None else unit)
         self._cache = None
+        return definition.add_probe(name, vector)
+
+    def reaction(
+        self,
+        name: str,
+        boundary: Any,
+        *,
+        field: str | int | None = None,
+        component: int | str | None = None,
+        scale: Any = 1,
+        unit: str | None = None,
+    ) -> None:
+        """Add an output: `scale` × (left side − right side), summed over a boundary's fixed dofs.
+
+        It is a support force or an inflow of heat. `boundary` is as for `dirichlet`, and `field` is
+        by default the first. A vector needs a `component`. `scale` may be a function of mu and t.
+        In time the left side holds the mass term, with the difference from the step before.
+        """
+        definition = self._definition
+        self._check_name(name, definition.outputs)
+        term = outputs.reaction(definition, name, boundary, field, component, scale)
+        _label(definition.output_units, name, unit)
+        self._add(term)
+
+    def derived(
+        self, name: str, function: Callable[[Any], Any], *, unit: str | None = None
+    ) -> None:
+        """Add a field such as a stress or a flux, for `answer.derived`, plots, exports and probes.
+
+        `function(w)` is written like a form, and gives a number, a vector or a tensor at a point.
+        """
+        definition = self._definition
+        term = outputs.derived(definition, name, function)
+        _label(definition.derived_units, name, unit)
+        definition.derived[name] = term
+        self._add(term)
 
     def dirichlet(
         self,

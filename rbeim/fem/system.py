@@ -16,6 +16,7 @@ from scipy import sparse
 from rbeim.errors import ProblemError
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.terms.summands import Summands
+from rbeim.linalg.compensated import CompensatedSum, inner_products
 from rbeim.parameters import Space
 from rbeim.tape import Externals, Tape
 
@@ -24,12 +25,17 @@ class Role(Enum):
     STIFFNESS = "stiffness"
     MASS = "mass"
     LOAD = "load"
-    OUTPUT = "output"
+    OUTPUT = "output"  # a vector l, which adds lᵀu to an output
+    RATE = "rate"  # a vector l, which adds lᵀ du/dt to one
+    CONSTANT = "constant"  # a vector, which adds the sum of its entries to one
+    QUADRATIC = "quadratic"  # a symmetric matrix Q, which adds uᵀQu to one
+    DERIVED = "derived"  # a field to show, which has no part in the system
     BOUNDARY = "boundary"
     INITIAL = "initial"
 
 
 MATRIX_ROLES = (Role.STIFFNESS, Role.MASS)
+OUTPUT_ROLES = (Role.OUTPUT, Role.RATE, Role.CONSTANT, Role.QUADRATIC)
 _FEW_PIECES = 6  # more than this are summed as one product
 
 
@@ -60,7 +66,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A weight that does not separate. A nonlinear one has the `shapes` that give its state."""
+    """A weight that does not separate. One that reads the solution has the `shapes` for that."""
 
     role: Role
     tape: Tape
@@ -74,8 +80,13 @@ class Group:
     jumps: bool = False  # whether it may have a step that moves across the mesh
 
     @property
-    def nonlinear(self) -> bool:
+    def stateful(self) -> bool:
         return self.shapes is not None
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether it makes the equation nonlinear, as the weight of an output does not."""
+        return self.stateful and self.role not in OUTPUT_ROLES
 
     def state(self, u: np.ndarray) -> np.ndarray:
         assert self.shapes is not None
@@ -111,7 +122,8 @@ class Evolution:
 class System:
     """`free` lists the unknown dofs, and `h1` is the H¹ Gram matrix where a solver may need it.
 
-    `factors` gives θ; `coercivity` indexes the user's bound in it. Nonlinear groups come first.
+    `factors` gives θ; `coercivity` indexes the user's bound in it. Nonlinear groups come first,
+    and then the other stateful ones.
     `timed` holds the roles that depend on t, and `terms` says how each term was split.
     """
 
@@ -160,7 +172,7 @@ class System:
         return theta
 
     def weight(self, group: Group, point: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
-        state = (group.state(u),) if u is not None and group.nonlinear else ()
+        state = (group.state(u),) if u is not None and group.stateful else ()
         weight = group.tape.values(point, self.externals, group.data, *state)[0]
         if not np.isfinite(weight).all():
             x = group.points[:, np.argmin(np.isfinite(weight))]
@@ -179,7 +191,7 @@ class System:
         pattern = sparse.csr_array((np.ones(len(entries)), np.divmod(entries, self.size)), shape)
         return pattern, sparse.csr_array((values, (places, owners)), (len(entries), len(pieces)))
 
-    def assemble(self, role: Role, point: np.ndarray, output: int = 0) -> Any:
+    def assemble(self, role: Role, point: np.ndarray) -> Any:
         """The matrix or the vector of a role over all dofs, without its nonlinear groups."""
         theta, pieces = self.theta(point), self.of(role)
         if role is Role.STIFFNESS and len(pieces) > _FEW_PIECES:
@@ -191,9 +203,9 @@ class System:
                 )
             ]
         else:
-            parts = [theta[each.factor] * each.value for each in pieces if each.output == output]
+            parts = [theta[each.factor] * each.value for each in pieces]
         for group in self.groups:
-            if group.role is role and group.output == output and not group.nonlinear:
+            if group.role is role and not group.stateful:
                 parts.append(group.integrand.assemble(self.weight(group, point)))
         if role not in MATRIX_ROLES:
             return sum(parts, np.zeros(self.size))
@@ -202,17 +214,40 @@ class System:
     def restrict(self, matrix: Any) -> Any:
         return matrix[self.free][:, self.free]
 
-    def output_values(self, row: np.ndarray, u: np.ndarray) -> dict[str, Any]:
-        """The outputs of a full solution or trajectory."""
-        times = self.evolution.times if self.evolution else [0.0]
-        values = {}
-        for index, name in enumerate(self.outputs):
-            series = [
-                self.assemble(Role.OUTPUT, at(row, time), index) @ state
-                for time, state in zip(times, np.atleast_2d(u), strict=True)
-            ]
-            values[name] = np.array(series) if self.evolution else series[0]
+    def outputs_at(self, point: np.ndarray, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """Every output of one state, and its `rate` du/dt. Each term is summed to one rounding."""
+        theta, values = self.theta(point), np.zeros(len(self.outputs))
+        operands = {Role.RATE: rate, Role.CONSTANT: np.ones(self.size)}
+
+        def applied(role: Role, value: Any) -> float:
+            if role is Role.QUADRATIC:
+                value = CompensatedSum(self.size).add_product(1, value, u).value
+            return float(inner_products(value[None], operands.get(role, u)[None])[0, 0])
+
+        for piece in self.pieces:
+            if piece.role in OUTPUT_ROLES:
+                values[piece.output] += theta[piece.factor] * applied(piece.role, piece.value)
+        for group in self.groups:
+            if group.role in OUTPUT_ROLES:
+                vector = group.integrand.assemble(self.weight(group, point, u))
+                values[group.output] += applied(group.role, vector)
         return values
+
+    def output_series(self, row: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Those of a solution or a trajectory, as (outputs, states). At t = 0 the rate is zero."""
+        if self.evolution is None:
+            return self.outputs_at(at(row), u, np.zeros(self.size))[:, None]
+        step = self.evolution.step
+        return np.transpose(
+            [
+                self.outputs_at(at(row, k * step), state, (state - u[max(k - 1, 0)]) / step)
+                for k, state in enumerate(u)
+            ]
+        )
+
+    def output_values(self, row: np.ndarray, u: np.ndarray) -> dict[str, Any]:
+        series = self.output_series(row, u)
+        return dict(zip(self.outputs, series if self.evolution else series[:, 0], strict=True))
 
 
 def at(row: np.ndarray, time: float = 0.0) -> np.ndarray:

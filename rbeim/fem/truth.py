@@ -86,7 +86,7 @@ def _nonlinear_part(
     """The nonlinear groups' share of the left-hand side and, if asked, of its Jacobian."""
     value, jacobian = np.zeros(system.size), 0
     for group in system.groups:
-        if group.shapes is None:
+        if group.shapes is None or not group.nonlinear:
             continue
         integrand, arguments = group.integrand, (point, system.externals, group.data)
         form = integrand.applied(u) if integrand.bilinear else integrand

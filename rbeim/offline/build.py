@@ -12,6 +12,7 @@ import numpy as np
 
 from rbeim import interrupts, memory
 from rbeim.errors import InputError, RbeimWarning
+from rbeim.fem.outputs.derived import derived_trees
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
 from rbeim.linalg.threads import one_blas_thread
@@ -28,6 +29,7 @@ from rbeim.offline.running.externals import agreement_check, with_serial_externa
 from rbeim.offline.running.snapshots import Snapshots, WorkerData, load_evaluator
 from rbeim.offline.running.workers import Workers
 from rbeim.online.contents import Contents
+from rbeim.online.derived import read_derived
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
 from rbeim.storage import Bulk, PathLike
@@ -113,6 +115,7 @@ def build(
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
             system, product = with_serial_externals(assembled.system), assembled.product
+            trees, functions = derived_trees(assembled.definition, assembled.system.externals)
         # A nonlinear weight is known only through snapshots, so its sizes always come from POD.
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):
@@ -133,7 +136,7 @@ def build(
             else:
                 tree, fits, spent = partition(fom, root, cells.fit_all, say)
         with stage("mesh"):
-            mesh = mesh_tree(problem.basis)
+            mesh = mesh_tree(problem.basis, system.fields)
     timings["total"] = sum(timings.values())
     report = make_report(fom, fits, ranking, snapshots.solves, spent, timings)
     if not report.converged:
@@ -143,11 +146,17 @@ def build(
             RbeimWarning,
             stacklevel=2,
         )
-    functions = assembled.system.externals.functions
     reduced = fom.reduced(tree, [each.cell for each in fits])
     bases = tuple(Bulk.of(each.vectors) for each in fits)
-    fields = tuple(field.name for field in system.fields)
+    definition, fields = assembled.definition, tuple(field.name for field in system.fields)
+    of_fields = {each.name: each.unit for each in system.fields if each.unit}
+    units = {
+        "outputs": dict(definition.output_units),
+        "fields": of_fields | definition.derived_units,
+    }
+    names = tuple(functions)
+    derived = read_derived(trees, system.space.dimension, system.size, names)
     contents = Contents(
-        system.space, system.outputs, tuple(functions), reduced, bases, mesh, report, fields
+        system.space, system.outputs, names, reduced, bases, mesh, report, fields, units, derived
     )
     return Model(contents, functions)

@@ -9,10 +9,10 @@ from rbeim.offline.bases.pod_reducer import PodReducer
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
-from rbeim.offline.certification.calibration import output_margins
 from rbeim.offline.certification.validation import Validation
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.greedy import greedy
+from rbeim.offline.outputs.estimates import cell_with_outputs
 from rbeim.offline.parameter_space import training
 from rbeim.offline.parameter_space.freezing import Freezing
 from rbeim.offline.running.snapshots import Snapshots
@@ -109,9 +109,7 @@ def build_cell(
     if not reason or task.final or isinstance(reason, Final):
         reason = validation.verdict(reason)
     kept = task.final or not reason or isinstance(reason, Final)
-    cell = replace(reducer.cell, margins=validation.margins)
-    if kept:
-        cell = replace(cell, output_margins=output_margins(reducer, generator))
+    cell = cell_with_outputs(reducer, validation, generator) if kept else reducer.cell
     points = [
         group.points[:, level.functionals[: level.readings].indices].T
         for group, level in zip(system.groups, reducer.levels, strict=True)

@@ -9,7 +9,7 @@ from rbeim.fem.norms import InnerProduct
 from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
 from rbeim.linalg.solvers import is_symmetric
 from rbeim.offline.certification.coercivity import NO_BOUND
-from rbeim.offline.certification.coupling import Constants, constants
+from rbeim.offline.certification.coupling import Constants, block_norms, constants
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.options import Options
 from rbeim.online.engine import Engine, Reduced
@@ -24,7 +24,7 @@ class FullOrderModel:
     """What every cell of a build is reduced from. It goes to each worker once.
 
     `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
-    model that all cells share.
+    model that all cells share, as are the `quadratic_norms` of the outputs' quadratic pieces.
     """
 
     system: System
@@ -33,6 +33,7 @@ class FullOrderModel:
     options: Options
     frame: Frame
     stabilities: tuple[Stability, ...]
+    quadratic_norms: np.ndarray
 
     @property
     def product(self) -> InnerProduct:
@@ -90,7 +91,8 @@ def _is_compliant(system: System, output: int) -> bool:
     """Whether the output is a multiple of the load at every parameter."""
     loads = {piece.factor: piece for piece in system.of(Role.LOAD)}
     terms = {piece.factor: piece for piece in system.of(Role.OUTPUT) if piece.output == output}
-    if not loads or system.has(Role.BOUNDARY):
+    others = (*system.of(Role.CONSTANT), *system.of(Role.RATE), *system.of(Role.QUADRATIC))
+    if not loads or system.has(Role.BOUNDARY) or any(each.output == output for each in others):
         return False
     first = next(iter(loads.values()))
     if all(_ratio(system, each, first) is not None for each in (*loads.values(), *terms.values())):
@@ -119,7 +121,7 @@ def _frame(system: System, proof: Constants | None) -> Frame:
     outputs = range(len(system.outputs))
     return Frame(
         nonlinear=sum(group.nonlinear for group in system.groups),
-        stateful=sum(group.nonlinear for group in system.groups),
+        stateful=sum(group.stateful for group in system.groups),
         blockwise=int(proof is not None and proof.blockwise),
         symmetric=int(symmetric),
         exact=int(exact),
@@ -155,4 +157,7 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
     generator = np.random.default_rng([options.seed, 0])
     proof = constants(system, norm, round_off, generator) if provable else None
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
-    return FullOrderModel(system, norm, round_off, options, _frame(system, proof), stabilities)
+    norms = [block_norms(q.value, norm.decoupled, diagonal=True) for q in system.of(Role.QUADRATIC)]
+    quadratic_norms = np.reshape(norms, (-1, norm.fields, norm.fields))
+    frame = _frame(system, proof)
+    return FullOrderModel(system, norm, round_off, options, frame, stabilities, quadratic_norms)

@@ -10,7 +10,7 @@ from rbeim import memory
 from rbeim.errors import InputError, SolveError
 from rbeim.online.kernels.data.layout import Figure, Slot
 from rbeim.online.runtime import Runtime
-from rbeim.online.text import html_table
+from rbeim.online.text import html_table, with_unit
 from rbeim.storage import PathLike
 
 if TYPE_CHECKING:
@@ -95,10 +95,37 @@ class Answer:
         state = runtime.engine.state(result, cell)[step]
         return np.asarray(state @ runtime.contents.bases[cell].read())
 
-    def _picture(self) -> "Picture":
+    def _picture(self, times: np.ndarray | None = None) -> "Picture":
+        """`times` are those of its states, if not the model's own."""
         from rbeim.online.pictures.display import Picture, display_of
 
-        return Picture(display_of(self._runtime.contents), self._runtime.times, self._field_at)
+        runtime = self._runtime
+        return Picture(
+            display_of(runtime.contents),
+            runtime.times if times is None else times,
+            self._field_at,
+            self._buffer[: self._start],
+            runtime.engine.externals.functions,
+        )
+
+    def derived(self, name: str) -> np.ndarray:
+        """A derived field at the display's points, as (points, ...) with its own shape last.
+
+        In a time-dependent model there is one such array per step. `points()` gives the points.
+        """
+        picture = self._picture()
+        if picture.times is None:
+            return picture.derived(name, 0)
+        first, steps = picture.derived(name, 0), len(picture.times)
+        memory.require(steps * first.nbytes, f"{steps:,} steps of the derived field {name!r}")
+        values = np.empty((steps, *first.shape))
+        for step in range(steps):
+            values[step] = picture.derived(name, step) if step else first
+        return values
+
+    def points(self) -> np.ndarray:
+        """The display's points, as (points, dimension): where plots and exports have values."""
+        return self._picture().display.points.copy()
 
     def plot(
         self,
@@ -112,6 +139,7 @@ class Answer:
         """Draw the field with Matplotlib, on a new figure if there is no `ax`, and return the axis.
 
         component: a number from 0, or a name such as "u[1]"; by default the magnitude of a vector.
+            A derived field goes by its name too, as "stress" or "stress[0,1]".
         step: the time step; by default the last.
         style: goes to Matplotlib, as `cmap`, `vmin` and `vmax`, or `color` for a curve.
         """
@@ -120,7 +148,7 @@ class Answer:
         return plot(self._picture(), ax, component, step, colorbar, style)
 
     def export(self, path: PathLike, *, step: int | None = None) -> None:
-        """Write the field for ParaView, as .vtu, .xdmf or .pvd.
+        """Write the fields, derived ones too, for ParaView, as .vtu, .xdmf or .pvd.
 
         For a time-dependent model .xdmf and .pvd hold every step, unless `step` names one.
         """
@@ -132,7 +160,8 @@ class Answer:
         errors, rows = self.output_errors, []
         for name, values in self.outputs.items():
             value, error = np.ravel(values)[-1], np.ravel(errors[name])[-1]
-            rows.append((name, f"{value:.8g}" + ("" if np.isnan(error) else f" ± {error:.2g}")))
+            text = f"{value:.8g}" + ("" if np.isnan(error) else f" ± {error:.2g}")
+            rows.append((name, with_unit(text, self._runtime.contents.units["outputs"].get(name))))
         kind = "certified bound" if self.certified else "estimate"
         figure = f"{self.error:.3g} (relative {self.relative_error:.3g}, {kind})"
         if np.isnan(self.error):
@@ -159,8 +188,9 @@ class Answers:
     A row that could not be solved is marked in `failed`, and all its numbers are NaN.
     """
 
-    def __init__(self, runtime: Runtime, results: np.ndarray) -> None:
-        self._runtime, self._results = runtime, results
+    def __init__(self, runtime: Runtime, results: np.ndarray, rows: np.ndarray | None) -> None:
+        """The parameter `rows` are needed only for derived fields."""
+        self._runtime, self._results, self._parameters = runtime, results, rows
 
     def _section(self, index: int) -> np.ndarray:
         values = self._runtime.engine.section(self._results, index)
@@ -211,7 +241,11 @@ class Answers:
         result = self._results[as_index(row)]
         if result[Slot.STATUS]:
             raise SolveError(f"row {row} could not be solved; see `failed`")
-        return Answer(self._runtime, result, 0)
+        if self._parameters is None:
+            return Answer(self._runtime, result, 0)
+        return Answer(
+            self._runtime, np.append(self._parameters[row], result), self._runtime.columns
+        )
 
     def __iter__(self) -> Iterator[Answer]:
         return (self[row] for row in range(len(self)))

@@ -96,6 +96,7 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(axes["crossed"] in (0, axes["width"]), "cross_norms has the wrong shape")
     most = frame.fields * axes["residual_stiffness"]
     _require(axes["noise_grams"] <= most, "noise_grams has the wrong shape")
+    _require(axes["slope_rows"] % frame.fields == 0, "linear_slopes has the wrong shape")
     _within(cell.output_rates, 2 if frame.steps else 1, "output_rates")
     _within(cell.lengths, axes["rows"] + 1, "lengths")
     for group, tape in enumerate(tapes[1:]):

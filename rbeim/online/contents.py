@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.online.checks import check
+from rbeim.online.derived import DerivedField, read_derived
 from rbeim.online.engine import Reduced
 from rbeim.online.kernels.data.layout import Cell, Frame, Stability
 from rbeim.online.migration import migrate
@@ -17,7 +18,10 @@ from rbeim.storage import Bulk
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.space.geometry` makes."""
+    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.space.geometry` makes.
+
+    `units` holds those that were given, by name, under "outputs" and under "fields".
+    """
 
     space: Space
     outputs: tuple[str, ...]
@@ -27,6 +31,8 @@ class Contents:
     mesh: Mapping[str, Any]
     report: Report
     fields: tuple[str, ...]
+    units: Mapping[str, Mapping[str, str]]
+    derived: Mapping[str, DerivedField]
 
 
 def _members(source: Any) -> dict[str, Any]:
@@ -41,6 +47,8 @@ def to_tree(contents: Contents) -> dict[str, Any]:
         "outputs": contents.outputs,
         "functions": contents.functions,
         "fields": contents.fields,
+        "units": [contents.units],
+        "derived": {str(index): each.tree for index, each in enumerate(contents.derived.values())},
         "frame": _members(reduced.frame),
         "stiffness_stability": _members(reduced.stabilities[0]),
         "mass_stability": _members(reduced.stabilities[1]),
@@ -61,6 +69,13 @@ def _names(given: Any) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in given) or len(set(given)) != len(given):
         raise ValueError("names must be distinct text")
     return tuple(given)
+
+
+def _units(given: Any) -> dict[str, dict[str, str]]:
+    units = {kind: dict(given[kind]) for kind in ("outputs", "fields")}
+    if not all(isinstance(unit, str) for each in units.values() for unit in each.values()):
+        raise ValueError("units must be text")
+    return units
 
 
 def _numbered(groups: dict[str, Any]) -> list[Any]:
@@ -93,4 +108,7 @@ def from_tree(tree: dict[str, Any]) -> Contents:
         shape = cell.known + cell.size, report.dofs
         if not isinstance(basis, Bulk) or basis.shape != shape or basis.dtype != np.float64:
             raise ValueError("a basis does not fit its cell")
-    return Contents(space, outputs, functions, reduced, bases, dict(tree["mesh"]), report, named)
+    derived = read_derived(_numbered(tree["derived"]), space.dimension, report.dofs, functions)
+    _names([*named, *derived])
+    units, mesh = _units(tree["units"][0]), dict(tree["mesh"])
+    return Contents(space, outputs, functions, reduced, bases, mesh, report, named, units, derived)

@@ -46,7 +46,9 @@ def _cell_from_format_1(cell: Tree, outputs: int) -> Tree:
         "output_safeties": np.zeros(outputs),
         "output_margins": np.zeros(outputs),
         "quadratics": np.zeros((0, width, width)),
-        "quadratic_duals": np.zeros((0, 1, width)),
+        "linear_slopes": np.zeros((terms, 0)),
+        "quadratic_slopes": np.zeros((0, 0, width)),
+        "quadratic_noise": np.zeros((0, 1, width)),
         "quadratic_norms": np.zeros((0, 1, 1)),
         "quadratic_sizes": np.zeros((0, width)),
         "quadratic_factors": _zero_indices(0),
@@ -58,7 +60,8 @@ def migrate(tree: Tree) -> None:
     """In place. A tree of format 1 is known by what it lacks."""
     if "field_stabilities" in tree:
         return
-    tree |= {"field_stabilities": {}, "fields": ["u"]}
+    tree |= {"field_stabilities": {}, "fields": ["u"], "derived": {}}
+    tree["units"] = [{"outputs": {}, "fields": {}}]
     tree["frame"] |= {
         "stateful": tree["frame"]["nonlinear"],
         "blockwise": 0,

@@ -1,6 +1,7 @@
 """`Model`: a reduced model to query, save and load."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rbeim.online.contents import Contents, from_tree, to_tree
 from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Slot
 from rbeim.online.runtime import Functions, Runtime
 from rbeim.online.stepper import Stepper
-from rbeim.online.text import Rows, describe_range, html_table, plain_table
+from rbeim.online.text import Rows, describe_range, html_table, labelled, plain_table
 
 
 class Model:
@@ -21,7 +22,8 @@ class Model:
     size, eim_size: the most basis functions, and interpolation points of one term, in any cell.
     cells: the number of hp cells.
     parameters: the ranges by name; `parameters.columns` names the entries of a flat row.
-    outputs, fields: the names of the outputs, and of the unknown fields.
+    outputs, fields, derived: the names of the outputs, the unknown fields and the derived ones.
+    units: those that were given, by name, under "outputs" and under "fields".
     times: the time of each step, or None for a steady model.
     """
 
@@ -30,7 +32,8 @@ class Model:
         self._contents, self._engine = contents, runtime.engine
         reduced, space = contents.reduced, contents.space
         self.parameters, self.outputs, self.report = space, contents.outputs, contents.report
-        self.fields = contents.fields
+        self.fields, self.derived = contents.fields, tuple(contents.derived)
+        self.units = {kind: dict(units) for kind, units in contents.units.items()}
         self.size, self.cells, self.times = self._engine.size, len(reduced.cells), runtime.times
         self.eim_size = max(
             int((cell.groups[:, 1] - cell.groups[:, 0]).max(initial=0)) for cell in reduced.cells
@@ -74,7 +77,7 @@ class Model:
                 RbeimWarning,
                 stacklevel=2,
             )
-        return Answers(self._runtime, results)
+        return Answers(self._runtime, results, rows.copy() if self.derived else None)
 
     def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
         """Each output's derivatives in the parameter columns; in time, one row of them per step."""
@@ -107,6 +110,9 @@ class Model:
 
 
 def summary(contents: Contents) -> Rows:
+    def listed(names: Iterable[str], kind: str) -> str:
+        return ", ".join(labelled(name, contents.units[kind].get(name)) for name in names)
+
     report, frame, cells = contents.report, contents.reduced.frame, contents.reduced.cells
     kind = "nonlinear" if frame.nonlinear else "linear"
     if frame.steps:
@@ -123,7 +129,7 @@ def summary(contents: Contents) -> Rows:
     rows = [("kind", kind), ("size", size)]
     rows += [(f"parameter {name}", describe_range(r)) for name, r in contents.space.items()]
     rows += [
-        ("outputs", ", ".join(contents.outputs) or "none"),
+        ("outputs", listed(contents.outputs, "outputs") or "none"),
         ("error figure", f"{figure}; in the {report.norm} norm"),
         (
             "tolerance",
@@ -131,8 +137,10 @@ def summary(contents: Contents) -> Rows:
         ),
         ("converged" if report.converged else "NOT converged", report.stop_reason),
     ]
-    if len(contents.fields) > 1:
-        rows.insert(2, ("fields", ", ".join(contents.fields)))
+    if contents.derived:
+        rows.insert(2, ("derived fields", listed(contents.derived, "fields")))
+    if (fields := listed(contents.fields, "fields")) != "u":
+        rows.insert(2, ("fields", fields))
     if report.important is not None:
         rows.append(("important", ", ".join(report.important)))
     if contents.functions:

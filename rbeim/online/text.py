@@ -22,6 +22,15 @@ def plain_table(rows: Rows) -> str:
     return "\n".join(f"{key:{width}}  {text}" for key, text in rows)
 
 
+def with_unit(value: str, unit: str | None) -> str:
+    return f"{value} {unit}" if unit else value
+
+
+def labelled(name: str, unit: str | None) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
 def describe_range(entry: Range) -> str:
     size = f", {entry.size} values" if entry.size else ""
-    return f"{entry.low} to {entry.high}{', log scale' if entry.scale == 'log' else ''}{size}"
+    ends = with_unit(f"{entry.low} to {entry.high}", entry.unit)
+    return f"{ends}{', log scale' if entry.scale == 'log' else ''}{size}"

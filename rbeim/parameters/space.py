@@ -1,7 +1,7 @@
 """Named parameters, and the reading of their values in the shapes that people give."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -37,6 +37,7 @@ class Range:
 
     For a vector, `low`, `high` and `reference` may each give one number per entry.
     `scale="log"` samples and splits in the logarithm. `reference` defaults to the middle.
+    `unit` is a label: nothing is converted.
     """
 
     low: Any
@@ -45,8 +46,11 @@ class Range:
     size: int | None = None
     scale: str = "linear"
     reference: Any = None
+    unit: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        if self.unit is not None and not isinstance(self.unit, str):
+            raise ParameterError(f"a range's unit must be text, not {self.unit!r:.60}")
         if self.scale not in ("linear", "log"):
             raise ParameterError(unknown("scale", self.scale, ["linear", "log"]))
         if self.size is not None and not (isinstance(self.size, Integral) and self.size >= 1):
@@ -107,6 +111,7 @@ class Space(Mapping[str, Range]):
         if len(set(columns) | set(self)) != len(columns) + sum(bool(r.size) for r in self.values()):
             raise ParameterError("a parameter has the name of an entry of a vector parameter")
         self.columns = tuple(columns)
+        self.units = tuple(each.unit for each in self.values() for _ in range(each.size or 1))
         self.dimension = len(columns)
         self.reference = self._flat("reference")
         self.box = Box(self._flat("low"), self._flat("high"), self._flat("scale") == "log")

@@ -53,6 +53,8 @@ def _plain(values: Any) -> Any:
 
 def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any]:
     space = model.parameters
+    display = None if isinstance(scene, str) else scene.display
+    units = {} if display is None else {each: display.unit(each) for each in display.components}
     return {
         "name": name,
         "parameters": [
@@ -62,12 +64,15 @@ def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any
                 "high": float(space.box.high[index]),
                 "scale": "log" if space.box.logarithmic[index] else "linear",
                 "reference": float(space.reference[index]),
+                "unit": space.units[index],
             }
             for index, column in enumerate(space.columns)
         ],
         "important": model.report.important,
         "outputs": list(model.outputs),
-        "components": [] if isinstance(scene, str) else list(scene.display.components),
+        "output_units": [model.units["outputs"].get(each) for each in model.outputs],
+        "components": list(units),
+        "component_units": list(units.values()),
         "times": None if model.times is None else model.times.tolist(),
         "size": int(model.size),
         "cells": model.cells,
@@ -136,6 +141,6 @@ def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
     if request.get("field") is not None:
         scene = _needed(scene)
         name = scene.display.component_name(request["field"])
-        values = scene.display.scalars(answer._field_at(step), name)
+        values = answer._picture().scalars(name, step)
         reply["field"] = _packed(values[scene.nodes], "<f8")
     return reply

@@ -82,6 +82,9 @@ def _parameters(contents: Contents) -> str:
         head.append("total index")
         rows = [[*row, f"{indices[row[0]]:.2g}"] for row in rows]
         rows.sort(key=lambda row: -indices[row[0]])
+    if any(space.units):
+        units = dict(zip(space.columns, space.units, strict=True))
+        head, rows = [*head, "unit"], [[*row, units[row[0]] or ""] for row in rows]
     return _section(f"Parameters ({len(rows)})", _table(rows, head))
 
 

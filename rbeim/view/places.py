@@ -12,10 +12,11 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from rbeim.errors import InputError, unknown
 from rbeim.online.contents import Contents
 from rbeim.online.pictures.display import Display, display_of
-from rbeim.online.pictures.drawing import axis_for, frame
+from rbeim.online.pictures.drawing import LITERAL, axis_for, frame
 from rbeim.online.pictures.surface import outline, visible
+from rbeim.online.text import labelled
 from rbeim.parameters import Box, Partition
-from rbeim.view.plots import BLUE, GREY, LITERAL, RED, Source, contents_of, label
+from rbeim.view.plots import BLUE, GREY, RED, Source, contents_of, label
 
 _MOST_CELLS = 20_000  # the lines of more would only merge into grey
 _PALE = "#dde2e8"
@@ -123,7 +124,7 @@ def plot_training(
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(_Plain(minor_thresholds=(1, 0.4)))
         ax.set(**{f"{name}lim": (space.box.low[column], space.box.high[column])})
-        axis.set_label_text(label(space.columns[column]), **LITERAL)
+        axis.set_label_text(labelled(label(space.columns[column]), space.units[column]), **LITERAL)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
 

@@ -9,14 +9,12 @@ from matplotlib.ticker import MaxNLocator
 from rbeim.errors import InputError
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model, read_contents
-from rbeim.online.pictures.drawing import axis_for
+from rbeim.online.pictures.drawing import LITERAL, axis_for
 from rbeim.storage import PathLike
 
 Source = Model | Contents | PathLike
 
 BLUE, RED, GREY = "#2a6f97", "#d1495b", "#8793a1"
-# Matplotlib would read the dollar signs in a user's name as mathematics.
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _MOST_BARS = 20
 _LARGEST_RELATIVE = 1e3  # above it, a figure says only that the reduced solution is still tiny

@@ -8,7 +8,7 @@ from skfem.generic_utils import OrientedBoundary
 from rbeim import storage
 from rbeim.errors import FileError, InputError
 from rbeim.fem.space.geometry import basis_from, mesh_tree
-from rbeim.online.pictures.display import read_display
+from rbeim.online.pictures.display import Picture, read_display
 from rbeim.storage import Bulk
 
 AXIS = np.array([0, 0.3, 0.55, 1])
@@ -126,8 +126,9 @@ def test_a_composite_element_has_several_fields(tmp_path):
     display = display_of(basis)
     x = display.points.T
     assert list(display.components) == ["|u0|", "u0[0]", "u0[1]", "u1"]
-    np.testing.assert_allclose(display.scalars(dofs, "|u0|"), np.hypot(*turning(x)))
-    np.testing.assert_allclose(display.scalars(dofs, "u1"), linear(x), atol=1e-12)
+    picture = Picture(display, None, lambda _: dofs)
+    np.testing.assert_allclose(picture.scalars("|u0|", 0), np.hypot(*turning(x)))
+    np.testing.assert_allclose(picture.scalars("u1", 0), linear(x), atol=1e-12)
     assert basis_from(saved(basis, tmp_path)).N == basis.N
 
 

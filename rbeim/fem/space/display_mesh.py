@@ -103,7 +103,9 @@ def _sampling(basis: Any, places: np.ndarray, cells: np.ndarray, kept: np.ndarra
     return sparse.csr_array((data, (rows, columns)), shape=(len(weights), basis.N))
 
 
-def _sampled(basis: Any, linear: type) -> dict[str, Bulk]:
+def _cut(basis: Any, linear: type) -> tuple[np.ndarray, ...]:
+    """The places in a reference cell, the pieces that join them, and the cells. Then for each place
+    of each cell: its position, its node, and whether it is the first place of that node."""
     cells = np.arange(basis.mesh.nelements) if basis.tind is None else np.asarray(basis.tind)
     divisions = _divisions(basis)
     places, pieces = lattice(basis.mesh.refdom, divisions)
@@ -111,6 +113,11 @@ def _sampled(basis: Any, linear: type) -> dict[str, Bulk]:
     chosen = _representatives(basis, linear, places, cells, points, divisions ** len(places))
     own = chosen == np.arange(len(chosen))
     nodes = (np.cumsum(own, dtype=np.int32) - 1)[chosen].reshape(len(cells), -1)
+    return places, pieces, cells, points, nodes, own
+
+
+def _sampled(basis: Any, linear: type) -> dict[str, Bulk]:
+    places, pieces, cells, points, nodes, own = _cut(basis, linear)
     matrix = _sampling(basis, places, cells, np.flatnonzero(own))
     arrays = {
         "points": points[own],
@@ -122,13 +129,27 @@ def _sampled(basis: Any, linear: type) -> dict[str, Bulk]:
     return {name: Bulk.of(np.ascontiguousarray(array)) for name, array in arrays.items()}
 
 
+def _layout(basis: Any) -> tuple[str, type, list[int]]:
+    """The cells' shape, their linear element, and the number of components of each field."""
+    if any("Skeleton" in type(leaf).__name__ for leaf in catalogue.leaves(basis.elem)):
+        raise ValueError("it has values on facets only")
+    shape, linear = _SHAPES[basis.mesh.refdom.__name__]
+    return shape, linear, [math.prod(field.shape[:-2]) for field in basis.basis[0]]
+
+
+def display_places(basis: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Reference coordinates, cells, and the display's node at each, as (cells, places)."""
+    _, linear, fields = _layout(basis)
+    if _is_nodal(basis, linear, sum(fields)):
+        return linear().doflocs.T, np.arange(basis.mesh.nelements), basis.mesh.t.T
+    places, _, cells, _, nodes, _ = _cut(basis, linear)
+    return places, cells, nodes
+
+
 def display_tree(basis: Any) -> dict[str, Any]:
     """The arrays to draw with, or only a `refusal` that says why there are none."""
     try:
-        if any("Skeleton" in type(leaf).__name__ for leaf in catalogue.leaves(basis.elem)):
-            raise ValueError("it has values on facets only")
-        shape, linear = _SHAPES[basis.mesh.refdom.__name__]
-        fields = [math.prod(field.shape[:-2]) for field in basis.basis[0]]
+        shape, linear, fields = _layout(basis)
         tree = {"shape": shape, "fields": np.array(fields, dtype=np.int64)}
         return tree if _is_nodal(basis, linear, sum(fields)) else tree | _sampled(basis, linear)
     except Exception as error:  # a user's element may raise anything, and must not cost the build

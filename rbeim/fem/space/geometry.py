@@ -1,7 +1,7 @@
 """A basis as plain arrays for a model's file, and back. docs/viewer.md describes the tree."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from skfem.generic_utils import OrientedBoundary
 from rbeim.errors import FileError, InputError
 from rbeim.fem.space import catalogue
 from rbeim.fem.space.display_mesh import display_tree
+from rbeim.fem.system import Field
 from rbeim.storage import Bulk, checked_array
 
 _UNORIENTED = -1
@@ -54,11 +55,12 @@ def _numbering(basis: Any) -> int:
     return zlib.crc32(np.ascontiguousarray(basis.dofs.element_dofs, dtype="<i4").data)
 
 
-def mesh_tree(basis: Any) -> dict[str, Any]:
+def mesh_tree(basis: Any, fields: Sequence[Field] = ()) -> dict[str, Any]:
+    """The display is labelled with the names and the units of the `fields`, if they are given."""
     if basis is None:
         return {"display": {"refusal": "it has none: it was stated by matrices, without a mesh"}}
     mesh = basis.mesh
-    tree = {
+    tree: dict[str, Any] = {
         "kind": catalogue.mesh_name(mesh),
         "affine": bool(mesh.affine),
         "sorted": bool(mesh.sort_t),
@@ -74,6 +76,8 @@ def mesh_tree(basis: Any) -> dict[str, Any]:
         "quadrature_weights": np.array(basis.W, dtype=float),
         "display": display_tree(basis),
     }
+    if fields:  # a list is stored as JSON
+        tree["display"]["labels"] = [[each.name, each.unit] for each in fields]
     return tree if basis.tind is None else tree | {"active": _indices(basis.tind)}
 
 

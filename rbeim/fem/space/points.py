@@ -22,8 +22,10 @@ def _outside(mesh: Any, reference: np.ndarray) -> np.ndarray:
     return np.nan_to_num(distance, nan=np.inf)
 
 
-def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cell of each column of `points`, or -1, and its reference coordinates there.
+def _holders(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column of `points` with each cell that holds it, and its reference coordinates there.
+
+    The cell that holds a point best comes last.
 
     scikit-fem's own finder allows no round-off, and so loses vertices of a shifted mesh.
     """
@@ -35,9 +37,8 @@ def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Half as much again leaves room for curved sides.
     near = KDTree(points.T).query_ball_point(centres.T, 1.5 * radii)
     candidate = np.repeat(np.arange(len(cells)), [len(each) for each in near])
-    found, coordinates = np.full(points.shape[1], -1), np.zeros(points.shape)
     if not len(candidate):
-        return found, coordinates
+        return candidate, candidate, points[:, :0]
     point = np.concatenate(near).astype(int)
     tried, target = cells[candidate], points[:, point, None]
     reference = np.broadcast_to(mesh.refdom.p.mean(axis=1)[:, None, None], target.shape).copy()
@@ -51,9 +52,15 @@ def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     miss = np.maximum(_outside(mesh, reference[..., 0]), np.abs(step).max(axis=(0, 2)))
     allowed = 1e-8 + 1e-13 * np.abs(corners).max() / radii[candidate]
     order = np.argsort(-miss, kind="stable")
-    order = order[miss[order] <= allowed[order]]  # the best comes last, and so wins
-    found[point[order]] = tried[order]
-    coordinates[:, point[order]] = reference[:, order, 0]
+    order = order[miss[order] <= allowed[order]]
+    return point[order], tried[order], reference[:, order, 0]
+
+
+def locate(basis: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each column of `points`, or -1, and its reference coordinates there."""
+    found, coordinates = np.full(points.shape[1], -1), np.zeros(points.shape)
+    point, cells, reference = _holders(basis, points)
+    found[point], coordinates[:, point] = cells, reference
     return found, coordinates
 
 
@@ -86,9 +93,15 @@ def coordinates(basis: Any, point: Any, label: str) -> np.ndarray:
     return x
 
 
-def probe_vector(basis: Any, name: str, point: Any, component: int, field: int) -> np.ndarray:
+def cells_at(basis: Any, name: str, point: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that hold a probe's point, the best last, and its reference coordinates in each."""
     x = coordinates(basis, point, f"probe {name!r}")
-    cells, reference = locate(basis, x)
-    if cells[0] < 0:
+    _, cells, reference = _holders(basis, x)
+    if not len(cells):
         raise ProblemError(f"probe {name!r} at {x.ravel().tolist()} is outside the mesh")
-    return evaluation(basis, cells, reference, component, field).toarray()[0]
+    return cells, reference
+
+
+def probe_vector(basis: Any, name: str, point: Any, component: int, field: int) -> np.ndarray:
+    cells, reference = cells_at(basis, name, point)
+    return evaluation(basis, cells[-1:], reference[:, -1:], component, field).toarray()[0]

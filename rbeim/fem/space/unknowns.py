@@ -58,16 +58,19 @@ def named_fields(
     )
 
 
-def field_number(fields: Sequence[Field], field: str | int, label: str) -> int:
-    """Of a field that is given by its name or its number. `label` says who asks."""
+def field_number(
+    fields: Sequence[Field], field: str | int, label: str, others: Sequence[str] = ()
+) -> int:
+    """Of a field that is given by its name or its number. `label` says who asks, and
+    `others` are the further names that they take."""
     names = [each.name for each in fields]
     if isinstance(field, str) and field in names:
         return names.index(field)
     if isinstance(field, Integral) and not isinstance(field, bool) and 0 <= field < len(names):
         return int(field)
     raise ProblemError(
-        f"{label}: {unknown('field', field, names)}. Give one of them or its number from 0; "
-        "Problem(..., fields=(...)) names them"
+        f"{label}: {unknown('field', field, [*names, *others])}. Give one of them or its "
+        "number from 0; Problem(..., fields=(...)) names them"
     )
 
 
@@ -157,14 +160,14 @@ def point_dofs(basis: Any, point: Any, among: np.ndarray) -> np.ndarray:
     return among[apart <= noise]
 
 
-def numbered_dofs(given: Any, size: int) -> np.ndarray:
+def numbered_dofs(given: Any, size: int, call: str = "dirichlet") -> np.ndarray:
     """Dofs by their numbers, or by a mask, in a problem without a mesh."""
     dofs = np.ravel(list(given) if isinstance(given, set | range) else given)
     if dofs.dtype == bool and len(dofs) == size:
         dofs = np.flatnonzero(dofs)
     if dofs.dtype.kind not in "iu" or not len(dofs) or dofs.min() < 0 or dofs.max() >= size:
         raise ProblemError(
-            f"without a mesh, dirichlet takes the numbers of dofs from 0 to {size - 1}, "
+            f"without a mesh, {call} takes the numbers of dofs from 0 to {size - 1}, "
             f"not {given!r:.60}"
         )
     return dofs

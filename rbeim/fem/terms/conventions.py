@@ -114,6 +114,12 @@ def _is_negative(work: Lowering, free: np.ndarray) -> bool:
     return bool((diagonal <= 0).all() and diagonal.any())
 
 
+def overwritten_rows(work: Lowering) -> np.ndarray:
+    """The rows that hold only their diagonal, as where another solver has put a boundary value."""
+    uncoupled = _uncoupled(work)
+    return uncoupled & _touched(work, Role.STIFFNESS) & ~uncoupled.all()
+
+
 def normalise(work: Lowering, fixed: np.ndarray) -> None:
     """Turn boundary rows into `fixed` dofs, make the sign positive, and prove each piece's sign."""
     uncoupled = _uncoupled(work)

@@ -79,7 +79,9 @@ class TracedForm:
     def __init__(self, form: Form, region: Region, setting: Setting, label: str) -> None:
         self.form, self.region, self.setting, self.label = form, region, setting, label
         self.bilinear = isinstance(form, skfem.BilinearForm)
-        self._functions = ("trial", "test") if self.bilinear else ("test",)
+        self._functions: tuple[str, ...] = ("trial", "test") if self.bilinear else ("test",)
+        if isinstance(form, skfem.Functional):
+            self._functions = ()
         self._fields = range(len(setting.layout))
         self._untraceable = False
 
@@ -91,6 +93,10 @@ class TracedForm:
 
     def _error(self, cause: str) -> ProblemError:
         return ProblemError(f"the form of {self.label} {cause}")
+
+    def _number(self, value: Any, axes: tuple[int, int]) -> Any:
+        """The integrand, from what the function gives at points with these `axes`."""
+        return value
 
     def _trace(self, function: Callable[..., Any]) -> Node:
         setting, dimension = self.setting, self.setting.dimension
@@ -109,7 +115,7 @@ class TracedForm:
             normal = [Geometry("n", axis) for axis in range(dimension)]
             makers["n"] = partial(traced, Op.DATA, normal, (dimension, *_ONE_POINT))
         arguments = [each for name in self._functions for each in fields(partial(Argument, name))]
-        value = as_data(function(*arguments, _Extras(makers)))
+        value = self._number(as_data(function(*arguments, _Extras(makers))), _ONE_POINT)
         if np.shape(value) not in ((), _ONE_POINT):
             raise ProblemError(
                 f"it must give one number at a point, not the shape {np.shape(value)[:-2]}; "
@@ -183,7 +189,7 @@ class TracedForm:
         function = rebound(self.form.form, lambda each: as_numbers(each, points, chosen, axes))
         with recording(axes, _MAX_OPERATIONS):
             try:
-                value = function(*arguments, extras)
+                value = self._number(function(*arguments, extras), axes)
             except Exception as error:
                 value = error
             if np.asarray(value).dtype == object and not isinstance(value, Exception):

@@ -25,7 +25,10 @@ from rbeim.symbolic.tensor import OPAQUE, Tensor
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
-    """A group, before the tapes of all groups are given one layout of data and state."""
+    """A group, before the tapes of all groups are given one layout of data and state.
+
+    Its integrand may cover only some `cells` of its places.
+    """
 
     role: Role
     weight: Node
@@ -33,6 +36,7 @@ class Weighted:
     places: Quadrature | Nodes
     points: Points
     term: Term
+    cells: np.ndarray | None = None
 
 
 class Lowering:
@@ -44,17 +48,18 @@ class Lowering:
         self.groups: list[Weighted] = []
         self.summaries: list[dict[str, Any]] = []
 
-    def _check_reads(self, term: Term, kind: str, uses: frozenset[str]) -> None:
+    def check_reads(self, term: Term, kind: str, uses: frozenset[str]) -> None:
         """Refuse an argument that makes no sense in this place."""
         if "t" in uses and (self.definition.evolution is None or term.role is Role.MASS):
             cause = "a capacity cannot" if term.role is Role.MASS else "the problem is steady"
             raise ProblemError(f"the {kind} of {term.label} depends on t, but {cause}")
         if "u" in uses and term.role not in (Role.STIFFNESS, Role.LOAD):
+            advice = ". Write such an output as a Functional of w.u" if term.output else ""
             raise ProblemError(
-                f"the {kind} of {term.label} takes u, which only lhs and rhs terms can"
+                f"the {kind} of {term.label} takes u, which only lhs and rhs terms can{advice}"
             )
 
-    def _summarise(self, term: Term, affine: int, weights: list[Node]) -> None:
+    def summarise(self, term: Term, affine: int, weights: list[Node]) -> None:
         nonlinear = any("u" in weight.uses for weight in weights)
         rest = "nonlinear" if nonlinear else "non-affine" if weights else ""
         self.summaries.append({"term": term.label, "affine": affine, "rest": rest})
@@ -104,19 +109,19 @@ class Lowering:
         for part in found.inseparable:
             role, integrand = lowered(part, summed=False)
             self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
-        self._summarise(term, len(found.affine), [part.weight for part in found.inseparable])
+        self.summarise(term, len(found.affine), [part.weight for part in found.inseparable])
 
     def add_form(self, term: Term, found: Trace) -> None:
         form, coefficient = term.form, found.nodes[0]
         assert form is not None
         if not form.region.shape[0]:  # it lies outside the cells that the basis covers
-            return self._summarise(term, 0, [])
+            return self.summarise(term, 0, [])
         places = Quadrature(form.region.restricted())
         points = places.points(self.rows)
-        self._check_reads(term, "coefficient", coefficient.uses)
+        self.check_reads(term, "coefficient", coefficient.uses)
         coefficients.check(term.coefficient, found, self.setting, points, term.label)
         tensor, opaque = form.tensor(places, points), None
-        self._check_reads(term, "form", tensor.uses)
+        self.check_reads(term, "form", tensor.uses)
         if OPAQUE in tensor.entries:
             opaque = form.opaque_values(places, points, summed=not coefficient.uses & {"x", "u"})
         self._add(term, tensor.times(coefficient, term.sign), places, points, opaque)
@@ -129,19 +134,19 @@ class Lowering:
                 f"the coefficient of {term.label} can take only mu and t, since a matrix or a "
                 "vector has no points at which to read x, u or a field; write a form for that"
             )
-        self._check_reads(term, "coefficient", coefficient.uses)
+        self.check_reads(term, "coefficient", coefficient.uses)
         points = Points((1, 1), lambda _: np.zeros(1), self.rows)
         coefficients.check(term.coefficient, found, self.setting, points, term.label)
         number, theta = scaled(coefficient)
         value = term.sign * number * term.array
         self.pieces.add(Affine(term.role, theta, value, term.label, 0, term.output))
-        self._summarise(term, 1, [])
+        self.summarise(term, 1, [])
 
     def add_values(self, term: Term, found: Trace, taken: np.ndarray) -> None:
         """Dirichlet or initial values, at the dofs that are not `taken`; and then they are."""
         basis = self.definition.basis
         for dofs, root in zip(_flat(term.dofs), _by_component(term, found), strict=True):
-            self._check_reads(term, "coefficient", root.uses)
+            self.check_reads(term, "coefficient", root.uses)
             dofs = dofs[~taken[dofs]]
             taken[dofs] = True
             if basis is not None and root is not ZERO and not _is_dof_vector(root):

@@ -9,6 +9,7 @@ import skfem
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
 from rbeim.fem.fields import value_at_dofs
+from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.regions import Region, select
 from rbeim.fem.system import Role
@@ -29,9 +30,9 @@ def need_mesh(definition: Definition, label: str, advice: str) -> None:
         raise ProblemError(f"{label} needs a mesh, and this problem has none: {advice}")
 
 
-def _shown(tags: Any) -> str:
+def shown(tags: Any) -> str:
     if isinstance(tags, list | tuple) and len(tags) <= 16:
-        return repr(tags) if all(_shown(tag) == repr(tag) for tag in tags) else "a selection"
+        return repr(tags) if all(shown(tag) == repr(tag) for tag in tags) else "a selection"
     return (
         repr(tags) if isinstance(tags, str | int | np.integer | set | frozenset) else "a selection"
     )
@@ -74,14 +75,18 @@ def term(
     else:
         role = matrix if isinstance(form, skfem.BilinearForm) else None
         role = vector if isinstance(form, skfem.LinearForm) else role
+        is_functional = bool(output) and isinstance(form, skfem.Functional)
+        role = Role.OUTPUT if is_functional else role
         if role is None or form.form is None:
             needed = "BilinearForm or a matrix" if matrix else "LinearForm or a vector"
+            needed += ", or a Functional" if output else ""
             raise ProblemError(f"{kind} needs a scikit-fem {needed}, not a {type(form).__name__}")
         name = getattr(form.form, "__name__", "form")
-        label += f" ({name})" if where is None else f" ({name} on {_shown(where)})"
+        label += f" ({name})" if where is None else f" ({name} on {shown(where)})"
         need_mesh(definition, label, "give a matrix or a vector, or give Problem a basis")
         region = _region(definition, kind, subdomain, boundary)
-        traced = TracedForm(form, region, definition.setting, label)
+        tracer = TracedFunctional if is_functional else TracedForm
+        traced = tracer(form, region, definition.setting, label)
     assert role is not None
     sign = -1.0 if call == "lhs" and role is Role.LOAD else 1.0
     coefficient = 1.0 if coefficient is None else coefficient
@@ -93,7 +98,7 @@ def dirichlet(
 ) -> Term:
     basis, fields, size = definition.basis, definition.fields, definition.size
     label = "the Dirichlet value" + ("" if field is None else f" of {field!r}")
-    label += "" if boundary is None else f" on {_shown(boundary)}"
+    label += "" if boundary is None else f" on {shown(boundary)}"
     number = None if field is None else unknowns.field_number(fields, field, label)
     among = np.arange(size) if number is None else fields[number].dofs
     if point is not None:

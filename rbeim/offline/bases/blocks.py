@@ -35,10 +35,6 @@ class AffineBlock:
     def count(self) -> int:
         return len(self.pieces)
 
-    @property
-    def outputs(self) -> list[int]:
-        return [piece.output for piece in self.pieces]
-
     def _columns(self, columns: list[Any]) -> np.ndarray:
         return np.array(columns).reshape(self.count, self.size).T
 
@@ -81,10 +77,6 @@ class GroupBlock:
     @property
     def count(self) -> int:
         return int(self.basis.shape[1])
-
-    @property
-    def outputs(self) -> list[int]:
-        return [self.group.output] * self.count
 
     @cached_property
     def vectors(self) -> np.ndarray:

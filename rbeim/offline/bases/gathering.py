@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from rbeim.fem.system import MATRIX_ROLES, Role
+from rbeim.fem.system import MATRIX_ROLES, OUTPUT_ROLES, Role
 from rbeim.offline.bases.blocks import AffineBlock, Block
 from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
 from rbeim.offline.bases.residual_norm import Measured
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.hyperreduction.interpolation import Interpolation
+from rbeim.offline.outputs.terms import no_output_terms, output_terms
 from rbeim.online.kernels.data.layout import Cell
 
 _SINGLE_ROUNDINGS = 3  # of a term by itself: its image, its weight θ·z, and their product
@@ -161,42 +162,13 @@ class _Gatherer:
         }
 
     def outputs(self) -> dict[str, np.ndarray]:
-        projection, known, free = self.projection, self.projection.known, self.system.free
-        rows, norms, sizes, targets = [], [], [], []
-        for block in projection.of(Role.OUTPUT):
-            vectors = self.turned(block, block.vectors.T, True)
-            rows.append(projection.products(vectors, self.trial))
-            sizes.append(np.abs(vectors) @ np.abs(self.trial[:known]).T)
-            representers = self.turned(block, projection.representers[block], True)
-            norms.append(np.sqrt(np.abs((vectors[:, free] * representers) @ self.fom.masks.T)))
-            targets.append(block.outputs[: len(vectors)])
-        outputs = np.concatenate(rows)
-        checks = self.coarsening(Role.OUTPUT).T @ outputs
         changes = linalg.block_diag(*(self.coarsening(role) for role in KNOWN_ROLES))
-        checks[:, :known] += outputs[:, :known] @ changes
-        terms, width, fields = len(outputs), self.width, self.fields
-        return {
-            "outputs": outputs,
-            "output_constants": np.zeros(terms),
-            "output_rates": np.zeros(terms, dtype=np.int64),
-            "output_checks": checks,
-            "constant_checks": np.zeros(terms),
-            "output_norms": np.concatenate(norms),
-            "output_sizes": np.concatenate(sizes),
-            "output_factors": self.factors(Role.OUTPUT, True),
-            "output_targets": _indices(targets),
-            "quadratics": np.zeros((0, width, width)),
-            "quadratic_duals": np.zeros((0, fields, width)),
-            "quadratic_norms": np.zeros((0, fields, fields)),
-            "quadratic_sizes": np.zeros((0, width)),
-            "quadratic_factors": np.zeros(0, dtype=np.int64),
-            "quadratic_targets": np.zeros(0, dtype=np.int64),
-        }
+        return output_terms(self.fom, self.trial, self.levels, changes)
 
     def _needed(self) -> np.ndarray:
         """The readings of each group that a query takes without an estimate."""
         pairs = zip(self.system.groups, self.levels, strict=True)
-        always_fine = (*KNOWN_ROLES, Role.OUTPUT)
+        always_fine = (*KNOWN_ROLES, *OUTPUT_ROLES)
         return _indices(
             [[e.fine if group.role in always_fine else e.readings for group, e in pairs]]
         )
@@ -211,7 +183,7 @@ class _Gatherer:
             counts.append(np.diff(functionals.indptr))
             weights.append(functionals.data)
             data.append(group.data[:, functionals.indices])
-            if group.nonlinear:
+            if group.stateful:
                 states.append(group.state_at(functionals.indices, self.trial.T))
         firsts, coarse = self.firsts[:-1], self._needed()
         return {
@@ -229,10 +201,12 @@ def gather(
     levels: list[Interpolation],
     safeties: np.ndarray,
     starts: tuple[np.ndarray, np.ndarray] | None = None,
+    *,
+    outputs: bool = False,
 ) -> Cell:
     """The cell of the first `size` basis vectors. `starts` are unit points and coefficients.
 
-    It has no margins yet: the final check finds those.
+    It has no margins yet: the final check finds those. Training needs no `outputs`.
     """
     parts, system = _Gatherer(projection, size, levels), projection.fom.system
     points, values = starts or (np.empty((0, system.space.dimension)), np.empty((0, size)))
@@ -259,5 +233,9 @@ def gather(
         **parts.loads(),
         **parts.groups(),
         **parts.knowns(),
-        **parts.outputs(),
+        **(
+            parts.outputs()
+            if outputs
+            else no_output_terms(parts.width, projection.known, parts.fields)
+        ),
     )

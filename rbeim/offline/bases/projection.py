@@ -73,10 +73,6 @@ class Projection:
             )
             for block in self.of(Role.LOAD)
         }
-        self.representers = {
-            block: product.factor.solve(block.vectors[self.free]).T
-            for block in self.of(Role.OUTPUT)
-        }
         self.trial, self.fields = np.empty((0, system.size)), fom.fields_of(basis)
         sharpened = system.of(Role.STIFFNESS) if sharp else []
         weights = [fom.round_off.weights(piece.value) for piece in sharpened]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbeim.fem.system import Role
+from rbeim.fem.system import OUTPUT_ROLES
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.projection import Projection
 from rbeim.offline.bases.supremizers import Supremizers
@@ -61,11 +61,13 @@ class Reducer:
         self._engine: Engine | None = None
         groups = fom.system.groups
         self.nonlinear = [Interpolation.empty(group) for group in groups if group.nonlinear]
+        # The weights of outputs that read the solution wait until the basis is complete.
+        waiting = groups[fom.frame.nonlinear : fom.frame.stateful]
+        self.of_outputs = [Interpolation.empty(group) for group in waiting]
         self.non_affine = []
-        for group in groups[len(self.nonlinear) :]:
+        for group in groups[fom.frame.stateful :]:
             progress(f"interpolating the coefficient of {group.label}")
-            # An output does not show in the error of the solution, so nothing would tighten it.
-            level = self.relative_tol() / 3 if group.role is Role.OUTPUT else FIRST_LEVEL
+            level = self.output_level() if group.role in OUTPUT_ROLES else FIRST_LEVEL
             self.non_affine.append(NonAffine(fom, group, box, level, generator))
 
     def relative_tol(self) -> float:
@@ -76,9 +78,13 @@ class Reducer:
             tol /= self.fom.product.field_norms(u).max() or 1.0
         return float(np.clip(tol, 1e-12, 1e-2))
 
+    def output_level(self) -> float:
+        """An output does not show in the error of the solution, so nothing would tighten it."""
+        return self.relative_tol() / 3
+
     @property
     def levels(self) -> list[Interpolation]:
-        return self.nonlinear + [each.interpolation for each in self.non_affine]
+        return self.nonlinear + self.of_outputs + [each.interpolation for each in self.non_affine]
 
     def _after_change(self, changes: list[bool]) -> bool:
         if any(changes):
@@ -87,7 +93,7 @@ class Reducer:
 
     @property
     def _of_equation(self) -> list[NonAffine]:
-        return [each for each in self.non_affine if each.group.role is not Role.OUTPUT]
+        return [each for each in self.non_affine if each.group.role not in OUTPUT_ROLES]
 
     def tighten(self) -> bool:
         """Refine the non-affine interpolations by one level. False if none can be."""

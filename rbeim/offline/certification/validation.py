@@ -30,6 +30,7 @@ class Validation:
         self.solves = 12 if reducer.fom.options.hp or frame.steps else 32
         self.may_branch = bool(frame.nonlinear and not frame.steps)
         self.error, self.margins, self.extra = np.inf, np.zeros(frame.fields), 0.0
+        self.solved = reducer.rows[:0]  # the rows of the last full solves
         self.ambiguous: np.ndarray | None = None
 
     def _is_other_branch(self, row: np.ndarray) -> bool:
@@ -56,6 +57,7 @@ class Validation:
             not (self.may_branch and suspect and self._is_other_branch(row))
             for row, suspect in zip(rows, blind, strict=True)
         ]
+        self.solved = rows[kept]
         return rows[kept], table[kept]
 
     def _calibrate(self, table: np.ndarray, largest: np.ndarray) -> None:

@@ -52,6 +52,9 @@ class NonAffine:
         self._reach(level)
         self.tighten()
 
+    def _weight(self, point: np.ndarray) -> np.ndarray:
+        return self.system.weight(self.group, point)
+
     def _weights(self, points: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
         """Blocks of weights, each of norm 1 unless it is negligible and no model failed there."""
         floors = np.array(
@@ -65,9 +68,7 @@ class NonAffine:
             points[:, -1] = steps * evolution.step
         size = max(1, numbers // len(self.measure))
         for start in range(0, len(points), size):
-            block = np.array(
-                [self.system.weight(self.group, p) for p in points[start : start + size]]
-            )
+            block = np.array([self._weight(p) for p in points[start : start + size]])
             norms = np.sqrt(block**2 @ self.measure)
             self.largest = max(self.largest, norms.max())
             norms = np.maximum(norms, floors[start : start + size] * self.largest)

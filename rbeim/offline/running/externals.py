@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import InputError, SolveError
-from rbeim.fem.system import Role, System, at
+from rbeim.fem.system import OUTPUT_ROLES, Role, System, at
 from rbeim.tape import Externals, Op
 
 _SAMPLE_ROWS = 8
@@ -47,12 +47,12 @@ def _values(
     system: System, point: np.ndarray, u: np.ndarray, outputs: bool
 ) -> Iterator[np.ndarray]:
     """The coefficients that may pass through an external function, at one state."""
-    wanted = [role for role in Role if outputs or role is not Role.OUTPUT]
+    wanted = [role for role in Role if outputs or role not in OUTPUT_ROLES]
     factors = [piece.factor for piece in system.pieces if piece.role in wanted]
     yield system.factors.values(point, system.externals)[factors, 0]
     for group in system.groups:
         if group.role in wanted and (group.tape.code[:, 0] == Op.EXTERNAL).any():
-            state = (group.state(u),) if group.nonlinear else ()
+            state = (group.state(u),) if group.stateful else ()
             yield group.tape.values(point, system.externals, group.data, *state)[0]
 
 

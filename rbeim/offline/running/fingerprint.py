@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 import rbeim
-from rbeim.fem.system import Role, System
+from rbeim.fem.system import OUTPUT_ROLES, System
 from rbeim.tape import Op, Tape
 from rbeim.tape.operands import operands
 
@@ -74,14 +74,20 @@ def fingerprint(system: System) -> str:
     pieces = [
         [registers[system.factors.results[piece.factor]], _members(piece, *incidental)]
         for piece in system.pieces
-        if piece.role is not Role.OUTPUT
+        if piece.role not in OUTPUT_ROLES
     ]
     groups = [
-        [_registers(group.tape, group.data)[-1], _members(group, "tape", "data", "label")]
+        [
+            _registers(group.tape, group.data)[-1],
+            None
+            if group.shapes is None
+            else [group.shapes[i] for i in sorted(group.tape.reads(Op.STATE))],
+            _members(group, "tape", "data", "shapes", "label"),
+        ]
         for group in system.groups
-        if group.role is not Role.OUTPUT
+        if group.role not in OUTPUT_ROLES
     ]
-    timed = sorted(role.value for role in system.timed - {Role.OUTPUT})
+    timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
     done = "space", "factors", "pieces", "groups", "timed", "solver"
     rest = _members(system, *done, "externals", "outputs", "coercivity", "terms", "fields")
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]

@@ -106,7 +106,7 @@ def least_squares_observer(
     if contents.omitted:
         messages.append(
             f"the observer omits {', '.join(map(repr, contents.omitted))}: an output whose "
-            "coefficient reads the parameters or the time is not determined by the field. "
-            "With noise=... it is estimated."
+            "coefficient reads the parameters or the time is not determined by the field, and "
+            "least squares gives only those that are linear in it. With noise=... it is estimated."
         )
     return contents, messages

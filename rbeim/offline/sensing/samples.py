@@ -157,7 +157,7 @@ def reading_errors(model: Model, sensors: Any, generator: np.random.Generator) -
 
 
 def fixed_outputs(model: Model) -> np.ndarray:
-    """Which outputs are one functional of the field, whatever the parameters and the time."""
+    """Which outputs are one linear functional of the field, at all parameters and times."""
     reduced = model._contents.reduced
     frame = reduced.frame
     varies: list[bool] = []
@@ -167,5 +167,7 @@ def fixed_outputs(model: Model) -> np.ndarray:
     constant = np.flatnonzero(~np.array(varies)[frame.factors])
     fixed = np.ones(len(model.outputs), bool)
     for cell in reduced.cells:
-        fixed[cell.output_targets[~np.isin(cell.output_factors, constant)]] = False
+        linear = (cell.output_constants == 0) & (cell.output_rates == 0)
+        fixed[cell.output_targets[~(linear & np.isin(cell.output_factors, constant))]] = False
+        fixed[cell.quadratic_targets] = False
     return fixed

@@ -13,6 +13,7 @@ from rbeim.online.kernels.dense import add, add_rows, clear, dot
 Array = np.ndarray
 
 _DATA_ROUNDING = 4e-15  # of a sum over boundary or initial values, relative to its terms
+_SUMS = 4  # the two over z of a quadratic term, that over the terms, and that of the full model
 _COVER = 2.0  # an interpolation's error is taken as this many times the change that it shows
 
 
@@ -55,10 +56,16 @@ def write_outputs(frame: Record, cell: Record, work: Record, out: Array, stride:
 
 @inner
 def derive_output_weights(frame: Record, cell: Record, work: Record) -> None:
-    """Read the outputs' weights that depend on z, and put their slopes in `work.slopes`."""
+    """Read the outputs' weights that depend on z, and put their slopes in `work.slopes`.
+
+    At the tip of a cone, as where the argument of a norm vanishes, the slope is taken as zero.
+    """
     for group in range(frame.nonlinear, frame.stateful):
         read_group(frame, cell, work, group, 0)
         derive_group(frame, cell, work, group)
+        for reading in range(table(cell.groups)[group, 0], table(cell.groups)[group, 1]):
+            if math.isnan(dot(matrix(work.slopes)[reading], vector(work.z))):
+                clear(matrix(work.slopes)[reading])
 
 
 @inner
@@ -118,18 +125,52 @@ def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors
 
 
 @inner
+def _slope_error(cell: Record, work: Record, output: int, errors: Array) -> float:
+    """Σ_f ‖(l + 2Qu)_f‖′ ‖e_f‖. All terms are summed before the norm, so that they may cancel."""
+    theta, z, total = vector(work.theta), vector(work.z), 0.0
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    of_quadratics, owners = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
+    linear, quadratic = matrix(cell.linear_slopes), cube(cell.quadratic_slopes)
+    count = linear.shape[1] // len(errors)
+    for field in range(len(errors)):
+        square = 0.0
+        for row in range(field * count, (field + 1) * count):
+            slope = 0.0
+            for term in range(len(factors)):
+                if targets[term] == output:
+                    slope += theta[factors[term]] * linear[term, row]
+            for term in range(len(owners)):
+                if owners[term] == output:
+                    slope += theta[of_quadratics[term]] * dot(quadratic[term, row], z)
+            square += slope**2
+        total += math.sqrt(square) * errors[field]
+    return total
+
+
+@inner
 def _quadratic_error(cell: Record, work: Record, output: int, errors: Array) -> float:
-    """q(u + e) − q(u) = 2 q(u, e) + q(e, e), bounded term by term."""
+    """s(u + e) − s(u) = (l + 2Qu)·e + eᵀQe, and the rounding of the terms of s(u)."""
     factors, targets = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
-    magnitudes, total = vector(work.magnitudes), 0.0
+    theta, magnitudes = vector(work.theta), vector(work.magnitudes)
+    total, sizes, found = 0.0, 0.0, False
     for term in range(len(factors)):
         if targets[term] == output:
             bound = quadratic_form(cube(cell.quadratic_norms)[term], errors)
             for field in range(len(errors)):
-                bound += errors[field] * dot(cube(cell.quadratic_duals)[term, field], magnitudes)
-            bound += 4 * cell.rounding * dot(matrix(cell.quadratic_sizes)[term], magnitudes) ** 2
-            total += abs(vector(work.theta)[factors[term]]) * bound
-    return total
+                bound += errors[field] * dot(cube(cell.quadratic_noise)[term, field], magnitudes)
+            factor, found = abs(theta[factors[term]]), True
+            total += factor * bound
+            sizes += factor * dot(matrix(cell.quadratic_sizes)[term], magnitudes) ** 2
+    if not found:
+        return 0.0
+    factors, targets = integers(cell.output_factors), integers(cell.output_targets)
+    for term in range(len(factors)):
+        if targets[term] == output:
+            size = abs(vector(cell.output_constants)[term])
+            for column in range(len(magnitudes)):
+                size += abs(matrix(cell.outputs)[term, column]) * magnitudes[column]
+            sizes += abs(theta[factors[term]]) * size
+    return total + _slope_error(cell, work, output, errors) + _SUMS * cell.rounding * sizes
 
 
 @inner
@@ -142,7 +183,7 @@ def _weight_error(frame: Record, cell: Record, work: Record, output: int, errors
         square = 0.0
         for i in range(len(slope)):
             square += slope[i] ** 2 if fields[i] == field else 0.0
-        total += math.sqrt(square) * errors[field]
+        total += math.sqrt(square) * errors[field] if errors[field] else 0.0
     return total
 
 

@@ -1,14 +1,17 @@
 """The mesh that a field is drawn on, read from a model's mesh tree."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rbeim.errors import FileError, InputError, unknown
 from rbeim.online.contents import Contents
+from rbeim.online.derived import DerivedField, checked_matrix
 from rbeim.storage import checked_array
 
 # The dimension and the number of corners of each shape.
@@ -22,12 +25,19 @@ SHAPES = {
 }
 
 
+class Component(NamedTuple):
+    """One `entry` of a field, counted row by row; with none, the root of the sum of squares."""
+
+    field: str
+    entry: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class Display:
     """Straight cells, with corners in scikit-fem's order.
 
-    `fields` gives the components of each field by name. `matrix` takes dofs to the values at the
-    nodes, node by node; without it the dofs are those values.
+    `fields` gives the components of each unknown field by name. `matrix` takes dofs to the values
+    at the nodes, node by node; without it the dofs are those values.
     """
 
     shape: str
@@ -35,44 +45,47 @@ class Display:
     cells: np.ndarray
     fields: dict[str, slice]
     matrix: Any
+    units: Mapping[str, str] = field(default_factory=dict)
+    derived: Mapping[str, DerivedField] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
-    @property
-    def components(self) -> dict[str, slice]:
-        """What can be drawn, by name: the magnitude of each vector, and every component."""
+    @cached_property
+    def components(self) -> dict[str, Component]:
+        """What can be drawn, by name: each entry of a field, and the magnitude of them all."""
+        shapes = {name: (run.stop - run.start,) for name, run in self.fields.items()}
         found = {}
-        for name, run in self.fields.items():
-            if run.stop - run.start == 1:
-                found[name] = run
+        for name, shape in (shapes | {n: each.shape for n, each in self.derived.items()}).items():
+            if math.prod(shape) == 1:
+                found[name] = Component(name, 0)
                 continue
-            found[f"|{name}|"] = run
-            for index in range(run.start, run.stop):
-                found[f"{name}[{index - run.start}]"] = slice(index, index + 1)
+            found[f"|{name}|"] = Component(name, None)
+            for entry, indices in enumerate(np.ndindex(shape)):
+                found[f"{name}[{','.join(map(str, indices))}]"] = Component(name, entry)
         return found
 
     def component_name(self, component: Any) -> str:
-        """For a name, a number from 0, or None: the first field, or its magnitude."""
+        """For a name, a number from 0, or None: the first field. A vector means its magnitude."""
         known = self.components
         if component is None:
             return next(iter(known))
         if isinstance(component, str):
-            if component not in known:
-                raise InputError(unknown("component", component, known))
-            return component
-        single = [name for name, run in known.items() if run.stop - run.start == 1]
+            for name in (component, f"|{component}|", component.replace(", ", ",")):
+                if name in known:
+                    return name
+            raise InputError(unknown("component", component, known))
+        single = [name for name, each in known.items() if each.entry is not None]
         return single[whole_below(component, len(single), "component")]
+
+    def unit(self, component: str) -> str | None:
+        return self.units.get(self.components[component].field)
 
     def values(self, dofs: np.ndarray) -> np.ndarray:
         """A dof vector's values, as (nodes, components)."""
         flat = dofs if self.matrix is None else self.matrix @ dofs
         return np.asarray(flat).reshape(len(self.points), -1)
-
-    def scalars(self, dofs: np.ndarray, name: str) -> np.ndarray:
-        values = self.values(dofs)[:, self.components[name]]
-        return np.asarray(values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1))
 
 
 def whole_below(value: Any, count: int, name: str) -> int:
@@ -92,16 +105,6 @@ def chosen_step(step: Any, times: np.ndarray | None) -> int:
     return whole_below(-1 if step is None else step, len(times), "step")
 
 
-def _matrix(tree: Mapping[str, Any], rows: int, dofs: int) -> Any:
-    from scipy import sparse  # slow to import, and P1 and Q1 do without
-
-    weights, columns = checked_array(tree, "weights", 1), checked_array(tree, "columns", 1, dofs)
-    starts = checked_array(tree, "starts", 1, len(weights) + 1)
-    if len(starts) != rows + 1 or (np.diff(starts) < 0).any() or starts[-1] != len(weights):
-        raise ValueError("'starts' does not fit the nodes")
-    return sparse.csr_array((weights, columns, starts), shape=(rows, dofs))
-
-
 def _display(mesh: Mapping[str, Any], dofs: int) -> Display:
     tree = mesh["display"]
     source = tree if "points" in tree else mesh
@@ -116,9 +119,13 @@ def _display(mesh: Mapping[str, Any], dofs: int) -> Display:
     if source is mesh and rows != dofs:
         raise ValueError("the points do not fit the dofs")
     names = ["u"] if len(sizes) == 1 else [f"u{index}" for index in range(len(sizes))]
-    fields = {n: slice(end - size, end) for n, size, end in zip(names, sizes, ends, strict=True)}
-    matrix = None if source is mesh else _matrix(tree, rows, dofs)
-    return Display(tree["shape"], points, cells, fields, matrix)
+    labels = dict(tree.get("labels", dict.fromkeys(names)))
+    if len(labels) != len(sizes) or not all(isinstance(name, str) for name in labels):
+        raise ValueError("the names do not fit the fields")
+    fields = {n: slice(end - size, end) for n, size, end in zip(labels, sizes, ends, strict=True)}
+    matrix = None if source is mesh else checked_matrix(tree, rows, dofs)
+    units = {name: str(unit) for name, unit in labels.items() if unit}
+    return Display(tree["shape"], points, cells, fields, matrix, units)
 
 
 def read_display(mesh: Mapping[str, Any], dofs: int) -> Display:
@@ -142,14 +149,40 @@ _DISPLAYS: WeakKeyDictionary[Contents, Display] = WeakKeyDictionary()
 def display_of(contents: Contents) -> Display:
     """Read and checked once for each model."""
     if contents not in _DISPLAYS:
-        _DISPLAYS[contents] = read_display(contents.mesh, contents.report.dofs)
+        display = read_display(contents.mesh, contents.report.dofs)
+        units = contents.units["fields"]
+        _DISPLAYS[contents] = replace(display, units=units, derived=contents.derived)
     return _DISPLAYS[contents]
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A field to plot or export. `dofs(step)` is its vector at one of the `times`, or at step 0."""
+    """Fields to plot or export. `dofs(step)` is their vector at one of the `times`, or at step 0.
+
+    Derived fields also read the `parameters`, and may call the external `functions`.
+    """
 
     display: Display
     times: np.ndarray | None
     dofs: Callable[[int], np.ndarray]
+    parameters: np.ndarray = field(default_factory=lambda: np.empty(0))
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def derived(self, name: str, step: int) -> np.ndarray:
+        """As (nodes, ...), with the field's own shape last."""
+        known = self.display.derived
+        if not isinstance(name, str) or name not in known:
+            advice = "" if known else ". Define one with problem.derived before the build"
+            raise InputError(unknown("derived field", name, known) + advice)
+        point = np.append(self.parameters, 0.0 if self.times is None else self.times[step])
+        return known[name].values(self.dofs(step), point, self.functions, len(self.display.points))
+
+    def scalars(self, name: str, step: int) -> np.ndarray:
+        """One of the display's components, at its nodes."""
+        display = self.display
+        owner, entry = display.components[name]
+        if owner in display.fields:
+            values = display.values(self.dofs(step))[:, display.fields[owner]]
+        else:
+            values = self.derived(owner, step).reshape(len(display.points), -1)
+        return np.asarray(np.linalg.norm(values, axis=1) if entry is None else values[:, entry])

@@ -11,6 +11,10 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from rbeim.errors import InputError
 from rbeim.online.pictures.display import Display, Picture, chosen_step
 from rbeim.online.pictures.surface import triangles, visible
+from rbeim.online.text import labelled
+
+# Matplotlib would read the dollar signs in a user's name as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def axis_for(ax: Any, *, solid: bool = False) -> Any:
@@ -78,16 +82,16 @@ def plot(
 ) -> Any:
     display, times = picture.display, picture.times
     name, step = display.component_name(component), chosen_step(step, times)
-    values = display.scalars(picture.dofs(step), name)
+    values, label = picture.scalars(name, step), labelled(name, display.unit(name))
     ax = axis_for(ax, solid=display.dimension == 3)
     if display.dimension == 1:
         _curve(ax, display, values, style)
-        ax.set_ylabel(name)
+        ax.set_ylabel(label, **LITERAL)
     else:
         colours = (_plane if display.dimension == 2 else _solid)(ax, display, values, style)
         if colorbar:
             room = {"pad": 0.12, "shrink": 0.7} if display.dimension == 3 else {}
-            ax.figure.colorbar(colours, ax=ax, label=name, **room)
+            ax.figure.colorbar(colours, ax=ax, **room).set_label(label, **LITERAL)
     frame(ax, display.points)
     if times is not None:
         ax.set_title(f"t = {times[step]:g}")

@@ -42,32 +42,61 @@ def _in_space(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
-def _point_data(display: Display, dofs: np.ndarray) -> dict[str, np.ndarray]:
-    """ParaView takes three components for a vector, so one in the plane gets a zero."""
-    values, data = display.values(dofs), {}
-    for name, run in display.fields.items():
-        part = values[:, run]
-        size = part.shape[1]
-        data[name] = part[:, 0] if size == 1 else _in_space(part) if size == 2 else part
-    return data
+def _for_paraview(values: np.ndarray) -> np.ndarray:
+    """It takes three components for a vector and nine for a tensor, so the plane's get zeros."""
+    if set(values.shape[1:]) == {2}:
+        values = np.pad(values, [(0, 0), *[(0, 1)] * (values.ndim - 1)])
+    values = values.reshape(len(values), -1)
+    return values[:, 0] if values.shape[1] == 1 else values
 
 
-def _write_vtu(path: Path, mesh: Any, data: dict[str, np.ndarray]) -> None:
+def _point_data(picture: Picture, step: int) -> dict[str, np.ndarray]:
+    """Every field, under its number: meshio would put a name into the XML as it is."""
+    display = picture.display
+    values = display.values(picture.dofs(step))
+    parts = [values[:, run] for run in display.fields.values()]
+    parts += [picture.derived(name, step) for name in display.derived]
+    return {str(index): _for_paraview(part) for index, part in enumerate(parts)}
+
+
+def _printable(text: str) -> str:
+    """XML has no way to write most control characters."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+def _label(path: Path, display: Display) -> None:
+    """Give the numbered fields of a .vtu or .xdmf file their names and units."""
+    tree, names = ElementTree.parse(path), [*display.fields, *display.derived]
+    for array in [*tree.iterfind(".//PointData/DataArray"), *tree.iter("Attribute")]:
+        name = names[int(array.attrib["Name"])]
+        array.set("Name", _printable(name))
+        if (unit := display.units.get(name)) and array.tag == "Attribute":
+            array.set("Units", _printable(unit))
+        elif unit:
+            key = {"name": "UNITS_LABEL", "location": "vtkDataArray"}
+            ElementTree.SubElement(array, "InformationKey", key).text = _printable(unit)
+    tree.write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _write_vtu(path: Path, mesh: Any, data: dict[str, np.ndarray], display: Display) -> None:
     cells = mesh.cells
     if cells[0].type == "wedge":  # meshio mirrors a wedge, whose volume VTK 9.7 then finds negative
         cells = [("wedge", cells[0].data[:, [0, 2, 1, 3, 5, 4]])]
     with storage.replacing(path) as partial:
         meshio.vtu.write(partial, meshio.Mesh(mesh.points, cells, data))
+        _label(partial, display)
 
 
-def _write_pvd(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> None:
+def _write_pvd(
+    path: Path, mesh: Any, data: Data, times: dict[int, float], display: Display
+) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     folder = path.with_name(f"{path.stem}_steps")
     folder.mkdir(exist_ok=True)
     for step, time in times.items():
         name = f"{step:04d}.vtu"
-        _write_vtu(folder / name, mesh, data(step))
+        _write_vtu(folder / name, mesh, data(step), display)
         entry = {"timestep": repr(time), "file": f"{folder.name}/{name}"}
         ElementTree.SubElement(collection, "DataSet", entry)
     with storage.replacing(path) as partial:
@@ -86,8 +115,17 @@ def _inline_mesh(domain: ElementTree.Element, series: ElementTree.Element) -> No
         grid[:1] = list(mesh)  # in place of the reference to it
 
 
-def _write_xdmf(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> None:
+def _write_xdmf(
+    path: Path, mesh: Any, fields: Data, times: dict[int, float], display: Display
+) -> None:
     """The arrays go to NAME.xdmf.h5. meshio's own choice, NAME.h5, is often the model itself."""
+
+    def data(step: int) -> dict[str, np.ndarray]:  # what is no vector or tensor must be a matrix
+        return {
+            name: each if each.shape[1:] in ((), (3,), (9,)) else each[:, :, None]
+            for name, each in fields(step).items()
+        }
+
     if ":" in path.name:
         raise InputError(f"XDMF cannot refer to a file with a colon in its name: {path.name}")
     with TemporaryDirectory(dir=path.parent, prefix=".") as folder:
@@ -105,6 +143,7 @@ def _write_xdmf(path: Path, mesh: Any, data: Data, times: dict[int, float]) -> N
                 _inline_mesh(writer.domain, writer.collection)
             finally:
                 writer.__exit__()
+        _label(index, display)
         for source, target in ((arrays, path.with_name(arrays.name)), (index, path)):
             with storage.replacing(target) as partial:
                 os.replace(source, partial)
@@ -124,13 +163,13 @@ def export(picture: Picture, path: storage.PathLike, step: Any) -> None:
     mesh = meshio.Mesh(_in_space(display.points), [(display.shape, _cells(display))])
 
     def data(step: int) -> dict[str, np.ndarray]:
-        return _point_data(display, picture.dofs(step))
+        return _point_data(picture, step)
 
     try:
         if suffix == ".vtu":
-            _write_vtu(path, mesh, data(chosen))
+            _write_vtu(path, mesh, data(chosen), display)
         else:
-            (_write_pvd if suffix == ".pvd" else _write_xdmf)(path, mesh, data, times)
+            (_write_pvd if suffix == ".pvd" else _write_xdmf)(path, mesh, data, times, display)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from None
     if suffix == ".vtu" and len(times) > 1:

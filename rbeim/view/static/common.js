@@ -76,3 +76,7 @@ export async function call(route, request) {
   if (!response.ok) throw new Error(reply.message);
   return reply;
 }
+
+export function labelled(name, unit) {
+  return unit ? `${name} [${unit}]` : name;
+}

@@ -1,6 +1,6 @@
 // A slider and a number box for each parameter. The box holds the value that is solved for.
 
-import { add, byId, format } from "./common.js";
+import { add, byId, format, labelled } from "./common.js";
 
 const NOTCHES = 1000;
 const MANY = 8;
@@ -23,10 +23,10 @@ function notchOf({ low, high, scale }, value) {
 }
 
 function control(parameter, changed) {
-  const { name, low, high, scale, reference } = parameter;
+  const { name, low, high, scale, reference, unit } = parameter;
   const row = add(byId("parameters"), "div", { className: "parameter" });
   row.title = `${name}: ${low} to ${high}${scale === "log" ? ", log scale" : ""}`;
-  add(row, "span", { className: "name", textContent: name });
+  add(row, "span", { className: "name", textContent: labelled(name, unit) });
   const box = add(row, "input", { type: "number", step: "any", ariaLabel: name });
   const slider = add(row, "input", { type: "range", min: 0, max: NOTCHES, ariaLabel: name });
   const ends = add(row, "div", { className: "ends" });

@@ -1,7 +1,7 @@
 // The error and the outputs, with a curve for each output of a time-dependent model.
 
 import { drawChart } from "./chart.js";
-import { add, byId, format } from "./common.js";
+import { add, byId, format, labelled } from "./common.js";
 
 // A bound that is rounded down is no bound.
 function upwards(bound, digits) {
@@ -10,9 +10,9 @@ function upwards(bound, digits) {
   return format(Number(text) + 10 ** (Math.floor(Math.log10(bound)) + 1 - digits), digits);
 }
 
-function output(name, times) {
+function output(name, unit, times) {
   const block = add(byId("outputs"), "div", { className: "output" });
-  add(block, "div", { className: "name", textContent: name });
+  add(block, "div", { className: "name", textContent: labelled(name, unit) });
   const pair = add(block, "div", { className: "pair" });
   const value = add(pair, "span", { className: "value" });
   const margin = add(pair, "span", { className: "margin" });
@@ -33,7 +33,7 @@ function output(name, times) {
 
 // Returns a function that shows a reply at a time step.
 export function makeResults(model) {
-  const outputs = model.outputs.map((name) => output(name, model.times));
+  const outputs = model.outputs.map((name, i) => output(name, model.output_units[i], model.times));
   byId("outputs-heading").hidden = !outputs.length;
   return (reply, step) => {
     byId("error").textContent = upwards(reply.error, 3);

@@ -1,6 +1,6 @@
 // Ties the controls to the solver and the picture.
 
-import { add, byId, call, extent, unpack } from "./common.js";
+import { add, byId, call, extent, labelled, unpack } from "./common.js";
 import { makeControls } from "./controls.js";
 import { makePicture } from "./picture.js";
 import { makeResults } from "./results.js";
@@ -34,7 +34,10 @@ function describe(model) {
     `${model.cells > 1 ? `${count(model.cells)} cells of up to ` : ""}` +
     `${count(model.size)} basis function${model.size === 1 ? "" : "s"} for ${count(model.dofs)} dofs` +
     `${model.converged ? "" : " · the build did NOT reach its tolerance"}`;
-  for (const name of model.components) add(byId("component"), "option", { textContent: name });
+  model.components.forEach((value, index) => {
+    const textContent = labelled(value, model.component_units[index]);
+    add(byId("component"), "option", { value, textContent });
+  });
   byId("component-choice").hidden = model.components.length < 2;
   byId("options").hidden = !model.components.length;
 }
@@ -93,7 +96,8 @@ async function start() {
     const sameRun = model.times && String(request.parameters) === String(shown?.request.parameters);
     const kept = request.field === shown?.request.field && (byId("keep").checked || sameRun);
     const range = extent(values, kept ? shown.field.range : undefined);
-    return { values, range, name: request.field };
+    const unit = model.component_units[model.components.indexOf(request.field)];
+    return { values, range, name: labelled(request.field, unit) };
   }
 
   const update = coalesced(async () => {

@@ -159,10 +159,14 @@ class Cell:
     output_safeties: Array = reals("outputs")
     output_margins: Array = reals("outputs")
 
-    # Quadratic terms θ · zᵀQz of outputs: the dual norms of 2Q times each vector, the norms of the
-    # blocks of Q, and sizes s with |v_i|ᵀ|Q||v_j| ≤ s_i s_j.
+    # Quadratic terms θ · zᵀQz of outputs. The slope of such an output in the full space is
+    # Σ θ · linear_slopes + Σ θ · quadratic_slopes z, in orthonormal rows of which each field has an
+    # equal run. What those rows miss is at most Σ |θ| · output_norms + Σ |θ| · quadratic_noise |z|.
+    # `quadratic_norms` are those of Q's blocks, and the sizes s have |v_i|ᵀ|Q||v_j| ≤ s_i s_j.
     quadratics: Array = reals("quadratics width width")
-    quadratic_duals: Array = reals("quadratics fields width")
+    linear_slopes: Array = reals("output_terms slope_rows")
+    quadratic_slopes: Array = reals("quadratics slope_rows width")
+    quadratic_noise: Array = reals("quadratics fields width")
     quadratic_norms: Array = reals("quadratics fields fields")
     quadratic_sizes: Array = reals("quadratics width")
     quadratic_factors: Array = indices("quadratics")

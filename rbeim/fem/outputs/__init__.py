@@ -1,0 +1,1 @@
+"""Outputs beyond linear forms: functionals, reactions, and derived fields with their probes."""

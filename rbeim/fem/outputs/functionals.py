@@ -1,0 +1,101 @@
+"""Lower the integral of a function of the solution to the terms of an output.
+
+An integrand of degree two at most in u gives θ·c, θ·lᵀu and θ·uᵀQu, which are exact. Any other is
+one weight, to be interpolated whole: its polynomial part may well cancel most of the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbeim.errors import ProblemError
+from rbeim.fem.definition import Term
+from rbeim.fem.integrand import Integrand
+from rbeim.fem.outputs.functions import TracedFunctional
+from rbeim.fem.space.places import Quadrature
+from rbeim.fem.system import Role
+from rbeim.fem.terms.contraction import NotFiniteError, contracted, entry_values
+from rbeim.fem.terms.lowering import Lowering, Weighted
+from rbeim.fem.terms.pieces import Affine
+from rbeim.symbolic import coefficients
+from rbeim.symbolic.affine.quadratic import Polynomial, quadratic
+from rbeim.symbolic.affine.separation import Separation, separate
+from rbeim.symbolic.coefficients import Trace
+from rbeim.symbolic.expression import Node, product
+from rbeim.symbolic.points import Points
+from rbeim.symbolic.tensor import OPAQUE, Slot, Tensor
+
+_BY_DEGREE = Role.CONSTANT, Role.OUTPUT, Role.QUADRATIC
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """Adds an integral over some `places` to the output of a `term`."""
+
+    work: Lowering
+    term: Term
+    places: Quadrature
+    points: Points
+
+    def _measure(self) -> Integrand:
+        """The linear form whose entries sum to the integral of its weight."""
+        basis = self.places.basis
+        local = np.zeros((basis.Nbfun, *basis.dx.shape))
+        local[0] = basis.dx
+        return Integrand(local, basis.element_dofs, int(basis.N))
+
+    def _integrand(self, tensor: Tensor, *, summed: bool) -> Integrand:
+        try:
+            if OPAQUE not in tensor.entries:
+                return contracted(tensor, self.places, self.points, summed=summed)
+            weight = entry_values([tensor.graphs()[OPAQUE]], self.points)[0]
+        except NotFiniteError as error:
+            x = self.places.coordinates[:, error.args[0]].tolist()
+            raise ProblemError(f"{self.term.label} is not finite at x={x}") from None
+        return self._measure().weighted(weight, summed=summed)
+
+    def _separated(self, polynomial: Polynomial, degree: int) -> Separation:
+        entries = {
+            Slot(*jets) if jets else OPAQUE: entry
+            for jets, entry in polynomial.items()
+            if len(jets) == degree
+        }
+        return separate(Tensor(entries), self.points, bilinear=degree == 2)
+
+    def _add_group(self, role: Role, weight: Node, integrand: Integrand) -> None:
+        self.work.groups.append(
+            Weighted(role, weight, integrand, self.places, self.points, self.term)
+        )
+
+    def add(self, root: Node, polynomial: Polynomial | None) -> None:
+        """`polynomial` is the integrand `root` multiplied out, if it can be."""
+        work, term = self.work, self.term
+        found = [self._separated(polynomial or {}, degree) for degree in range(len(_BY_DEGREE))]
+        is_quadratic = any(len(jets) == 2 for jets in polynomial or {})
+        if polynomial is None or (is_quadratic and any(each.inseparable for each in found)):
+            self._add_group(Role.CONSTANT, root, self._measure())
+            return work.summarise(term, 0, [root])
+        for role, parts in zip(_BY_DEGREE, found, strict=True):
+            for part in parts.affine:
+                integrand = self._integrand(part.tensor, summed=True)
+                value = integrand.gathered(integrand.local[..., 0])
+                value = (value + value.T) / 2 if integrand.bilinear else value
+                work.pieces.add(Affine(role, part.weight, value, term.label, output=term.output))
+            for part in parts.inseparable:
+                self._add_group(role, part.weight, self._integrand(part.tensor, summed=False))
+        weights = [part.weight for each in found for part in each.inseparable]
+        return work.summarise(term, sum(len(each.affine) for each in found), weights)
+
+
+def add_functional(work: Lowering, term: Term, found: Trace) -> None:
+    form = term.form
+    assert isinstance(form, TracedFunctional)
+    if not form.region.shape[0]:  # it lies outside the cells that the basis covers
+        return work.summarise(term, 0, [])
+    places = Quadrature(form.region.restricted())
+    points = places.points(work.rows)
+    work.check_reads(term, "coefficient", found.nodes[0].uses - {"u"})
+    coefficients.check(term.coefficient, found, work.setting, points, term.label)
+    root = product(found.nodes[0], form.integrand(places, points))
+    work.check_reads(term, "form", root.uses - {"u"})
+    return Integral(work, term, places, points).add(root, quadratic(root))

@@ -1,0 +1,161 @@
+"""Project the terms of the outputs, and find the norms that bound their errors.
+
+docs/outputs.md derives the bound of a quadratic output.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from rbeim.fem.system import OUTPUT_ROLES, Piece, Role
+from rbeim.linalg.compensated import inner_products
+from rbeim.offline.bases.blocks import AffineBlock, GroupBlock
+from rbeim.offline.bases.residual_norm import ResidualNorm
+from rbeim.offline.certification.round_off import ROUNDING, dominating_diagonal
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.hyperreduction.interpolation import Interpolation
+from rbeim.online.kernels.data.layout import Cell
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class _Vectors:
+    """Terms that are vectors over all dofs, one a row. `changes` are the vectors' changes under a
+    coarser interpolation; `factors` index θ, and `targets` the outputs."""
+
+    vectors: np.ndarray
+    changes: np.ndarray
+    factors: np.ndarray
+    targets: np.ndarray
+    roles: np.ndarray
+
+
+def _vectors(fom: FullOrderModel, levels: list[Interpolation]) -> _Vectors:
+    """The affine pieces, and for each group one term a reading."""
+    system = fom.system
+    pieces = [piece for piece in system.pieces if piece.role in OUTPUT_ROLES]
+    pieces = [piece for piece in pieces if piece.role is not Role.QUADRATIC]
+    values = AffineBlock(Role.OUTPUT, pieces, system.size).vectors.T
+    parts = [
+        _Vectors(
+            values,
+            np.zeros(values.shape),
+            np.array([piece.factor for piece in pieces], dtype=np.int64),
+            np.array([piece.output for piece in pieces], dtype=np.int64),
+            np.array([piece.role for piece in pieces], dtype=object),
+        )
+    ]
+    first = len(system.factors.results)
+    for index, (group, level) in enumerate(zip(system.groups, levels, strict=True)):
+        if group.role in OUTPUT_ROLES and (count := level.fine):
+            cardinal = level.basis[:, :count] @ level.fit(count, count)
+            values = GroupBlock(group.role, group, cardinal, index).vectors.T
+            labels = np.full(count, group.output), np.full(count, group.role)
+            changes = level.coarsening().T @ values
+            parts.append(_Vectors(values, changes, first + np.arange(count), *labels))
+        first += level.fine
+    names = (each.name for each in fields(_Vectors))
+    return _Vectors(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def _linear_terms(
+    fom: FullOrderModel, terms: _Vectors, trial: np.ndarray, known_changes: np.ndarray
+) -> Arrays:
+    known, free = len(known_changes), fom.system.free
+    constant = terms.roles == Role.CONSTANT
+    vectors, changes = (each * ~constant[:, None] for each in (terms.vectors, terms.changes))
+    rows, checks = inner_products(vectors, trial), changes @ trial.T
+    checks[:, :known] += rows[:, :known] @ known_changes
+    squares = vectors[:, free]
+    if len(live := np.flatnonzero(squares.any(axis=1))):
+        squares[live] *= fom.product.factor.solve(squares[live].T).T
+    ones = np.ones((1, fom.system.size))
+    return {
+        "outputs": rows,
+        "output_constants": constant * inner_products(terms.vectors, ones)[:, 0],
+        "output_rates": (terms.roles == Role.RATE).astype(np.int64),
+        "output_checks": checks,
+        "constant_checks": constant * terms.changes.sum(axis=1),
+        "output_norms": np.sqrt(np.abs(squares @ fom.masks.T)),
+        "output_sizes": np.abs(vectors) @ np.abs(trial[:known]).T,
+        "output_factors": terms.factors,
+        "output_targets": terms.targets,
+    }
+
+
+def _slopes(fom: FullOrderModel, parts: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Vectors in orthonormal rows of the dual norm, as (parts, rows) for each field, and bounds on
+    what those miss, as (parts, fields). That includes the rounding of a sum over all the parts."""
+    dual = ResidualNorm(fom, refined=False)
+    found = dual.measure(parts, ROUNDING * np.abs(parts), 1.0)
+    rows = [dual.inflation * found.rows[:, dual.fields == f] for f in range(fom.frame.fields)]
+    lengths = np.transpose([np.linalg.norm(each, axis=1) for each in rows])
+    return rows, found.noise.T + (len(parts) + 2) * ROUNDING * lengths
+
+
+def _add_quadratic_terms(
+    found: Arrays, fom: FullOrderModel, pieces: list[Piece], terms: _Vectors, trial: np.ndarray
+) -> None:
+    count, width, size, fields = len(pieces), len(trial), fom.system.size, fom.frame.fields
+    targets = np.array([piece.output for piece in pieces], dtype=np.int64)
+    reduced, noise = np.zeros((count, width, width)), np.zeros((count, fields, width))
+    by_output = []
+    for output in np.unique(targets):
+        own = np.flatnonzero(targets == output)
+        linear = np.flatnonzero((terms.targets == output) & (terms.roles == Role.OUTPUT))
+        block = AffineBlock(Role.QUADRATIC, [pieces[index] for index in own], size)
+        images = np.zeros((len(own), width, size))
+        for column, vector in enumerate(trial):
+            images[:, column] = block.images(vector)[0]
+        for index, each in zip(own, images, strict=True):
+            products = inner_products(each, trial)
+            reduced[index] = (products + products.T) / 2
+        if len(parts := np.vstack([terms.vectors[linear], 2 * images.reshape(-1, size)])):
+            rows, missed = _slopes(fom, parts)
+            found["output_norms"][linear] = missed[: len(linear)]
+            noise[own] = missed[len(linear) :].reshape(len(own), width, fields).swapaxes(1, 2)
+            by_output.append((own, linear, rows))
+    run = max((each.shape[1] for *_, rows in by_output for each in rows), default=0)
+    linear_slopes = np.zeros((len(terms.targets), fields * run))
+    quadratic_slopes = np.zeros((count, fields * run, width))
+    for own, linear, rows in by_output:
+        padded = np.hstack([np.pad(each, [(0, 0), (0, run - each.shape[1])]) for each in rows])
+        linear_slopes[linear] = padded[: len(linear)]
+        quadratic_slopes[own] = (
+            padded[len(linear) :].reshape(len(own), width, fields * run).swapaxes(1, 2)
+        )
+    sizes = [np.sqrt(trial**2 @ dominating_diagonal(piece.value)) for piece in pieces]
+    found |= {
+        "quadratics": reduced,
+        "linear_slopes": linear_slopes,
+        "quadratic_slopes": quadratic_slopes,
+        "quadratic_noise": noise,
+        "quadratic_norms": fom.quadratic_norms[:count],
+        "quadratic_sizes": np.reshape(sizes, (count, width)),
+        "quadratic_factors": np.array([piece.factor for piece in pieces], dtype=np.int64),
+        "quadratic_targets": targets,
+    }
+
+
+def output_terms(
+    fom: FullOrderModel, trial: np.ndarray, levels: list[Interpolation], known_changes: np.ndarray
+) -> Arrays:
+    """The members of a `Cell` that give its outputs, for the `trial` vectors as rows.
+
+    `known_changes` takes the known part of z to its change under a coarser interpolation.
+    """
+    terms = _vectors(fom, levels)
+    found = _linear_terms(fom, terms, trial, known_changes)
+    _add_quadratic_terms(found, fom, fom.system.of(Role.QUADRATIC), terms, trial)
+    return found
+
+
+def no_output_terms(width: int, known: int, fields_count: int) -> Arrays:
+    """Those members for a cell in training, whose outputs are all zero."""
+    lengths = {"width": width, "known": known, "fields": fields_count}
+    return {
+        each.name: np.zeros([lengths.get(axis, 0) for axis in axes], each.metadata["dtype"])
+        for each in fields(Cell)
+        if (axes := each.metadata.get("axes")) and axes[0] in ("output_terms", "quadratics")
+    }
