@@ -64,10 +64,10 @@ def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any
                 "high": float(space.box.high[index]),
                 "scale": "log" if space.box.logarithmic[index] else "linear",
                 "reference": float(space.reference[index]),
-                "unit": space.units[index],
             }
             for index, column in enumerate(space.columns)
         ],
+        "parameter_units": list(space.units),
         "important": model.report.important,
         "outputs": list(model.outputs),
         "output_units": [model.units["outputs"].get(each) for each in model.outputs],

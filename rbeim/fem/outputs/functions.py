@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import copy
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from rbeim.symbolic import checking
 from rbeim.symbolic.arguments import Setting
 from rbeim.symbolic.expression import Node, walk
 from rbeim.symbolic.points import Points
-from rbeim.symbolic.tracing import Sampled
+from rbeim.symbolic.tracing import Sampled, Scalar
 
 
 def _entries(value: Any, axes: tuple[int, int]) -> tuple[tuple[int, ...], list[Any]]:
@@ -26,6 +27,8 @@ def _entries(value: Any, axes: tuple[int, int]) -> tuple[tuple[int, ...], list[A
         if len({shape for shape, _ in parts}) != 1:
             raise ProblemError("it must give a number, a vector or a tensor, with rows of one size")
         return (len(parts), *parts[0][0]), [entry for _, entries in parts for entry in entries]
+    if not isinstance(value, np.ndarray | Scalar | Number | np.bool_):
+        raise ProblemError(f"it gives {value!r:.60}, which is not a real number or an array")
     if not isinstance(value, np.ndarray):
         return (), [value]
     over_points = value.shape[-2:] in (axes, (axes[0], 1), (1, 1))

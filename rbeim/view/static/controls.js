@@ -22,8 +22,8 @@ function notchOf({ low, high, scale }, value) {
   return (NOTCHES * (inside - low)) / (high - low);
 }
 
-function control(parameter, changed) {
-  const { name, low, high, scale, reference, unit } = parameter;
+function control(parameter, unit, changed) {
+  const { name, low, high, scale, reference } = parameter;
   const row = add(byId("parameters"), "div", { className: "parameter" });
   row.title = `${name}: ${low} to ${high}${scale === "log" ? ", log scale" : ""}`;
   add(row, "span", { className: "name", textContent: labelled(name, unit) });
@@ -62,7 +62,7 @@ function control(parameter, changed) {
 
 // Returns a function that reads the values in the model's order.
 export function makeControls(model, changed) {
-  const controls = model.parameters.map((parameter) => control(parameter, changed));
+  const controls = model.parameters.map((each, i) => control(each, model.parameter_units[i], changed));
   if (model.important) {
     const first = model.important.map((name) => controls.find((each) => each.name === name));
     for (const each of controls) each.row.classList.toggle("minor", !first.includes(each));

@@ -1,0 +1,87 @@
+"""Makes the stored models of format 2, with their answers. Once released, none is ever rewritten.
+
+To add a kind, write a function that returns its model and mark it with `@kind`. Running this file
+makes those that are missing; `python make.py NAME ...` makes the named ones again.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from skfem import Basis, ElementTriP1, ElementTriP2, Functional, MeshTri
+from skfem.helpers import dot, grad
+from skfem.models.poisson import laplace, mass, unit_load
+
+import rbeim
+
+FOLDER = Path(__file__).parent
+KINDS = {}
+
+
+def kind(make):
+    KINDS[make.__name__] = make
+    return make
+
+
+def answers(model, row):
+    """All that a query gives, as arrays by name."""
+    answer = model.solve(row)
+    found = {"row": row, "field": answer.field(), "certified": answer.certified}
+    found |= {"error": answer.error}
+    members = {
+        "output": answer.outputs,
+        "error of output": answer.output_errors,
+        "error of field": answer.field_errors,
+        "gradient": model.gradient(row),
+        "derived": {name: answer.derived(name) for name in model.derived},
+    }
+    for member, values in members.items():
+        found |= {f"{member} {name}": value for name, value in values.items()}
+    return {name: np.asarray(value, dtype=float) for name, value in found.items()}
+
+
+def plate(element, refinements):
+    mesh = MeshTri().refined(refinements).with_defaults()
+    parameters = {"k": rbeim.Range(0.5, 4, unit="W/(m K)"), "q": (1, 3)}
+    problem = rbeim.Problem(Basis(mesh, element), parameters, fields="T", units={"T": "K"})
+    problem.lhs(laplace, lambda x, mu: np.where(x[0] + x[1] < 1, mu.k, 1))
+    problem.rhs(unit_load, lambda mu: mu.q)
+    problem.dirichlet("left", 2.0)
+    return problem
+
+
+@kind
+def quadratic_output():
+    problem = plate(ElementTriP1(), 2)
+    problem.output("excess", Functional(lambda w: w.mu.k * (w.u - 2) ** 2), unit="K² m²")
+    return rbeim.build(problem, 1e-2)
+
+
+@kind
+def nonlinear_output():
+    problem = plate(ElementTriP2(), 1)
+    problem.output("radiated", Functional(lambda w: w.u**4), boundary="right")
+    problem.derived("flux", lambda w: -w.mu.k * w.x[1] * grad(w.u), unit="W/m²")
+    problem.derived("slope", lambda w: np.sqrt(dot(grad(w.u), grad(w.u))))
+    problem.probe("steepness", (0.3, 0.6), field="slope")
+    return rbeim.build(problem, 1e-2)
+
+
+@kind
+def reaction_in_time():
+    problem = plate(ElementTriP1(), 2)
+    problem.mass(mass)
+    problem.evolve(0.3, 3, initial=1.0)
+    problem.reaction("inflow", "left", unit="W/m")
+    return rbeim.build(problem, 1e-2)
+
+
+if __name__ == "__main__":
+    missing = [name for name in KINDS if not (FOLDER / f"{name}.h5").exists()]
+    for name in sys.argv[1:] or missing:
+        made = KINDS[name]()
+        made.save(FOLDER / f"{name}.h5")
+        found = answers(made, made.parameters.sample(1, seed=2)[0])
+        lines = [f" {json.dumps(key)}: {json.dumps(each.tolist())}" for key, each in found.items()]
+        (FOLDER / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
