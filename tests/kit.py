@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from skfem import Basis, ElementLineP1, ElementTriP1, MeshLine, MeshTri
+from skfem import Basis, BilinearForm, ElementLineP1, ElementTriP1, MeshLine, MeshTri
+from skfem.helpers import dot
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
@@ -59,6 +60,14 @@ def cubic(cells=12):
     return problem
 
 
+def assembled_slope(ends, centre):
+    """The conductivity 1 + m (x − centre), with the slope as a matrix, which has no points."""
+    problem = poisson(square(8), {"m": ends})
+    slope = BilinearForm(lambda u, v, w: (w.x[0] - centre) * dot(u.grad, v.grad))
+    problem.lhs(slope.assemble(problem.basis), lambda mu: mu.m)
+    return problem
+
+
 def heating(problem, steps=10, **options):
     problem.mass(mass)
     problem.evolve(0.2, steps, **options)
@@ -68,10 +77,11 @@ def heating(problem, steps=10, **options):
 # One small model of every kind: how to make its problem, and the keywords of its build.
 KINDS = {
     "affine": (blocks, {}),
-    "constraints": (
+    "pointwise": (
         lambda: poisson(square(8), {"m": (-0.5, 0.5)}, lambda x, mu: 1 + mu.m * x[0]),
         {},
     ),
+    "constraints": (lambda: assembled_slope((-0.5, 0.5), 0.0), {}),
     "eim": (sliding, {}),
     "geim": (sliding, {"interpolation": "geim"}),
     "nonlinear": (cubic, {}),

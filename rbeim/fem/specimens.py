@@ -28,6 +28,10 @@ def specimens() -> Iterator[tuple[str, Problem]]:
     yield "indefinite", problem
 
     problem = _rod()
+    problem.lhs(laplace, lambda x, mu: (mu.k - 1.7) * x[0])  # the sum is positive at each point
+    yield "pointwise", problem
+
+    problem = _rod()
     problem.rhs(unit_load, lambda x, mu: np.exp(mu.k * x[0]))
     yield "non-affine", problem
 

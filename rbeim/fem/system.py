@@ -61,7 +61,7 @@ class Piece:
     label: str
     sign: int = 0
     output: int = 0
-    summands: Summands = field(default_factory=Summands)  # of a piece of the stiffness
+    summands: Summands = field(default_factory=Summands)  # of a matrix
 
 
 @dataclass(frozen=True, eq=False)

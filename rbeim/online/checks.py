@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.online.engine import Reduced
-from rbeim.online.kernels.data.layout import Cell, Frame, Method, Stability
+from rbeim.online.kernels.data.layout import Cell, Cluster, Frame, Method, Stability, cluster_table
 from rbeim.online.kernels.data.scratch import plan
 from rbeim.parameters import Partition, Space
 from rbeim.tape import Tape
@@ -65,6 +65,21 @@ def _check_stability(stability: Stability, factors: int) -> None:
         _require(axes["terms"] > 0, "a stability bound has no terms")
     if method is Method.MIN_THETA:
         _require(axes["anchors"] == 1, "min-theta needs one anchor")
+    if method is Method.POINTWISE:
+        _require(axes["anchors"] == 2 and axes["clusters"], "a pointwise bound is incomplete")
+    _within(stability.cluster_factors, factors, "a stability bound")
+    _check_clusters(stability.clusters, axes["cluster_terms"], axes["cluster_entries"])
+
+
+def _check_clusters(clusters: np.ndarray, factors: int, entries: int) -> None:
+    _within(clusters, MAX_AXIS, "clusters")
+    shapes = clusters[:, : Cluster.FIRST_TERM]
+    principal, order, terms, generators, descendants = shapes.T.astype(float)  # cannot overflow
+    _require((principal <= 1) & (order > 0) & (terms > 0), "a cluster is malformed")
+    _within(np.arange(len(clusters)) + descendants, len(clusters), "clusters")
+    lengths = terms.sum(), terms @ (1 + (1 + generators) * order**2)
+    fits = lengths == (factors, entries) and np.array_equal(clusters, cluster_table(shapes))
+    _require(fits, "the clusters and their tensors differ in size")
 
 
 def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> None:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rbeim.online.kernels.data.layout import Cluster
+
 Tree = dict[str, Any]
 
 
@@ -68,5 +70,11 @@ def migrate(tree: Tree) -> None:
         "couplings": np.zeros((0, 1, 1)),
         "coupling_factors": _zero_indices(0),
     }
+    for name in ("stiffness_stability", "mass_stability"):
+        tree[name] |= {
+            "clusters": np.zeros((0, len(Cluster)), dtype=np.int64),
+            "cluster_factors": _zero_indices(0),
+            "cluster_tensors": np.zeros(0),
+        }
     for cell in tree["cells"].values():
         cell |= _cell_from_format_1(cell, len(tree["outputs"]))

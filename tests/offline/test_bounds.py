@@ -6,14 +6,24 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kit import assert_promises, blocks, errors, gallery, line, poisson, square, unfinished
+from kit import (
+    assembled_slope,
+    assert_promises,
+    blocks,
+    errors,
+    gallery,
+    line,
+    poisson,
+    square,
+    unfinished,
+)
 from scipy import linalg, optimize
 from skfem import BilinearForm
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
 from rbeim.fem.system import Role, at
-from rbeim.offline.certification.coercivity import _constrained_bound
+from rbeim.offline.certification.constraints import linear_program
 
 LIBMESH_BOUNDS = [
     *(3.74824, 6.67625, 5.18295, 3.59028, 2.71338, 2.50784, 2.15653, 1.71352, 1.61442, 1.09712),
@@ -100,12 +110,12 @@ def test_boundary_values_are_exact_at_every_size(size):
 
 
 def sign_changing():
-    return poisson(square(8), {"m": (-0.5, 0.5)}, lambda x, mu: 1 + mu.m * x[0])
+    return assembled_slope((-0.5, 0.5), 0.0)
 
 
 def indefinite_term():
     """Its factor is positive, but its matrix is not semidefinite."""
-    return poisson(square(8), {"m": (0.1, 1.9)}, lambda x, mu: 1 + mu.m * (x[0] - 0.5))
+    return assembled_slope((0.1, 1.9), 0.5)
 
 
 def near_resonance():
@@ -115,8 +125,12 @@ def near_resonance():
 
 
 def fading_reaction():
-    problem = poisson(square(8), {"r": rbeim.Range(1e-6, 100, scale="log")})
+    """The cooled side holds the level, which neither min-θ nor any one point can see."""
+    problem = rbeim.Problem(square(8), {"r": rbeim.Range(1e-6, 100, scale="log")})
+    problem.lhs(laplace)
+    problem.lhs(mass, boundary="left")
     problem.lhs(mass, lambda mu: mu.r)
+    problem.rhs(unit_load)
     return problem
 
 
@@ -155,7 +169,7 @@ def test_the_online_simplex_finds_the_optimum_of_its_linear_program(seed, terms,
     anchors *= np.sign(anchors @ inside)[:, None]
     values = anchors @ inside * generator.uniform(0.5, 1, count)
     scratch = np.empty((terms + 5, terms))
-    bound = _constrained_bound(np.arange(terms), anchors, values, limits, theta, scratch)
+    bound = linear_program(np.arange(terms), anchors, values, limits, theta, scratch)
     optimum = optimize.linprog(theta, -anchors, -values, bounds=limits.T).fun
     assert optimum - 1e-6 <= bound <= optimum + 1e-9
 

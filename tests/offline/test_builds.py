@@ -32,7 +32,7 @@ from rbeim.offline.bases import pod_reducer
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_keeps_its_promises_and_reports_them(kind):
     problem, model = built(kind)
-    exact = kind in ("affine", "constraints", "screened", "transient")
+    exact = kind in ("affine", "pointwise", "constraints", "screened", "transient")
     assert_promises(problem, model, 40, certified=exact)
     report = model.report
     assert len(report.history) == model.size + 1 and report.history[-1] <= report.tol

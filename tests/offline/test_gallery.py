@@ -24,6 +24,15 @@ def test_linear_problems(name, certified):
     assert_promises(problem, rbeim.build(problem), 200, certified=certified)
 
 
+def test_a_turning_tensor_is_certified_point_by_point_in_at_most_25_lines():
+    problem = gallery("turning_fibres")
+    model = rbeim.build(problem)
+    assert model.report.coercivity == "pointwise"
+    assert_promises(problem, model, 200, certified=True)
+    text = (ROOT / "problems" / "turning_fibres.py").read_text()
+    assert len(text.splitlines()) <= 25
+
+
 @pytest.mark.parametrize("interpolation", ["eim", "geim"])
 @pytest.mark.parametrize("name", ["nonlinear_reaction", "radiating_fin", "lognormal_diffusion"])
 def test_hyper_reduced_problems(name, interpolation):

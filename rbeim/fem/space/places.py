@@ -62,6 +62,15 @@ class Quadrature:
     def measure(self) -> np.ndarray:
         return np.ravel(self.basis.dx)
 
+    @property
+    def sites(self) -> np.ndarray:
+        """A number for each cell, or for each side of a facet, that all regions agree on."""
+        basis = self.basis
+        if isinstance(basis, skfem.FacetBasis):
+            facets = np.asarray(basis.find, dtype=np.int64)
+            return np.asarray(2 * facets + (basis.tind != basis.mesh.f2t[0, facets]))
+        return np.arange(basis.nelems) if basis.tind is None else np.asarray(basis.tind)
+
     def points(self, rows: np.ndarray) -> Points:
         return Points(self.basis.dx.shape, self.data, rows)
 

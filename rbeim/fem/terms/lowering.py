@@ -102,7 +102,7 @@ class Lowering:
             sign = definiteness(blocks) if integrand.bilinear else 0
             value = integrand.gathered(blocks)
             piece = Affine(role, part.weight, value, term.label, sign, term.output)
-            if role is Role.STIFFNESS and term.form is not None and opaque is None:
+            if role in MATRIX_ROLES and term.form is not None and opaque is None:
                 integral = Integral(part.tensor, term.form.region, self.rows)
                 piece = replace(piece, summands=Summands([integral if bilinear else -integral]))
             self.pieces.add(piece)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from rbeim.fem.integrand import Integrand, definiteness
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.space.regions import Region
 from rbeim.fem.terms.contraction import contracted
@@ -32,12 +33,18 @@ class Integral:
         entries = {slot: entry for slot, entry in self.tensor.entries.items() if wanted(slot)}
         return replace(self, tensor=Tensor(entries))
 
-    def matrix(self) -> sparse.csr_array:
-        if not self.tensor.entries:
-            return sparse.csr_array((self.region.basis.N,) * 2)
+    def _integrand(self) -> Integrand:
         places = Quadrature(self.region.restricted())
-        integrand = contracted(self.tensor, places, places.points(self.rows), summed=True)
+        return contracted(self.tensor, places, places.points(self.rows), summed=True)
+
+    def matrix(self) -> sparse.csr_array:
+        integrand = self._integrand()
         return integrand.gathered(integrand.local[..., 0])
+
+    def opaque(self) -> "Opaque":
+        integrand = self._integrand()
+        blocks = integrand.local[..., 0]
+        return Opaque(integrand.gathered(blocks), definiteness(blocks))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from rbeim.linalg.solvers import symmetric_part
 from rbeim.offline.certification import coercivity
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.round_off import SPECTRA, RoundOff
+from rbeim.offline.certification.symmetric_parts import timed_box
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.kernels.data.layout import Stability
 
@@ -79,7 +80,7 @@ def _field_by_field(
             return None
     pieces = system.of(Role.STIFFNESS)
     couplings = noise + [block_norms(piece.value, product, diagonal=False) for piece in pieces]
-    for point in mixture(coercivity.timed_box(system, system.space.box), _SAMPLES, generator):
+    for point in mixture(timed_box(system, system.space.box), _SAMPLES, generator):
         theta = system.theta(point)
         least = np.array([coercivity.evaluate(bound, theta) for bound in bounds])
         norms = np.tensordot(np.abs(theta[[piece.factor for piece in pieces]]), couplings, 1)

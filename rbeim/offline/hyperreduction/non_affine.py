@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbeim.fem.system import Group, Role, at
-from rbeim.offline.certification.coercivity import timed_box
+from rbeim.offline.certification.symmetric_parts import timed_box
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.greedy import fresh_figures, greedy
 from rbeim.offline.hyperreduction.interpolation import Interpolation, extended

@@ -30,6 +30,26 @@ class Method(IntEnum):
     GIVEN = 1
     MIN_THETA = 2
     CONSTRAINTS = 3
+    POINTWISE = 4
+
+
+class Cluster(IntEnum):
+    """The columns of a row that describes a cluster of quadrature points."""
+
+    PRINCIPAL = 0  # 1 if its tensors act on derivatives alone, and in cells
+    ORDER = 1  # n, for tensors of n × n
+    TERMS = 2
+    GENERATORS = 3
+    DESCENDANTS = 4  # the number of rows after it that cover the same points more closely
+    FIRST_TERM = 5
+    FIRST_ENTRY = 6
+
+
+def cluster_table(shapes: Array) -> Array:
+    """Rows of `Cluster`, from all their columns but the last two."""
+    _, order, terms, generators, _ = shapes.T
+    lengths = np.column_stack([terms, terms * (1 + (1 + generators) * order**2)])
+    return np.hstack([shapes, lengths.cumsum(axis=0) - lengths]).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +58,10 @@ class Stability:
 
     The Rayleigh quotient of each term lies within its column of `limits`. A given bound is its one
     factor, times the value if there is one.
+
+    A pointwise bound has the `values` of the reference operator and of its principal part. The last
+    two arrays run through the terms of each `Cluster` in turn: a term has its entry of θ, and in
+    `cluster_tensors` the norm of its remainder, its n × n centre and its n × n generators.
     """
 
     method: int
@@ -45,6 +69,9 @@ class Stability:
     anchors: Array = reals("anchors terms")
     values: Array = reals("anchors")
     limits: Array = reals("2 terms")
+    clusters: Array = indices("clusters 7")
+    cluster_factors: Array = indices("cluster_terms")
+    cluster_tensors: Array = reals("cluster_entries")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbeim.online.kernels.data.layout import TOTALS, Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
 from rbeim.online.kernels.factoring import PADDING
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
@@ -43,6 +43,7 @@ SCRATCH = {
     "state": "states stateful_points",
     "slopes": "stateful_points width",  # in z, of each reading that reads the solution
     "simplex": "simplex variables",
+    "pencil": "pencil",  # the matrices of one cluster of a pointwise bound
     "gains": "fields fields",  # from each field's residual to each field's error
     "residual_norms": "fields",
     "noise": "fields",  # what round-off may add to those
@@ -53,6 +54,12 @@ SCRATCH = {
     "reaches": "fields",  # what those are measured against
     "totals": "totals",  # running sums over the time steps
 }
+
+
+def pencil_length(clusters: np.ndarray) -> int:
+    """Room for the centre and the generators of any cluster, and for three more such matrices."""
+    order, generators = clusters[:, Cluster.ORDER], clusters[:, Cluster.GENERATORS]
+    return int((order**2 * (generators + 4)).max(initial=0))
 
 
 def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np.ndarray, int]:
@@ -89,6 +96,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "states": cell.states.shape[1],
         "variables": variables,
         "simplex": variables + 5,
+        "pencil": max(pencil_length(each.clusters) for each in stabilities),
     }
     members, used = [], 4 * len(SCRATCH)  # the buffer starts with these rows
     for axes in SCRATCH.values():
