@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from skfem import Basis, ElementTriP1, ElementTriP2, Functional, MeshTri
+from skfem import Basis, BilinearForm, ElementTriP1, ElementTriP2, Functional, MeshTri
 from skfem.helpers import dot, grad
 from skfem.models.poisson import laplace, mass, unit_load
 
@@ -75,6 +75,19 @@ def reaction_in_time():
     problem.evolve(0.3, 3, initial=1.0)
     problem.reaction("inflow", "left", unit="W/m")
     return rbeim.build(problem, 1e-2)
+
+
+@kind
+def pointwise():
+    @BilinearForm
+    def fibres(u, v, w):
+        along = np.array([np.cos(w.mu.q), np.sin(w.mu.q)])
+        return (1 + 3 * w.x[0]) * dot(along, grad(u)) * dot(along, grad(v))
+
+    problem = plate(ElementTriP1(), 2)
+    problem.lhs(fibres)
+    problem.lhs(mass, lambda mu: mu.q - 1, boundary="right")
+    return rbeim.build(problem, 1e-1)
 
 
 if __name__ == "__main__":
