@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbeim.errors import InputError
+from rbeim.errors import InputError, ProblemError
 from rbeim.fem.problem import Problem
 from rbeim.online.answer import Answer
 from rbeim.online.model import Model
@@ -14,6 +14,7 @@ from rbeim.online.text import Rows
 from rbeim.parameters import Box
 
 _ROUND_OFF = 1e-12  # of a full solve, and of a sum over its dofs, relative to their size
+_NUDGE = 1e-7  # of u, in a difference quotient
 _SHORTFALL = 3  # an estimate is no bound: only an error this many times larger is a fault
 _TIMED_QUERIES = 20
 
@@ -78,16 +79,19 @@ def _output_records(
 ) -> dict[str, np.ndarray]:
     """For each output that both have, the members of `OutputComparison` as (4, steps).
 
-    An output may be a small difference of large terms. Their size shows in the output of a state
-    as large as u with random signs, in which nothing cancels by design.
+    An output may be a small difference of large terms. Their size shows in its slope towards a
+    state as large as u with random signs, in which nothing cancels by design.
     """
     values = problem.evaluate(row, u)
     signs = np.random.default_rng(0).standard_normal(u.shape)
-    terms = problem.evaluate(row, np.abs(u).max() * signs)
+    try:
+        nudged = problem.evaluate(row, u + _NUDGE * np.abs(u).max() * signs)
+    except ProblemError:  # u lies on the edge of a function's domain, as 0 does for a root
+        nudged = values
     records = {}
     for name in values.keys() & answer.outputs.keys():
         value = np.atleast_1d(values[name])
-        round_off = _ROUND_OFF * (np.abs(value) + np.abs(terms[name]).max())
+        round_off = _ROUND_OFF * (np.abs(value) + np.abs(nudged[name] - value).max() / _NUDGE)
         error, figure = np.abs(value - answer.outputs[name]), answer.output_errors[name]
         records[name] = np.array([value, error, np.atleast_1d(figure), round_off])
     return records

@@ -20,6 +20,7 @@ from rbeim.offline import full_order
 from rbeim.offline import options as checks
 from rbeim.offline.cell_model import CellTask, Progress
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
+from rbeim.offline.outputs.weights import check_weights
 from rbeim.offline.parameter_space import screening
 from rbeim.offline.parameter_space.hp import partition
 from rbeim.offline.reporting import make_report
@@ -125,6 +126,7 @@ def build(
             with stage("cache"):
                 snapshots.cache = open_cache(folder, system, snapshots.one)
         team.share(WorkerData(fom, snapshots.cache), partial(agreement_check, system))
+        check_weights(snapshots)
         root, ranking = CellTask(system.space.box, np.empty((0, system.space.dimension))), None
         if screen:
             with stage("screening"):

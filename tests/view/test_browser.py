@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib import colormaps
+from output_kit import plate as heated_plate
 
+import rbeim
 from rbeim.view.server import running
 
 webdriver = pytest.importorskip("selenium.webdriver")
@@ -170,3 +172,18 @@ def test_the_benchmark_times_each_move(opened, plate):
     with opened(plate) as page:
         assert len(page.driver.execute_async_script(BENCHMARK["MOVES"], 3)) == 3
         assert page.settled()[0] == pytest.approx(0.1 * 100**0.074, rel=1e-3)
+
+
+def test_units_and_a_derived_field(opened):
+    unit = "<img src=x>/m"
+    problem = heated_plate(3, fields="T", units={"T": "K"})
+    problem.derived("flux", lambda w: -w.mu.k * w.u.grad, unit=unit)
+    problem.reaction("inflow", "left", unit=unit)
+    with opened(rbeim.build(problem, 1e-2)) as page:
+        assert [each.text for each in page.all(".name")] == ["k [W/(m K)]", "q", f"inflow [{unit}]"]
+        options, before = page.all("#component option"), page.pixels()
+        assert [each.text for each in options[:2]] == ["T [K]", f"|flux| [{unit}]"]
+        options[1].click()
+        page.until(lambda: page.shown()["field"] == "|flux|")
+        assert (page.pixels() != before).any(axis=2).mean() > 0.2
+        assert not page.all("img")

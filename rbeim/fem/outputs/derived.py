@@ -116,6 +116,17 @@ def _jet_matrix(places: Quadrature, inputs: Inputs) -> Any:
     return sparse.vstack(blocks, format="csr")
 
 
+def _with_conditions_as_data(roots: list[Node], points: Points) -> list[Node]:
+    """A material's condition is the same all over a cell, where the coordinates in it are not."""
+    found = {
+        each: node(Op.DATA, payload=Sampled.of(values.reshape(points.shape)))
+        for each in walk(roots)
+        if each.op in STEPS and each.uses == {"x"}
+        if np.isfinite(values := points.values([each])).all()
+    }
+    return [substituted(root, found) for root in roots] if found else roots
+
+
 def _sparse_tree(matrix: Any) -> dict[str, Bulk]:
     return {
         "starts": Bulk.of(matrix.indptr.astype(np.int64)),
@@ -124,11 +135,13 @@ def _sparse_tree(matrix: Any) -> dict[str, Bulk]:
     }
 
 
-def _sampled(places: Quadrature, nodes: np.ndarray, inputs: Inputs) -> dict[str, Any]:
+def _sampled(
+    places: Quadrature, points: Points, nodes: np.ndarray, inputs: Inputs
+) -> dict[str, Any]:
     """Places whose inputs are the same, as those of a cell with a constant gradient, are one."""
     count, states = nodes.size, len(inputs.states)
     jets = _jet_matrix(places, inputs)
-    data = np.reshape([places.data(key) for key in inputs.data], (len(inputs.data), count))
+    data = np.reshape([points.column(key) for key in inputs.data], (len(inputs.data), count))
     if not (np.isfinite(jets.data).all() and np.isfinite(data).all()):
         raise ValueError("the element's functions are not finite at the corners of a cell")
     trial = jets @ np.random.default_rng(0).uniform(1, 2, jets.shape[1])
@@ -155,11 +168,13 @@ def derived_trees(
         assert isinstance(term.form, TracedField) and term.role is Role.DERIVED
         shape = term.form.shape()
         roots = _graphs(definition, term, range(math.prod(shape)))
-        inputs = Inputs(roots, definition.setting.space.dimension)
-        tape = inputs.tape(roots)
         try:
             reference, cells, nodes = display = display or display_places(definition.basis)
-            arrays = _sampled(_at(definition.basis, cells, reference, roots), nodes, inputs)
+            places = _at(definition.basis, cells, reference, roots)
+            points = places.points(definition.rows)
+            roots = _with_conditions_as_data(roots, points)
+            inputs = Inputs(roots, definition.setting.space.dimension)
+            arrays = _sampled(places, points, nodes, inputs)
         except (ValueError, KeyError, NotImplementedError) as error:
             raise ProblemError(
                 f"{term.label} cannot be shown on {type(definition.basis.elem).__name__}: {error}"
@@ -169,5 +184,5 @@ def derived_trees(
                 raise ProblemError(f"two different external functions are both named {key!r}")
         about = {"name": name, "shape": list(shape), "functions": list(inputs.externals.functions)}
         # A list is stored as JSON, which keeps users' names out of HDF5 paths.
-        trees.append({"about": [about], **vars(tape), **arrays})
+        trees.append({"about": [about], **vars(inputs.tape(roots)), **arrays})
     return trees, functions

@@ -2,10 +2,19 @@
 
 import numpy as np
 
+from rbeim.errors import ProblemError
 from rbeim.fem.system import Group
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.hyperreduction.non_affine import NonAffine
+from rbeim.offline.running.snapshots import Snapshots
 from rbeim.online.kernels.data.layout import Slot
+
+
+def check_weights(snapshots: Snapshots) -> None:
+    """These weights are trained last. Raise before the basis is paid for, if one is not finite."""
+    system, frame = snapshots.fom.system, snapshots.fom.frame
+    if frame.stateful > frame.nonlinear:
+        system.output_series(system.space.reference, snapshots.one(system.space.reference))
 
 
 class OutputWeight(NonAffine):
@@ -21,4 +30,10 @@ class OutputWeight(NonAffine):
             return np.zeros(len(self.measure))
         step = round(point[-1] / frame.step) if frame.steps else 0
         u = self.engine.state(result, 0)[step] @ self.vectors
-        return self.system.weight(self.group, point, u)
+        try:
+            return self.system.weight(self.group, point, u)
+        except ProblemError as error:
+            raise ProblemError(
+                f"{error}. A reduced solution may stray a little outside the range of the full "
+                "one, so guard the argument of a root or a logarithm with np.maximum"
+            ) from None

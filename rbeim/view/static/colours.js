@@ -18,9 +18,9 @@ export const PALETTE = Int32Array.from({ length: LEVELS }, (_, level) => {
   return red | (green << 8) | (blue << 16);
 });
 
-export function drawColourBar(canvas, [low, high], name) {
+export function drawColourBar(canvas, [low, high], name, unit) {
   const { pen, width, height } = prepare(canvas);
-  const [left, top, bottom] = [12, 0.1 * height + 16, 0.9 * height];
+  const [left, top, bottom] = [12, 0.1 * height + (unit ? 32 : 16), 0.9 * height];
   const up = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);
   const digits = 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-low, high) / (high - low))));
   const inner = ticks([low, high], Math.max(2, height / 90)).filter(
@@ -34,8 +34,9 @@ export function drawColourBar(canvas, [low, high], name) {
     pen.fillRect(left + 14, up(value) - 0.5, 4, 1);
     pen.fillText(label, left + 21, up(value), width - left - 21);
   }
+  if (unit) pen.fillText(`[${unit}]`, left, top - 20, width - left);
   pen.font = "600 13px system-ui, sans-serif";
-  pen.fillText(name, left, top - 20);
+  pen.fillText(name, left, top - (unit ? 36 : 20), width - left);
   const gradient = pen.createLinearGradient(0, bottom, 0, top);
   STOPS.forEach((stop, index) => gradient.addColorStop(index / (STOPS.length - 1), `rgb(${stop})`));
   pen.fillStyle = gradient;

@@ -3,7 +3,7 @@
 import { boundsOf, directions, makeView, project } from "./camera.js";
 import { drawChart } from "./chart.js";
 import { drawColourBar } from "./colours.js";
-import { byId, format, prepare, widened } from "./common.js";
+import { byId, format, labelled, prepare, widened } from "./common.js";
 import { makeRaster, paint, rasterise, valueAt } from "./raster.js";
 
 const FEW_CELLS = 3000;
@@ -50,7 +50,7 @@ function cellPicture(canvas, mesh) {
     const range = widened(field.range);
     pen.putImageData(paint(raster, field.values, range), 0, 0);
     if (mesh.dimension === 3) drawAxes(pen, view, height);
-    drawColourBar(byId("scale"), range, field.name);
+    drawColourBar(byId("scale"), range, field.name, field.unit);
     readout.textContent = hint;
   }
 
@@ -64,8 +64,9 @@ function cellPicture(canvas, mesh) {
     const ratio = canvas.width / canvas.clientWidth;
     const pixel = Math.floor(offsetY * ratio) * raster.width + Math.floor(offsetX * ratio);
     const at = (values, digits) => format(valueAt(raster, pixel, values), digits);
+    const name = labelled(field.name, field.unit);
     readout.textContent = raster.light[pixel]
-      ? `${field.name} = ${at(field.values, 4)} at (${axes.map((axis) => at(axis, 3)).join(", ")})`
+      ? `${name} = ${at(field.values, 4)} at (${axes.map((axis) => at(axis, 3)).join(", ")})`
       : hint;
   }
 
@@ -77,7 +78,7 @@ function cellPicture(canvas, mesh) {
   return draw;
 }
 
-// Returns a function that draws { values, range, name }.
+// Returns a function that draws { values, range, name, unit }.
 export function makePicture(mesh) {
   return (mesh.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), mesh);
 }

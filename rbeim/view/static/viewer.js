@@ -38,7 +38,7 @@ function describe(model) {
     const textContent = labelled(value, model.component_units[index]);
     add(byId("component"), "option", { value, textContent });
   });
-  byId("component-choice").hidden = model.components.length < 2;
+  byId("component-choice").hidden = model.components.length < 2 && !model.component_units[0];
   byId("options").hidden = !model.components.length;
 }
 
@@ -97,7 +97,7 @@ async function start() {
     const kept = request.field === shown?.request.field && (byId("keep").checked || sameRun);
     const range = extent(values, kept ? shown.field.range : undefined);
     const unit = model.component_units[model.components.indexOf(request.field)];
-    return { values, range, name: labelled(request.field, unit) };
+    return { values, range, name: request.field, unit };
   }
 
   const update = coalesced(async () => {

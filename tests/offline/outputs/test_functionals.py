@@ -166,6 +166,26 @@ def test_an_output_with_no_slope_still_has_an_estimate():
     assert (figures > 0).all() and (errors <= figures).mean() >= 0.9
 
 
+def test_a_weight_that_is_not_finite_stops_the_build_before_the_basis():
+    problem, lines = plate(2), []
+    problem.output("log", Functional(lambda w: np.log(w.u - AMBIENT - 0.5)))
+    with pytest.raises(ProblemError, match=r"output 'log'.* is not finite"):
+        rbeim.build(problem, progress=lines.append)
+    assert "reduction" not in lines
+
+
+def test_validate_stays_in_an_outputs_domain_and_sees_it_change():
+    def made(scale):
+        problem = plate(3)
+        problem.output("entropy", Functional(lambda w: np.log(w.u)))
+        problem.output("growth", Functional(lambda w: np.exp(w.u / 3 - 98)), scale)
+        return problem
+
+    model = rbeim.build(made(1), 1e-5)
+    assert verdict(model, compare(model, made(1), 3, 0, lambda _: None))[1] is None
+    assert "'growth' is off" in verdict(model, compare(model, made(1.01), 3, 0, lambda _: None))[1]
+
+
 def test_outputs_leave_the_cache_valid(tmp_path):
     first = rbeim.build(cubic(4), 1e-2, cache=tmp_path)
     problem = cubic(4)
