@@ -173,6 +173,46 @@ def elastic(basis=None):
     return problem
 
 
+def orthotropic():
+    """A ply on springs that act along the normal, whose null space differs from side to side."""
+
+    @BilinearForm
+    def ply(u, v, w):
+        c, s = np.cos(w.mu.a + w.x[0]), np.sin(w.mu.a + w.x[0])
+        a, b = (
+            (
+                c * c * e[0, 0] + s * s * e[1, 1] + 2 * c * s * e[0, 1],
+                s * s * e[0, 0] + c * c * e[1, 1] - 2 * c * s * e[0, 1],
+                c * s * (e[1, 1] - e[0, 0]) + (c * c - s * s) * e[0, 1],
+            )
+            for e in (sym_grad(u), sym_grad(v))
+        )
+        normal = w.mu.e * a[0] * b[0] + 1e10 * a[1] * b[1] + 3e9 * (a[0] * b[1] + a[1] * b[0])
+        return normal + 2e10 * a[2] * b[2]
+
+    basis = square(6, ElementVector(ElementTriP1()))
+    problem = rbeim.Problem(basis, {"a": (0, np.pi), "e": (1e11, 2e11)})
+    problem.lhs(ply)
+    springs = BilinearForm(lambda u, v, w: 1e9 * dot(u, w.n) * dot(v, w.n))
+    problem.lhs(springs, boundary=["top", "right"])
+    problem.rhs(LinearForm(lambda v, _: v[1]))
+    problem.dirichlet("left")
+    return problem
+
+
+def small_quadrilaterals():
+    """Far from the origin, rounding leaves their convection only nearly skew."""
+    mesh = skfem.MeshQuad.init_tensor(*[np.linspace(1, 1.001, 7)] * 2)
+
+    def diffusivity(x, mu):
+        return 1e-9 * (1 + np.where(x[0] < 1.0005, mu.k[0], mu.k[1]))
+
+    basis = Basis(mesh, skfem.ElementQuad2())
+    problem = poisson(basis, {"k": Range(-0.9, 0.9, size=2)}, diffusivity)
+    problem.lhs(BilinearForm(lambda u, v, _: 1e-5 * u.grad[0] * v))
+    return problem
+
+
 def random_tensors(seed, cells=8):
     """I + Σ μ_q S_q(x), for tensors that are not symmetric and have norms under 0.3."""
     generator = np.random.default_rng(seed)
@@ -231,6 +271,8 @@ CASES = {
     "convected": (convected, 0.25),
     "with a matrix": (with_matrix, 0.25),
     "timed": (timed, 0.5),
+    "orthotropic": (orthotropic, 0.7),
+    "small quadrilaterals": (small_quadrilaterals, 0.9),
     "elastic": (elastic, 0.2),
     "elastic in 3-D": (lambda: elastic(cube(2, ElementVector(skfem.ElementTetP1()))), 0.2),
     **{f"random {seed}": (lambda seed=seed: random_tensors(seed), 0.4) for seed in range(3)},
@@ -292,6 +334,16 @@ def outflow():
     return problem
 
 
+def slow_outflow():
+    """In these units the convection looks like round-off beside the root of the diffusion."""
+    problem = rbeim.Problem(square(4), {"m": (-0.5, 0.5)})
+    problem.lhs(laplace, lambda x, mu: 1e-18 * (1 + mu.m * x[0]))
+    problem.lhs(BilinearForm(lambda u, v, _: -1e-18 * u.grad[0] * v))
+    problem.rhs(unit_load)
+    problem.dirichlet("left")
+    return problem
+
+
 def prestressed():
     """The compression acts on rotations too, which the elastic tensor does not resist."""
     problem = elastic()
@@ -304,7 +356,9 @@ def varying_under_a_negative_weight():
     return poisson(basis, {"m": (-0.5, 0.5)}, lambda x, mu: 1 + mu.m * x[0])
 
 
-@pytest.mark.parametrize("make", [thin_dip, outflow, prestressed, varying_under_a_negative_weight])
+@pytest.mark.parametrize(
+    "make", [thin_dip, outflow, slow_outflow, prestressed, varying_under_a_negative_weight]
+)
 def test_no_bound_is_claimed_where_the_points_prove_nothing(make):
     assembled = make()._assembled()
     system = assembled.system

@@ -118,11 +118,42 @@ def _covered(operator: Operator, clouds: list[Cloud]) -> tuple[Clusters, np.ndar
     raise NotPointwiseError
 
 
+def _is_product(matrix: sparse.sparray, product: sparse.sparray) -> bool:
+    return is_round_off(matrix - product, matrix, 4 * EPSILON)
+
+
 def _least(matrix: sparse.sparray, product: sparse.sparray) -> float:
-    if is_round_off(matrix - product, matrix, 4 * EPSILON):
+    if _is_product(matrix, product):
         return 1.0
     found = spectra.least(matrix, product)
     return 0.0 if found is None else found[0]
+
+
+def _matrix(reference: np.ndarray, operator: Operator, tensors: Tensors) -> sparse.sparray:
+    """Ā, the matrix of the reference tensor."""
+    parts = [-reference[term] * remainder for term, remainder in tensors.remainders]
+    return matrix_sum([operator.matrix(reference), *parts], len(operator.system.free))
+
+
+def _allowing_for(
+    remainders: list[tuple[int, sparse.sparray]], clouds: list[Cloud], matrix: sparse.sparray
+) -> list[Cloud]:
+    """If Ā ≥ c · (the absolute row sums of a remainder), it lowers every ratio by at most |θ|/c."""
+    slack, terms = [], [term for term, _ in remainders]
+    for _, remainder in remainders:
+        sums = sparse.diags_array(abs(remainder).sum(axis=1), format="csr")
+        if (found := spectra.least(matrix, sums)) is None:
+            raise NotPointwiseError
+        slack.append(1 / found[0])
+    return [
+        Cloud(
+            cloud.principal,
+            np.append(cloud.terms, terms),
+            np.pad(cloud.tensors, [(0, 0), (0, len(terms)), (0, 0), (0, 0)]),
+            np.append(cloud.slack, slack),
+        )
+        for cloud in clouds
+    ]
 
 
 def _against(
@@ -135,9 +166,11 @@ def _against(
     clouds = [cloud for patch in tensors.patches if (cloud := whitened(patch, reference, samples))]
     if not clouds:
         raise NotPointwiseError
+    if tensors.remainders:
+        clouds = _allowing_for(tensors.remainders, clouds, _matrix(reference, operator, tensors))
     clusters, thetas = _covered(operator, clouds)
     ratios, values = clusters.ratios(thetas), np.zeros(2)
-    values[0] = _least(operator.matrix(reference), product)
+    values[0] = _least(_matrix(reference, operator, tensors), product)
     if np.isfinite(ratios).all() and (ratios[:, 1] < _FADING * ratios[:, 0]).any():
         parts = [reference[term] * integral.matrix() for term, integral in tensors.principal]
         values[1] = _least(symmetric_part(system.restrict(matrix_sum(parts, system.size))), product)
@@ -165,7 +198,10 @@ def _references(operator: Operator, product: sparse.sparray) -> Iterator[np.ndar
 
 
 def pointwise_bound(operator: Operator, product: sparse.sparray) -> Pointwise | None:
-    """The best bound over the references, or None if none is positive throughout the box."""
+    """The best bound over the references, or None if none is positive throughout the box.
+
+    No reference does better than the inner product itself, unless a term of lower order fades.
+    """
     try:
         tensors = gather(operator.system, operator.pieces)
     except NotPointwiseError:
@@ -174,7 +210,7 @@ def pointwise_bound(operator: Operator, product: sparse.sparray) -> Pointwise | 
     for reference in _references(operator, product):
         with suppress(NotPointwiseError):
             found.append(_against(reference, operator, tensors, product))
-            if found[-1].values.tolist() == [1, 0]:  # the inner product itself, and nothing fades
+            if not found[-1].values[1] and _is_product(operator.matrix(reference), product):
                 break
     shared = len(operator.samples) + 1  # the samples that all have been tried at
     return max(found, key=lambda each: merit(each.bounds[:shared]), default=None)

@@ -9,18 +9,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from rbeim.fem.integrand import definiteness
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.system import Piece, System, matrix_sum
 from rbeim.fem.terms.contraction import entry_values
 from rbeim.fem.terms.summands import Integral, Opaque
-from rbeim.linalg.solvers import is_round_off
+from rbeim.linalg.solvers import is_round_off, symmetric_part
 from rbeim.offline.certification.round_off import SPECTRA
 from rbeim.symbolic.expression import Jet
 from rbeim.symbolic.tensor import Slot
 
 _MAX_PATCHES = 1024  # of a block; a query visits each
+_NEARLY_SKEW = 1e-8  # rounding in the Jacobians of small cells stays under this share of a matrix
 _GRAM_ENTRIES = 2**22  # that are held at a time
 
 
@@ -47,10 +49,12 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class Tensors:
-    """The `patches`, and the integrals that make the principal ones, each with its term."""
+    """The `patches`; and with their terms, the integrals that make the `principal` ones, and the
+    `remainders`, which are small symmetric matrices on the free dofs that are in no patch."""
 
     patches: list[Patch]
     principal: list[tuple[int, Integral]]
+    remainders: list[tuple[int, sparse.sparray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +86,13 @@ def _is_pointwise(integral: Integral) -> bool:
     return bool((values == values[..., :1]).all())
 
 
-def _energy_summands(system: System, piece: Piece, fields: set[int]) -> list[Integral | Opaque]:
-    """Those that add to the energy of the free dofs. Convection is left out if it is skew."""
+def _energy_summands(
+    system: System, piece: Piece, fields: set[int]
+) -> tuple[list[Integral | Opaque], sparse.sparray | None]:
+    """Those that add to the energy of the free dofs. Convection is left out if it is nearly skew.
+
+    The symmetric part of that comes second, unless it is mere round-off.
+    """
     summands = piece.summands or [Opaque(piece.value, piece.sign)]
     integrals = [
         each.only(lambda slot: {jet.field for jet in _jets(slot)} <= fields)
@@ -97,13 +106,18 @@ def _energy_summands(system: System, piece: Piece, fields: set[int]) -> list[Int
     signed = [each for each in opaque if each.sign and system.restrict(each.value).count_nonzero()]
     unsigned = [each.value for each in opaque if not each.sign]
     convective = [each.only(_is_first_order) for each in integrals]
+    remainder = None
     if parts := unsigned + [each.matrix() for each in convective if each.tensor.entries]:
-        rest = system.restrict(matrix_sum(parts, system.size))
-        if is_round_off(rest + rest.T, system.restrict(piece.value), SPECTRA / 2):
+        rest = symmetric_part(system.restrict(matrix_sum(parts, system.size)))
+        whole = system.restrict(piece.value)
+        if is_round_off(rest, whole, _NEARLY_SKEW):
             integrals = [each.only(lambda slot: not _is_first_order(slot)) for each in integrals]
+            # The allowance for round-off in the spectra covers what is smaller than this.
+            if (abs(rest).sum(axis=1) > SPECTRA / 2 * abs(whole).sum(axis=1)).any():
+                remainder = rest
         elif unsigned:
             raise NotPointwiseError
-    return [*signed, *(each for each in integrals if each.tensor.entries)]
+    return [*signed, *(each for each in integrals if each.tensor.entries)], remainder
 
 
 def _blocks(integrals: list[Integral]) -> list[list[Jet]]:
@@ -199,10 +213,13 @@ def gather(system: System, pieces: list[Piece]) -> Tensors:
     if not any(piece.summands for piece in pieces):
         raise NotPointwiseError
     fields = {i for i, each in enumerate(system.fields) if np.isin(each.dofs, system.free).any()}
-    found = Tensors([], [])
+    found = Tensors([], [], [])
     integrals: dict[bool, list[tuple[int, Integral]]] = defaultdict(list)
     for term, piece in enumerate(pieces):
-        for each in _energy_summands(system, piece, fields):
+        summands, remainder = _energy_summands(system, piece, fields)
+        if remainder is not None:
+            found.remainders.append((term, remainder))
+        for each in summands:
             if isinstance(each, Integral):
                 integrals[each.region.facets is None].append((term, each))
             else:

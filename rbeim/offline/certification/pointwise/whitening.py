@@ -4,10 +4,12 @@ The result is M_q = WᵀK_qW, where WᵀK̄W = I on the range of the tensors. Th
 any λ ≥ 0 under the spectrum of Σ θ_q M_q.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from rbeim.fem.integrand import definiteness
 from rbeim.linalg.compensated import EPSILON
 from rbeim.offline.certification.pointwise.tensors import NotPointwiseError, Patch
 from rbeim.offline.certification.round_off import SPECTRA
@@ -91,29 +93,48 @@ def _whiten(
     return tensors / excess[:, None, None, None], errors
 
 
+def _runs(patch: Patch) -> Iterator[np.ndarray]:
+    """The tensors that do not vanish, a few points at a time."""
+    step = 1 + _RUN_ENTRIES // patch.units[0].size
+    for start in range(0, len(patch.values), step):
+        tensors = patch.tensors(slice(start, start + step))
+        rows, diagonal = tensors.any(axis=(1, 3)), np.einsum("pqii->pqi", tensors).any(axis=1)
+        if (rows & ~diagonal).any():  # indefinite, however small its units make it look
+            raise NotPointwiseError
+        if rows.any():
+            yield tensors[tensors.any(axis=(1, 2, 3))]
+
+
+def _is_semidefinite(tensors: np.ndarray) -> bool:
+    roots = np.sqrt(np.abs(np.einsum("pii->pi", tensors)))
+    roots[roots == 0] = 1.0
+    return definiteness((tensors / roots[:, None] / roots[..., None]).transpose(1, 2, 0)) == 1
+
+
 def whitened(patch: Patch, reference: np.ndarray, samples: np.ndarray) -> Cloud | None:
     """`samples` are rows of θ, the first two generic. None if all tensors vanish, as skew ones do.
 
     Raises NotPointwiseError unless K̄ is positive definite on the common range of the tensors.
     """
     reference, samples = reference[patch.terms], samples[:, patch.terms]
+    alone = len(reference) == 1 and reference[0] and patch.units.any()
+    if alone and all(_is_semidefinite(reference[0] * run[:, 0]) for run in _runs(patch)):
+        # Its ratio is θ/θ̄, even where its null space turns from point to point.
+        return Cloud(patch.principal, patch.terms, 1 / reference.reshape(1, 1, 1, 1), np.zeros(1))
     typical = np.abs(samples).mean(axis=0) + np.abs(reference)
     typical[typical == 0] = 1.0
     scales, frame, rank = _frame(patch, typical)
     parts, slack = [], np.zeros(len(typical))
-    step = 1 + _RUN_ENTRIES // patch.units[0].size
-    for start in range(0, len(patch.values), step):
-        tensors = patch.tensors(slice(start, start + step)) * np.outer(scales, scales)
-        tensors = tensors[tensors.any(axis=(1, 2, 3))]
+    for run in _runs(patch):
+        tensors = run * np.outer(scales, scales)
         if rank < len(scales):
             outside = norms(tensors @ frame[:, rank:]) @ typical
             if (outside > SPECTRA / 2 * (norms(tensors) @ typical)).any():
                 raise NotPointwiseError
             tensors = frame[:, :rank].T @ tensors @ frame[:, :rank]
-        if len(tensors):
-            part, errors = _whiten(tensors, reference, samples[:2])
-            parts.append(part)
-            slack = np.maximum(slack, errors.max(axis=0))
+        part, errors = _whiten(tensors, reference, samples[:2])
+        parts.append(part)
+        slack = np.maximum(slack, errors.max(axis=0))
     if not parts:
         return None
     tensors = np.concatenate(parts)
