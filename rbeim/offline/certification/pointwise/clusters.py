@@ -11,7 +11,7 @@ import numpy as np
 
 from rbeim.compiled import kernel
 from rbeim.linalg.compensated import EPSILON
-from rbeim.offline.certification.pointwise.whitening import Cloud, norms, sampled
+from rbeim.offline.certification.pointwise.whitening import RUN_ENTRIES, Cloud, norms, sampled
 from rbeim.online.kernels.data.layout import cluster_table
 from rbeim.online.kernels.data.scratch import pencil_length
 from rbeim.online.kernels.stability import least_ratios
@@ -80,30 +80,39 @@ def pointwise_minimum(cloud: Cloud, points: np.ndarray, thetas: np.ndarray) -> n
     return np.asarray(_packed(cloud, cloud.tensors[points, :, None], 0.0).ratios(thetas).min(1))
 
 
+def _box(ends: tuple[tuple[np.ndarray, np.ndarray], ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The middle and the half widths of the box round some boxes, each as (low, high)."""
+    low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
+    return (low + high) / 2, (high - low) / 2
+
+
 def zonotopes(
     cloud: Cloud, members: np.ndarray, metric: np.ndarray
 ) -> tuple[np.ndarray, Iterator[Clusters]]:
     """The members' coordinates along their first principal direction, and ever finer zonotopes
     that hold them. Lengths are taken after the `metric`, (terms, terms), has acted."""
-    tensors = cloud.tensors[members]
-    mean = tensors.mean(axis=0)
-    tensors -= mean
-    flat = tensors.reshape(len(members), len(metric), -1)
-    some = metric @ flat[sampled(len(members), _AXIS_POINTS)]
+    some = cloud.tensors[members[sampled(len(members), _AXIS_POINTS)]]
+    mean, shape = some.mean(axis=0), (len(metric), cloud.tensors[0, 0].size)
+    some = metric @ (some - mean).reshape(-1, *shape)
     axes = np.linalg.svd(some.reshape(len(some), -1), full_matrices=False)[2]
-    axes = axes[: _GENERATORS[-1]].reshape(-1, *flat.shape[1:])
-    coordinates = np.tensordot(flat, metric.T @ axes, ((1, 2), (1, 2)))
-    axes = np.linalg.solve(metric, axes).reshape(-1, *mean.shape)
+    axes = axes[: _GENERATORS[-1]].reshape(-1, *shape)
+    duals = (metric.T @ axes).reshape(-1, *mean.shape)
+    axes = np.linalg.solve(metric, axes).reshape(duals.shape)
     axes = (axes + axes.swapaxes(2, 3)) / 2
-    low, high = coordinates.min(axis=0), coordinates.max(axis=0)
+    runs = np.array_split(members, 1 + len(members) * mean.size // RUN_ENTRIES)
 
-    def each() -> Iterator[Clusters]:
-        for kept in dict.fromkeys(min(number, len(axes)) for number in _GENERATORS):
-            rest = tensors - np.tensordot(coordinates[:, :kept], axes[:kept], 1)
-            middle = (rest.min(axis=0) + rest.max(axis=0)) / 2
-            centre = mean + middle + np.tensordot((low + high)[:kept] / 2, axes[:kept], 1)
-            generators = (high - low)[:kept, None, None, None] / 2 * axes[:kept]
-            matrices = np.concatenate([centre[None], generators]).swapaxes(0, 1)
-            yield _packed(cloud, matrices[None], norms(rest - middle).max(axis=0))
+    def split(run: np.ndarray, kept: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates along the first axes, and what those leave."""
+        tensors = cloud.tensors[run] - mean
+        coordinates = np.tensordot(tensors, duals[:kept], ((1, 2, 3), (1, 2, 3)))
+        return coordinates, tensors - np.tensordot(coordinates, axes[:kept], 1)
 
-    return coordinates[:, 0], each()
+    def zonotope(kept: int) -> Clusters:
+        ends = [[(part.min(axis=0), part.max(axis=0)) for part in split(run, kept)] for run in runs]
+        (shifts, reaches), (middle, radii) = map(_box, zip(*ends, strict=True))
+        centre = mean + middle + np.tensordot(shifts, axes[:kept], 1)
+        matrices = np.concatenate([centre[None], reaches[:, None, None, None] * axes[:kept]])
+        return _packed(cloud, matrices.swapaxes(0, 1)[None], norms(radii))
+
+    position = np.concatenate([split(run, 1)[0][:, 0] for run in runs])
+    return position, map(zonotope, dict.fromkeys(min(each, len(axes)) for each in _GENERATORS))

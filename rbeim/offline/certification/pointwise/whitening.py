@@ -15,7 +15,7 @@ from rbeim.offline.certification.pointwise.tensors import NotPointwiseError, Pat
 from rbeim.offline.certification.round_off import SPECTRA
 
 _SAMPLED_POINTS = 256
-_RUN_ENTRIES = 2**20  # of the tensors that are held at a time
+RUN_ENTRIES = 2**20  # of the tensors that are held at a time
 _NULL = 1e-12  # a singular value under this share of the largest proposes a common null vector
 _ISOTROPIC = 1e-11  # tensors within this share of multiples of the identity are kept as scalars
 
@@ -95,7 +95,7 @@ def _whiten(
 
 def _runs(patch: Patch) -> Iterator[np.ndarray]:
     """The tensors that do not vanish, a few points at a time."""
-    step = 1 + _RUN_ENTRIES // patch.units[0].size
+    step = 1 + RUN_ENTRIES // patch.units[0].size
     for start in range(0, len(patch.values), step):
         tensors = patch.tensors(slice(start, start + step))
         rows, diagonal = tensors.any(axis=(1, 3)), np.einsum("pqii->pqi", tensors).any(axis=1)
