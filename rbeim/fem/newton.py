@@ -1,4 +1,4 @@
-"""Damped Newton, with continuation to fall back on."""
+"""Damped Newton, with continuation to fall back on: in the equation, and last in pseudo-time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rbeim.errors import SolveError
 from rbeim.linalg.solvers import SingularError, Solve
@@ -21,6 +22,11 @@ _SMALL_RESIDUAL = 1e-9  # beside |J||u|: a short step alone proves nothing where
 _ROUND_OFF = 1e-15  # a residual this small beside |J||u| cannot be lowered, whatever the step
 _DESCENT = 1e-4  # Armijo's constant
 _SHORTEST = 1e-9  # of a damped step, beside the full one
+_NEAR_STEPS = 15  # from a start that should be close to the root
+_ANCHOR = 1e-6  # keeps the inertia regular where no value is fixed
+_PSEUDO_STEPS = 400  # a step gains about a factor e on an Arrhenius law, and some are rejected
+_REMAINDER = 0.5  # what a pseudo-time step's linearisation may miss, beside the residual
+_SETTLED = 0.1  # with so little inertia beside the residual, such a step is nearly Newton's
 
 
 def _size(residual: np.ndarray) -> float:
@@ -79,7 +85,7 @@ class Newton:
         reached, stride = 0.0, 0.25
         for _ in range(80):
             target = min(1.0, reached + stride)
-            found = self._damped(partial(family, target), u, 15)
+            found = self._damped(partial(family, target), u, _NEAR_STEPS)
             if found is not None and target == 1:
                 return found
             if found is not None:
@@ -87,6 +93,68 @@ class Newton:
             elif (stride := (target - reached) / 4) < 1e-5:
                 break
         return None
+
+    def _inertia(self, jacobian: Any, gram: Any) -> Any:
+        """A diffusion within each field, with the weights and the sign of the Jacobian's block.
+
+        So it has the equation's own units, and a multiplier such as a pressure has none. Where the
+        Jacobian has an empty row, `gram` stands in.
+        """
+        owners, diagonal = np.zeros(gram.shape[0]), jacobian.diagonal()
+        signs = np.ones(gram.shape[0])
+        for index, each in enumerate(self.fields):
+            owners[each], signs[each] = index, np.sign(np.sign(diagonal[each]).sum()) or 1.0
+        links = sparse.coo_array(abs(jacobian))
+        empty = sparse.diags_array(1.0 * (links.sum(axis=1) == 0))
+        links.data *= (owners[links.row] == owners[links.col]) & (links.row != links.col)
+        links = (links + links.T) / 2
+        dominant = (1 + _ANCHOR) * np.maximum(np.abs(diagonal), links.sum(axis=1))
+        laplacian = sparse.diags_array(dominant) - links + empty @ gram @ empty
+        return sparse.csr_array(sparse.diags_array(signs) @ laplacian)
+
+    def _relaxed(self, equation: Equation, u: np.ndarray, gram: Any) -> np.ndarray | None:
+        """Follow W du/dτ = −F(u) to rest, by steps (J + W/Δτ) s = −F, for an inertia W.
+
+        This passes folds, where the residual must rise for a while, and a singular Jacobian. So a
+        step is not judged by the residual: its linearisation must hold, and it must go with the
+        flow, since one that is too long for a growing mode turns back to the fold. Hence it
+        finds only stable solutions, and does not replace the other continuations.
+        """
+        tiny, moved, tried, provisional = np.finfo(float).tiny, True, False, True
+        for _ in range(_PSEUDO_STEPS):
+            if moved:
+                residual, jacobian = equation(u, True)
+                # An infinite slope, as of a root at 0, is left out: the step is explicit there.
+                jacobian.data[~np.isfinite(jacobian.data)] = 0.0
+                if provisional:
+                    inertia, rate = self._inertia(jacobian, gram), 1.0  # the rate is 1/Δτ
+                    provisional = not abs(jacobian).sum(axis=1).all()
+            moved = False
+            try:
+                step = self.choose(jacobian + rate * inertia)(-residual)
+            except SingularError:
+                rate *= 4
+                continue
+            drag, sizes = rate * (inertia @ step), self._by_field(residual)
+            terms = abs(jacobian) @ (np.abs(u) + np.abs(step)) + np.abs(drag)
+            scales = np.maximum(self._by_field(terms) + sizes, tiny)
+            size = _size(sizes / scales)
+            missed = _size(self._by_field(equation(u + step, False)[0] + drag) / scales) / size
+            powers = np.sign(inertia.diagonal()) * step * residual
+            work = np.array([powers[each].sum() for each in self.fields])
+            forward = np.sum(work / scales / np.maximum(self._by_field(step), tiny)) < 0
+            if not (forward and missed <= _REMAINDER):
+                if np.array_equal(u + step, u):
+                    break
+                rate *= 4
+                continue
+            u, rate = u + step, rate / (4 if missed < _REMAINDER / 8 else 1.5)
+            settled = _size(self._by_field(drag) / scales) <= _SETTLED * size
+            found = self._damped(equation, u, _NEAR_STEPS) if settled and not tried else None
+            if found is not None:
+                return found
+            moved, tried = True, settled
+        return self._damped(equation, u, _NEAR_STEPS) if tried else None
 
     def solve(self, equation: Equation, start: np.ndarray, gram: Any) -> np.ndarray:
         """A root of the equation. `gram` is a positive definite matrix to regularise with."""
@@ -113,6 +181,8 @@ class Newton:
             for family in (load_steps, regularised):
                 if (found := self._continued(family, start)) is not None:
                     return found
+            if (found := self._relaxed(equation, start, gram)) is not None:
+                return found
         raise SolveError(
             "Newton's method did not converge, with damping or with continuation "
             f"(first residual {_size(first):.3g}); the problem may have no solution there"
