@@ -90,6 +90,7 @@ class Problem:
             warn_of_misfits(basis.mesh)
         self.basis: Any = None if count else basis
         size = int(basis if count else basis.N)
+        memory.require(3 * memory.NUMBER_BYTES * size, f"a problem of {size:,} unknowns")
         self.parameters = Space(parameters)
         dimension = 0 if count else basis.mesh.p.shape[0]
         setting = Setting(self.parameters, dimension, unknowns.layout(self.basis))

@@ -234,6 +234,12 @@ EXPORTS = {
     "ParaView": ('"T1","T2","T3","Points:0","Points:1","Points:2"', ",", [], PLACES),
     "Fluent": ("nodenumber, x-coordinate, T, p, k", ",", np.c_[COUNT + 1, PLACES[:, 0]], []),
     "units": ("X [mm];y_m;Z (m);a;b;c\n-;-;-;-;K;K", ";", PLACES, []),
+    "STAR-CCM+": ("Position[X] (m),Position[Y] (m),a,b,c", ",", PLACES[:, :2], []),
+    "cell centres": ("xc,y_c,CellCentreZ,a,b,c", ",", PLACES, []),
+    "code_aster": ("COOR_X COOR_Y a b c", " ", PLACES[:, :2], []),
+    "borehole": ("x,depth [m],T0,T1,T2", ",", PLACES[:, :2], []),
+    "profile": ("# distance t=0.5 t=1 t=1e+01", " ", COUNT / 7, []),
+    "numbered axes": ("x1,x2,u_1,u_2,u_3", ",", PLACES[:, :2], []),
     "savetxt": ("# time (s) T1 T2 T3", " ", COUNT / 7, []),
     "pandas twice": (",Unnamed: 0,0,1,2", ",", np.c_[COUNT, COUNT], []),
     "pandas levels": (",,0,1,2", ",", np.c_[COUNT // 2, COUNT % 2], []),
@@ -267,6 +273,24 @@ def test_data_that_only_resemble_indices_or_coordinates(tmp_path):
         assert np.array_equal(read(path, rows=True), FIELD.T)
     with pytest.raises(RbeimError, match=r"no data.*--all-columns"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "doubted"),
+    [
+        ("Messort,T0,T1,T2", True),
+        ("T0 [m],T1 [K],T2 [K],T3 [K]", True),
+        ("depth,speed,pressure,salt", False),
+        ("depth0,depth1,depth2,depth3", False),
+        ("x0,x1,x2,x3", False),
+        ("u0,u1,v0,v1", False),
+    ],
+)
+def test_a_column_unlike_the_series_beside_it_is_kept_with_a_warning(tmp_path, header, doubted):
+    np.savetxt(tmp_path / "a.csv", MATRIX[:, :4], delimiter=",", header=header, comments="")
+    with pytest.warns(RbeimWarning) as caught:
+        assert np.array_equal(read(tmp_path / "a.csv"), MATRIX[:, :4])
+    assert any("took column 1" in str(each.message) for each in caught) == doubted
 
 
 def test_matrix_market_and_other_lists_of_entries(tmp_path):

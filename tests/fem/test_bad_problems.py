@@ -126,3 +126,8 @@ def test_a_full_solve_that_fails_in_a_build_names_its_parameter():
 def test_bad_build_options(options, message):
     with pytest.raises(rbeim.RbeimError, match=message):
         rbeim.build(poisson(square(4), ONE), **options)
+
+
+def test_more_unknowns_than_memory_holds_are_refused():
+    with pytest.raises(rbeim.RbeimError, match=r"1,000,000,000,000 unknowns.*memory"):
+        rbeim.Problem(10**12, {"k": (1, 2)})

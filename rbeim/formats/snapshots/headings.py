@@ -1,7 +1,8 @@
 """What the lines above a text matrix say of its columns, and what their values betray."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,11 +11,23 @@ from rbeim.formats.tables.records import BLANKS, split, trimmed
 # "(m)" or "[mm]", but not the number in "x(2)" or the parameter in "x (k=1)".
 _UNIT = r"\s*[\[(](?:[^\d=()\[\]][^=()\[\]]*)?[\])]"
 _SUFFIX = re.compile(rf"{_UNIT}$|(?<=\w)(\s+in\s+|\s*/\s*|[_ ])([kcmuµμn]?[ms]|deg|rad|in|ft)$")
-_PLACE = r"(?:coord(?:inate)?s?|pos(?:ition)?|loc(?:ation)?|points?|node|cent(?:er|re|roid))"
-_COORDINATE = re.compile(
-    rf"{_PLACE}?[xyz]{_PLACE}?|(?:structured)?coord(?:inate)?s?(?:coor)?[0-3]|points(?:[0-2]|magnitude)"
-    r"|r|radius|lat(?:itude)?|lon(?:gitude)?|easting|northing|arclength|coord(?:inate)?|position"
+_PLACE = (
+    r"(?:coor(?:d(?:inate)?s?)?|pos(?:ition)?|loc(?:ation)?|points?|nod(?:es?|al)|vert(?:ex|ices)"
+    r"|cent(?:er|re|roid)s?|cen|mid|cell|elem(?:ent)?|face|grid|mesh|global|axis)"
 )
+_COORDINATE = re.compile(
+    rf"{_PLACE}{{0,2}}[xyz]{_PLACE}{{0,2}}|[xyz]cc?|cc[xyz]|(?:r|radial|axial){_PLACE}"
+    r"|(?:structured)?coord(?:inate)?s?(?:coor)?[0-3]|coor[1-3]|points(?:[0-2]|magnitude)"
+    r"|r|radius|lat(?:itude)?|lon(?:gitude)?|easting|northing|arclength|coord(?:inate)?|position"
+    r"|chainage|abscissa|absccurv"
+)
+# Names that a field may have too, as the depth of water has. The other columns must decide.
+_PERHAPS_COORDINATE = re.compile(
+    r"depth|height|elev(?:ation)?|alt(?:itude)?|dist(?:ance)?|length|station|offset|span|angle"
+    rf"|s|theta|phi|[xyz][0-3pn]|[cp][xyz]|{_PLACE}{{1,2}}[0-3]?|direction[-\d,]*"
+)
+_NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
+_MOST_STRAYS = 3  # as many as a point has coordinates
 _TIME = re.compile(r"(?:flow|solution)?time")
 _INDEX = re.compile(
     r"(?:node|point|cell|elem(?:ent)?|vertex|dof|row|col(?:umn)?|(?:time)?step)?"
@@ -30,16 +43,37 @@ _PROSE = {"is", "are", "the", "of", "and", "from", "for", "with"}
 _FEWEST_COUNTED, _FEWEST_DISTINCT = 4, 10
 
 
+def _bare(name: str) -> str:
+    return _SUFFIX.sub("", name.strip(" \t\"'"))
+
+
+def _word(name: str) -> str:
+    """The name without its unit, punctuation and case."""
+    return re.sub(r"[\s_:.#()\[\]-]", "", _bare(name)).casefold()
+
+
 def role(name: str) -> str | None:
     """Whether a name is that of "coordinates", "times" or "indices"; None for any other."""
-    bare = _SUFFIX.sub("", name.strip(" \t\"'"))
-    word = re.sub(r"[\s_:.#-]", "", bare).casefold()
+    bare, word = _bare(name), _word(name)
     if _COORDINATE.fullmatch(word):
         return "coordinates"
     if bare == "t" or _TIME.fullmatch(word):  # "T" is a temperature.
         return "times"
     is_letter = bare in ("i", "j", "k", "n", "I", "#")  # "J", "K" and "N" are units.
     return "indices" if is_letter or (word and _INDEX.fullmatch(word)) else None
+
+
+def may_be_coordinate(name: str) -> bool:
+    return bool(_PERHAPS_COORDINATE.fullmatch(_word(name)))
+
+
+def strays(names: Mapping[int, str]) -> list[int]:
+    """The few columns that differ in name or unit from a series such as T0, T1, T2, ..."""
+    stems = {index: _NUMBER.sub("0", name) for index, name in names.items()}
+    counts = Counter(stems.values())
+    longest = max(counts.values(), default=0)
+    found = [index for index, stem in stems.items() if counts[stem] < longest]
+    return found if "" not in counts and len(found) <= min(_MOST_STRAYS, longest) else []
 
 
 def missing_values(above: Sequence[str]) -> list[float]:
@@ -74,7 +108,8 @@ def column_names(above: Sequence[str], delimiter: str, width: int) -> list[str]:
         is_spaced, is_comment = delimiter == BLANKS, plain != line
         if is_spaced and is_comment and _PROSE & set(names):
             continue
-        if len(names) == width and (leading or not (is_spaced and is_comment)):
+        is_series = bool(strays(dict(enumerate(names))))
+        if len(names) == width and (leading or is_series or not (is_spaced and is_comment)):
             candidates.append(names)
         elif leading > 1 or leading == len(names) > 0:
             candidates.append(names[: min(leading, width)])

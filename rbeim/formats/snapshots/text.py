@@ -185,7 +185,14 @@ def _roles(table: np.ndarray, names: list[str], rows: bool) -> list[str | None]:
     is_sibling = len(stems) > 1 and stems[0] == stems[1] != ""
     if not roles[0] and not is_sibling and headings.numbers_the_rows(table):
         roles[0] = "indices"
+    for index in () if rows else _strays(names, roles):
+        if headings.may_be_coordinate(names[index]):
+            roles[index] = "coordinates"
     return roles
+
+
+def _strays(names: list[str], roles: list[str | None]) -> list[int]:
+    return headings.strays({index: name for index, name in enumerate(names) if not roles[index]})
 
 
 def _by_role(noun: str, titles: Sequence[object], roles: list[str | None]) -> Iterator[str]:
@@ -250,5 +257,12 @@ def text_matrix(
         )
     if left_out:
         message = f"{name}: left out {' and '.join(left_out)}{hint}"
+        warnings.warn(message, RbeimWarning, stacklevel=2)
+    if not whole and (strays := _strays(names, column_roles)):
+        message = (
+            f"{name}: took {_listed('column', (titles[index] for index in strays))} as data, "
+            "though named unlike the rest. Remove what is not data, or name it x, y, z or t; "
+            "--all-columns takes every column without this warning"
+        )
         warnings.warn(message, RbeimWarning, stacklevel=2)
     return matrix
