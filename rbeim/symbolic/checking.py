@@ -1,16 +1,21 @@
 """What the checks of coefficients and of forms share: where to look, and what a mismatch is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from rbeim.errors import ProblemError, RbeimError
-from rbeim.symbolic.expression import STEPS, Node, is_continuous, walk
+from rbeim.symbolic.expression import STEPS, Node, constant, is_continuous, node, walk
+from rbeim.symbolic.outcomes import witnesses
 from rbeim.symbolic.points import Points
 from rbeim.tape import Op
 
 _CHECKED_VALUES = 2**21  # points × rows, if that leaves at least three rows
 _TIE = 16 * np.finfo(float).eps
+# The functions whose last digit may differ between NumPy and the tape.
+_ELEMENTARY = {Op.POWER, Op.ARCTAN2, Op.HYPOT, *(op for op in Op if op >= Op.CBRT)} - set(STEPS)
+_NUDGES = 4
 # The sizes of the made-up solutions, row by row: from small strains to temperatures in kelvin.
 STATE_SIZES = (0.1, 1.0, 300.0, 10.0)
 
@@ -25,6 +30,33 @@ def checked_rows(points: int, rows: np.ndarray, varies: bool) -> np.ndarray:
     return rows[: int(np.clip(_CHECKED_VALUES // points, 3, 24)) if varies else 1]
 
 
+def rare_rows(roots: Sequence[Node], points: Points) -> list[tuple[np.ndarray, int | None]]:
+    """Further rows to check, so that every switch that reads μ or t falls in each of its ways.
+
+    Each comes with a point at which it does, or with None if there is time for all the points.
+    """
+    found = witnesses(roots, points)
+    everywhere = len(found) * points.count <= _CHECKED_VALUES
+    return [(row, None if everywhere else point) for row, point in found]
+
+
+def _nudged(roots: Sequence[Node]) -> Iterator[list[Node]]:
+    """Copies of the graphs in which each elementary function errs in its last digits."""
+    generator = np.random.default_rng(0)
+    elementary = [each for each in walk(roots) if each.op in _ELEMENTARY]
+    for errors in generator.uniform(-_TIE, _TIE, (_NUDGES // 2, len(elementary))):
+        for sign in (1, -1) if elementary else ():
+            factors = dict(zip(elementary, 1 + sign * errors, strict=True))
+            done: dict[Node, Node] = {}
+            for each in walk(roots):
+                done[each] = node(
+                    each.op, *map(done.__getitem__, each.operands), payload=each.payload
+                )
+                if each in factors:
+                    done[each] = node(Op.MULTIPLY, done[each], constant(factors[each]))
+            yield [done[root] for root in roots]
+
+
 def steps_in(roots: Sequence[Node]) -> list[Node]:
     """The conditions and other jumps that the place and the parameters decide."""
     return [each for each in walk(roots) if each.op in STEPS and each.uses <= {"x", "mu", "t"}]
@@ -37,6 +69,7 @@ def mismatches(
     points: Points,
     chosen: np.ndarray,
     row: np.ndarray,
+    state: Mapping[Any, np.ndarray],
     *,
     forgiving: bool = True,
 ) -> np.ndarray:
@@ -44,7 +77,7 @@ def mismatches(
 
     A point where a made-up solution gives no finite value does not count. If `forgiving`, nor does
     one where a comparison of computed values ties to round-off, since NumPy's elementary functions
-    and the tape's may differ in the last digit.
+    and the tape's may differ in the last digit; nor one where cancellation magnifies that digit.
     """
     with np.errstate(all="ignore"):
         gap, size = np.abs(found - expected), np.abs(expected)
@@ -62,6 +95,11 @@ def mismatches(
             sides = points.values(step.operands, chosen[wrong], row)
             edge = sides[1] if len(sides) == 2 else np.rint(2 * sides[0]) / 2
             wrong = wrong[~(np.abs(sides[0] - edge) <= _TIE * np.abs(edge))]
+    for nudged in _nudged(roots) if forgiving and len(wrong) else ():
+        with np.errstate(all="ignore"):
+            noise = np.abs(points.values(nudged, chosen, row, state) - found)
+            close |= np.isfinite(noise) & (gap <= (1 + 1e-9) * noise)
+        wrong = wrong[~close[:, wrong].all(axis=0)]
     return wrong
 
 

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -115,8 +116,8 @@ class _Check:
 
     def _run(
         self, chosen: np.ndarray, axes: tuple[int, ...], row: np.ndarray, size: float
-    ) -> tuple[list[Any], np.ndarray]:
-        """What the function gives at points of the shape `axes`, and the trace's values there."""
+    ) -> tuple[list[Any], np.ndarray, Mapping[Any, np.ndarray]]:
+        """The function's values at points of the shape `axes`, the trace's, and the made-up u."""
         setting, points = self.setting, self.points
         parts, state = (
             setting.random_field(0, axes, size, self.generator) if "u" in self.names else ({}, {})
@@ -133,14 +134,15 @@ class _Check:
         # In a trace, data fields have no axes for the points. So at one point they have none here.
         shape = axes if len(chosen) > 1 else ()
         function = rebound(self.coefficient, lambda each: as_numbers(each, points, chosen, shape))
-        return _call(function, arguments), points.values(self.found.nodes, chosen, row, state)
+        values = _call(function, arguments)
+        return values, points.values(self.found.nodes, chosen, row, state), state
 
     def together(self, chosen: np.ndarray, row: np.ndarray, size: float) -> np.ndarray | None:
         """The points where one call for all of them differs; None if it takes no such call."""
         axes = (len(chosen), 1) if self.found.padding == 2 else (len(chosen),)
         try:
             with recording(None, operations=0):
-                values, found = self._run(chosen, axes, row, size)
+                values, found, state = self._run(chosen, axes, row, size)
             arrays = [np.asarray(value, dtype=float) for value in values]
             expected = np.vstack(
                 [
@@ -154,13 +156,13 @@ class _Check:
         except Exception:
             return None
         nodes = self.found.nodes
-        return chosen[checking.mismatches(found, expected, nodes, self.points, chosen, row)]
+        return chosen[checking.mismatches(found, expected, nodes, self.points, chosen, row, state)]
 
     def alone(self, point: int, row: np.ndarray, size: float) -> None:
         """Raise if the function differs from its trace at one point."""
         chosen, nodes, points = np.array([point]), self.found.nodes, self.points
         try:
-            values, found = self._run(chosen, (1,) * self.found.padding, row, size)
+            values, found, state = self._run(chosen, (1,) * self.found.padding, row, size)
             # A data field that the function reaches through an object is still a tracer.
             given = list(map(as_node, _entries(values)))
             if any(each.uses for each in given):
@@ -175,7 +177,7 @@ class _Check:
             ) from error
         if expected.shape == found.shape:
             # Beside the values elsewhere, so that round-off at a zero does not count.
-            if not len(checking.mismatches(found, expected, nodes, points, chosen, row)):
+            if not len(checking.mismatches(found, expected, nodes, points, chosen, row, state)):
                 return
             if "u" not in self.names:
                 scale = np.abs(np.nan_to_num(points.sampled(nodes), posinf=0, neginf=0)).max((1, 2))
@@ -197,6 +199,12 @@ class _Check:
             found = np.append(chosen[first[np.argsort(counts)[: 8 * count]]], found)
         return found
 
+    def compare(self, chosen: np.ndarray, row: np.ndarray, size: float, calls: int) -> None:
+        """Raise if the function differs from its trace at these points."""
+        doubtful = self.together(chosen, row, size) if len(chosen) > 1 else None
+        for point in self.representatives(chosen if doubtful is None else doubtful, row, calls):
+            self.alone(point, row, size)
+
 
 def check(coefficient: Any, found: Trace, setting: Setting, points: Points, label: str) -> None:
     """Raise unless the function, on numbers, agrees with its trace.
@@ -212,11 +220,11 @@ def check(coefficient: Any, found: Trace, setting: Setting, points: Points, labe
     else:
         runs = [points.sample[: 64 if work.names & {"x", "u"} else 1]]
     rows = checking.checked_rows(sum(map(len, runs)), points.rows, bool(work.names - {"x"}))
+    sizes = checking.STATE_SIZES
     calls = max(_SINGLE_CALLS // (len(rows) * len(runs)), _LEAST_CALLS)
-    for index, row in enumerate(rows):
-        size = checking.STATE_SIZES[index % len(checking.STATE_SIZES)]
-        for chosen in runs:
-            doubtful = work.together(chosen, row, size) if len(chosen) > 1 else None
-            doubtful = chosen if doubtful is None else doubtful
-            for point in work.representatives(doubtful, row, calls):
-                work.alone(point, row, size)
+    for (row, size), chosen in product(zip(rows, cycle(sizes)), runs):
+        work.compare(chosen, row, size, calls)
+    for row, point in checking.rare_rows(found.nodes, points):
+        nearby = runs if point is None else [np.append(points.sample, point)]
+        for size, chosen in product(sizes if "u" in work.names else sizes[:1], nearby):
+            work.compare(chosen, row, size, _LEAST_CALLS)

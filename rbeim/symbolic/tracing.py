@@ -3,7 +3,7 @@
 import dis
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -119,11 +119,57 @@ def elementwise(rule: Callable[..., Node], *values: Any) -> Any:
         return _wrapped(_lifted(rule, len(values))(*arrays))
 
 
+def _is_condition(entry: Any) -> bool:
+    if isinstance(entry, Scalar):
+        return truth(entry.node) is entry.node
+    return isinstance(entry, bool | np.bool_)
+
+
+def _odd(value: Node) -> Node:
+    return truth(node(Op.REMAINDER, value, constant(2)))
+
+
+def _typed(
+    result: Any,
+    function: Callable[..., Any],
+    arguments: Any,
+    options: Mapping[str, Any],
+    rule: Callable[[Node], Node] = truth,
+) -> Any:
+    """The result as conditions, by `rule`, or as numbers: whichever NumPy makes of such arguments.
+
+    Its code for objects counts conditions, while `np.dot` of truth values is their "or". Calling
+    the function on plain arrays of the same kinds and shapes tells which is meant.
+    """
+    kinds: list[bool] = []
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(map(plain, value))
+        if not isinstance(value, np.ndarray) or value.dtype != object:
+            return value
+        kinds.append(all(map(_is_condition, value.flat)))
+        return np.ones(value.shape, bool if kinds[-1] else float)
+
+    arguments = plain(arguments)
+    if not any(kinds) or not isinstance(result, Scalar | np.ndarray) or not is_traced(result):
+        return result
+    try:
+        with np.errstate(all="ignore"):
+            wanted = np.asarray(function(*arguments, **options)).dtype == bool
+    except (TypeError, ValueError):  # the check on numbers will say what is wrong
+        return result
+    if all(_is_condition(entry) == wanted for entry in _objects(result).flat):
+        return result  # it may be a view
+    return elementwise(rule if wanted else counted, result)
+
+
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     target = options.pop("out", (None,))[0]
     name = ufunc.__name__
     if name in ("matmul", "vecdot", "matvec", "vecmat"):
-        result = ufunc(*map(_objects, inputs))
+        arrays = list(map(_objects, inputs))
+        result = _typed(ufunc(*arrays), ufunc, arrays, options)
     elif name not in RULES:
         raise ProblemError(f"the function {name} cannot be traced; {_WRAP}")
     elif options.get("where", True) is not True:
@@ -141,6 +187,8 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
             # Unlike "+" and "*", a sum and a product take conditions for numbers.
             arrays = [_objects(elementwise(counted, arrays[0]))]
         result = getattr(_lifted(RULES[name], 2), method)(*arrays, **kept)
+        if name.startswith("logical") or options.get("dtype") in (bool, np.bool_):
+            result = elementwise(truth, result)
     if isinstance(target, Traced):
         target[...] = result
         return target
@@ -240,10 +288,11 @@ def _plain(value: Any) -> Any:
 def _function(self: Any, function: Any, _: Any, arguments: Any, options: Any) -> Any:
     if function in _FUNCTIONS:
         return _FUNCTIONS[function](*arguments, **options)
-    array = _objects(self).view(Traced)
-    return _wrapped(
-        np.ndarray.__array_function__(array, function, (Traced,), _plain(arguments), options)
-    )
+    array, arguments = _objects(self).view(Traced), _plain(arguments)
+    result = np.ndarray.__array_function__(array, function, (Traced,), arguments, options)
+    # Differences of conditions are "exclusive or", so those of a higher order count modulo 2.
+    rule = _odd if function is np.diff else truth
+    return _wrapped(_typed(result, function, arguments, options, rule))
 
 
 def _no_branch(_: Any) -> NoReturn:
@@ -330,6 +379,9 @@ class Traced(np.ndarray):
         if _is_mask(index, self):
             index, value = ..., _where(index, value, self)
         super().__setitem__(index, as_data(value))
+
+    def dot(self, other: Any) -> Any:  # type: ignore[override]
+        return np.dot(self, other)
 
     @property
     def value(self) -> "Traced":

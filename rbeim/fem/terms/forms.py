@@ -199,19 +199,32 @@ class TracedForm:
                     value = given.values([as_node(value)], row=row).reshape(axes)
         return value, state, extras
 
-    def _mismatch(self, root: Node, places: Quadrature, points: Points) -> str | None:
-        """How the form, on numbers at all its points, differs from a graph; None if it does not."""
+    def _visits(self, root: Node, points: Points) -> Iterator[tuple[int, np.ndarray, slice]]:
+        """The rows and the cells to check, with a count that picks the made-up functions."""
         runs = [cells for cells, _ in points.runs()]
-        if _has_arrays(root):
+        if whole := _has_arrays(root):
             runs = [slice(None)]
         elif "x" not in root.uses:
             runs = [slice(_FEW_CELLS)]
+        couplings = len(self._fields) ** len(self._functions)
+        rows = checking.checked_rows(points.count, points.rows, bool(root.uses & _VARYING))
+        for index, cells in product(range(max(len(rows), couplings)), runs):
+            yield index, rows[index % len(rows)], cells
+        count = max(couplings, len(checking.STATE_SIZES) if "u" in root.uses else 1)
+        for row, point in checking.rare_rows([root], points):
+            nearby = runs
+            if point is not None and not whole:
+                first = max(point // points.shape[1] + 1 - _FEW_CELLS, 0)
+                nearby = [slice(first, first + _FEW_CELLS)]
+            yield from product(range(count), [row], nearby)
+
+    def _mismatch(self, root: Node, places: Quadrature, points: Points) -> str | None:
+        """How the form, on numbers at all its points, differs from a graph; None if it does not."""
         # Field by field, since the units of one may hide the terms of another.
         couplings = list(product(self._fields, repeat=len(self._functions)))
         varies = bool(root.uses & _VARYING)
-        rows = checking.checked_rows(points.count, points.rows, varies)
-        for index, cells in product(range(max(len(rows), len(couplings))), runs):
-            row, coupling = rows[index % len(rows)], couplings[index % len(couplings)]
+        for index, row, cells in self._visits(root, points):
+            coupling = couplings[index % len(couplings)]
             sizes: dict[Any, float] = {
                 (name, field): float(field == kept)
                 for name, kept in zip(self._functions, coupling, strict=True)
@@ -235,7 +248,7 @@ class TracedForm:
             expected = np.broadcast_to(np.asarray(expected, float), shape).reshape(1, -1)
             # A form that does not vary can be evaluated on numbers, where its ties fall rightly.
             wrong = checking.mismatches(
-                found, expected, [root], points, chosen, row, forgiving=varies
+                found, expected, [root], points, chosen, row, state, forgiving=varies
             )
             for column in wrong[:1]:
                 return (
