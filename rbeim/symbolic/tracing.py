@@ -19,6 +19,7 @@ from rbeim.symbolic.determinants import determinant, inverse
 from rbeim.symbolic.expression import Node, constant, node
 from rbeim.symbolic.rules import FALSE, RULES, TRUE, counted, truth, where
 from rbeim.tape import Op
+from rbeim.tape.externals import untruncated
 
 _WRAP = 'wrap the function: rbeim.external("name", f)'
 _REDUCTIONS = ("reduce", "accumulate", "outer")
@@ -415,7 +416,8 @@ def external(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
         if any(map(is_traced, arguments)):
             return elementwise(partial(node, Op.EXTERNAL, payload=(name, function)), *arguments)
         arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in arguments))
-        return np.reshape(function(*(array.ravel() for array in arrays)), arrays[0].shape)[()]
+        values = untruncated(function, np.array([array.ravel() for array in arrays]))
+        return np.reshape(values, arrays[0].shape)[()]
 
     return call
 

@@ -3,6 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -41,6 +42,24 @@ def call_external(
 
 def _doubles(address: int, count: int) -> np.ndarray:
     return np.frombuffer(memoryview((ctypes.c_double * count).from_address(address)))
+
+
+def untruncated(function: Callable[..., Any], arguments: np.ndarray) -> Any:
+    """The function's values for `arguments` of shape (argument, entry).
+
+    np.vectorize and its like cast all values to the type of the first, so a first 0 truncates the
+    rest. They betray themselves by failing without a first entry, and are then called one by one.
+    """
+    values = function(*arguments.copy())
+    kind = np.asarray(values).dtype
+    if kind.kind not in "biu" or np.size(values) < 2:
+        return values
+    with suppress(Exception):
+        function(*arguments[:, :0].copy())
+        return values
+    alone = np.concatenate([np.ravel(function(*entry[:, None].copy())) for entry in arguments.T])
+    # If a cast does not explain the difference, the entries are coupled, which is refused.
+    return alone if np.array_equal(alone.astype(kind), values) else values
 
 
 def _check_pointwise(
@@ -93,7 +112,7 @@ class Externals:
         try:
             arguments = _doubles(source, rows * stride).reshape(rows, stride)[:, :count]
             with interrupts.watched(), np.errstate(all="ignore"):
-                values = function(*arguments.copy())
+                values = untruncated(function, arguments)
                 np.copyto(result, values, casting="same_kind")
                 if count > 1:
                     calls = self._calls[index]

@@ -124,3 +124,30 @@ def test_round_off_in_a_rare_outcome_is_no_mismatch(source, as_form):
     value = source(None, SimpleNamespace(**MU), 0.0)
     expected = heated(lambda x, mu, t: value, as_form=as_form).solve(MU)
     np.testing.assert_allclose(heated(source, as_form=as_form).solve(MU), expected)
+
+
+def ramp(z):
+    return 0 if z < 0.3 else z / 2
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        np.vectorize(ramp),
+        np.vectorize(lambda z: z > 0.3 and z / 2),
+        lambda z: 3 * np.vectorize(lambda z: 0.5 if 0.2 < z < 0.25 else int(z > 0.2))(z),
+        lambda z: np.apply_along_axis(lambda entry: ramp(entry[0]), 0, z[None]),
+        lambda z: (10 * z).astype(int),
+    ],
+)
+def test_an_external_function_is_not_truncated_to_the_type_of_its_first_value(function):
+    wrapped = rbeim.external("ramp", function)
+    found = poisson(BASIS, PARAMETERS, source=lambda x, mu: wrapped(mu.k * x[0])).solve(MU)
+    expected = plain_solution(lambda x, mu: function(mu.k * x[:1])[0])
+    np.testing.assert_allclose(found, expected, atol=1e-14)
+
+
+def test_whole_numbers_do_not_excuse_coupled_entries():
+    largest = rbeim.external("largest", lambda z: (z == z.max()).astype(int))
+    with pytest.raises(rbeim.RbeimError, match="couples"):
+        poisson(BASIS, PARAMETERS, source=lambda x, mu: largest(mu.k * x[0])).solve(MU)
