@@ -14,6 +14,9 @@ from rbeim.linalg.refinement import WRONG_SOLVER, Solve
 # Unknowns from which multigrid beats a factorisation for one right-hand side, by dimension.
 _MULTIGRID_FROM = {2: 150_000, 3: 8_000}
 _SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
+_STRONG = 0.05  # a diagonal entry with this share of its column's largest needs no row exchange,
+_THRESHOLD = 0.001  # unless elimination takes it under this share
+_STABLE = 1e-10  # the backward error of an elimination that refinement can mend
 _MULTIGRID_ACCURACY = 1e-9  # of one solve; two of them reach round-off
 _ROUND_OFF = 1e-14  # a backward error that any direct solver may leave
 _INEXACT = 0.1  # the largest relative error of a user's solver that is not a fault
@@ -44,31 +47,61 @@ def symmetric_part(matrix: Any) -> Any:
     return (matrix + matrix.T) / 2
 
 
+def _lu(matrix: Any, threshold: float | None) -> Any:
+    """On a symmetric ordering with this `threshold` for row exchanges; else SuperLU's own."""
+    options: dict[str, Any] = {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": threshold,
+        "options": {"SymmetricMode": True},
+    }
+    try:
+        return linalg.splu(matrix, **({} if threshold is None else options))
+    except RuntimeError:
+        raise SingularError from None
+
+
+def _without_exchanges(matrix: Any, load: np.ndarray) -> Any | None:
+    """The factor on diagonal pivots, if those are weak only by the units of rows and columns.
+
+    No scaling changes a_ij·a_ji / (a_ii·a_jj), nor the backward error of such an elimination.
+    """
+    diagonal = matrix.diagonal()
+    if not diagonal.all():
+        return None
+    ratios = sparse.diags_array(1 / diagonal) @ matrix
+    if abs(ratios.multiply(ratios.T)).max() > 1 + _ROUND_OFF:
+        return None
+    with suppress(SingularError), np.errstate(all="ignore"):
+        lu = _lu(matrix, 0.0)
+        x = lu.solve(load)
+        if (np.abs(load - matrix @ x) <= _STABLE * (abs(matrix) @ np.abs(x))).all():
+            return lu
+    return None
+
+
 class Factor:
     """A sparse LU factorisation. Without `pivoting` it is LDLᵀ, whose signs give the inertia."""
 
     def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
         matrix = sparse.csc_array(matrix)
         largest = abs(matrix).max(axis=0).toarray().ravel()
-        # A weak diagonal needs row exchanges, which ruin the fill of a symmetric ordering.
-        strong = not pivoting or (np.abs(matrix.diagonal()) >= 0.05 * largest).all()
-        options: dict[str, Any] = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": 0.001 if pivoting else 0.0,
-            "options": {"SymmetricMode": True},
-        }
-        try:
-            self.lu = linalg.splu(matrix, **(options if strong else {}))
-        except RuntimeError:
-            raise SingularError from None
-        self.solve: Solve = self.lu.solve
-        # Round-off hides a zero pivot, but one inverse iteration finds the null vector.
         scale = np.sqrt(largest)
         probe = np.random.default_rng(0).standard_normal(len(scale))
+        # A weak diagonal needs row exchanges, which ruin the fill of a symmetric ordering.
+        if not pivoting or (np.abs(matrix.diagonal()) >= _STRONG * largest).all():
+            self.lu = _lu(matrix, _THRESHOLD if pivoting else 0.0)
+        else:
+            self.lu = _without_exchanges(matrix, scale * probe) or _lu(matrix, None)
+        self.solve: Solve = self.lu.solve
+        # Round-off hides a zero pivot, but one inverse iteration finds the null vector. Rows in
+        # very different units look the same, so then see what rounding each entry does to it.
         with np.errstate(all="ignore"):
-            image = scale * self.solve(scale * probe)
+            x = self.solve(scale * probe)
+            image = scale * x
             if not abs(probe @ image) > _SINGULAR * (image @ image):
-                raise SingularError
+                change = self.solve(np.sign(x) * (abs(matrix) @ np.abs(x)))
+                if not _SINGULAR * np.linalg.norm(scale * change) < 2 * np.linalg.norm(image):
+                    raise SingularError
 
     def is_positive(self) -> bool:
         lu = self.lu

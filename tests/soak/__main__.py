@@ -6,7 +6,6 @@
 import argparse
 import sys
 import time
-import traceback
 
 from joblib import Parallel, delayed
 from soak.problems import draw
@@ -17,8 +16,8 @@ def run(seed):
     case, start = draw(seed), time.perf_counter()
     try:
         outcome = check(case)
-    except Exception:
-        outcome = Outcome(False, "", 0, faults=[traceback.format_exc(limit=-3)])
+    except Exception as error:
+        outcome = Outcome(False, "", 0, faults=[repr(error)])
     return seed, f"{case.description}; {case.options}", outcome, time.perf_counter() - start
 
 

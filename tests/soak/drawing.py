@@ -19,6 +19,13 @@ SHAPES = {
     3: [(skfem.MeshTet, [skfem.ElementTetP1], 3, 4), (skfem.MeshHex, [skfem.ElementHex1], 3, 4)],
 }
 MOST_PARAMETERS = 4
+CALLS = {
+    "stiffness": ("lhs", skfem.BilinearForm),
+    "mass": ("mass", skfem.BilinearForm),
+    "load": ("rhs", skfem.LinearForm),
+    "residual": ("lhs", skfem.LinearForm),
+    "output": ("output", skfem.Functional),
+}
 
 
 @dataclass
@@ -44,10 +51,10 @@ class Draft:
         """Ten to a power between `low` and `high`."""
         return float(10 ** self.generator.uniform(low, high))
 
-    def draw_mesh(self, dimensions=(1, 1, 2, 2, 2, 3)):
+    def draw_mesh(self, dimensions=(1, 1, 2, 2, 2, 3), *, simplices=False):
         """A box with the subdomain "core" and the boundaries "left", "right" and "rest"."""
         self.dimension, self.length = self.pick(dimensions), self.decades(-3, 2)
-        kind, elements, least, most = self.pick(SHAPES[self.dimension])
+        kind, elements, least, most = self.pick(SHAPES[self.dimension][: 1 if simplices else None])
         self.element, axes = self.pick(elements), []
         for axis in range(self.dimension):
             grading = self.pick([1, 1, 1.5, 2.5])
@@ -61,7 +68,8 @@ class Draft:
         self.mesh = mesh.with_subdomains({"core": lambda x: x[0] > cut}).with_boundaries(ends)
         self.notes.append(f"{self.element.__name__}, {mesh.nelements} cells, L={self.length:.2g}")
 
-    def start(self, element):
+    def start(self, element, fields=None):
+        self.keywords["fields"] = fields
         self.plain = Plain(skfem.Basis(self.mesh, element))
 
     def between(self, name, low, high, scale="linear"):
@@ -89,13 +97,21 @@ class Draft:
             return coefficient(np.asarray(w.x), w.mu, w.t) * form.form(*arguments)
 
         self.plain.terms.append(Term(kind, integrand, name=name, **region))
-        method = {"stiffness": "lhs", "load": "rhs"}.get(kind, kind)
-        self.tell(method, *([name] if name else []), form, coefficient, **region)
+        self.tell(CALLS[kind][0], *([name] if name else []), form, coefficient, **region)
 
-    def fix(self, boundary, value):
-        """A Dirichlet value of x, mu and t on every component."""
-        self.plain.fixed.append((self.plain.basis.get_dofs(boundary).all(), value))
-        self.tell("dirichlet", boundary, value)
+    def write(self, kind, integrand, *, slope=None, name="", **region):
+        """A form that reads what it needs from w, and goes to both as it is."""
+        self.plain.terms.append(Term(kind, integrand, slope=slope, name=name, **region))
+        method, form = CALLS[kind]
+        self.tell(method, *([name] if name else []), form(integrand), **region)
+
+    def fix(self, boundary, value, field=None):
+        """A Dirichlet value of x, mu and t on every component, of all fields or of one."""
+        dofs = self.plain.basis.get_dofs(boundary).all()
+        if field is not None:
+            dofs = np.intersect1d(dofs, self.plain.basis.split_indices()[field])
+        self.plain.fixed.append((dofs, value))
+        self.tell("dirichlet", boundary, value, field=field)
 
     def evolve(self, end, initial):
         plain = self.plain

@@ -106,7 +106,8 @@ class Plain:
             signs = np.random.default_rng(0).choice([-1, 1], len(free))
             noise[free] = solve(rounding) + solve(signs * rounding)
             if not nonlinear or np.abs(step).max() <= 1e-13 * np.abs(u).max() + np.abs(noise).max():
-                u[free] += solve(defect(u))
+                for _ in range(1 if nonlinear else 3):  # pivoting is misled by the fields' units
+                    u[free] += solve(defect(u))
                 return u, noise
         raise ArithmeticError("the plain Newton loop did not converge")
 

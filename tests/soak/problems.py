@@ -5,6 +5,7 @@ import skfem
 from skfem import BilinearForm, LinearForm
 from skfem.helpers import ddot, div, dot, grad, sym_grad
 from skfem.models.poisson import laplace, mass, unit_load
+from soak.coupled import fibres, reacting, thermoelastic
 from soak.drawing import Draft
 from soak.plain import Term
 
@@ -179,7 +180,7 @@ def solid(draft):
     draft.least_tol = 1e-6
 
 
-KINDS = {heat: 0.88, solid: 0.12}
+KINDS = {heat: 0.68, solid: 0.08, fibres: 0.08, thermoelastic: 0.08, reacting: 0.08}
 
 
 def draw(seed):

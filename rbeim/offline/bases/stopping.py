@@ -17,7 +17,10 @@ class Final(str):
     """A reason that no splitting of the box can remove."""
 
 
-ROUND_OFF = Final("the error is down to round-off, so no snapshot can lower it")
+class AtFloor(Final):
+    """The reason where round-off is all that is left."""
+
+
 INTERPOLATION = (
     "the interpolation of a coefficient cannot be made accurate enough; it may be rough, "
     "or move too much for one cell (try hp)"
@@ -64,7 +67,7 @@ def diagnose(reducer: Reducer, row: np.ndarray) -> str:
     if not np.isfinite(figures).all():
         return f"the reduced system cannot be solved at {where}"
     if excess[figures.argmax()] <= NEAR_FLOOR:
-        return ROUND_OFF
+        return AtFloor(f"the error is down to round-off, so no snapshot can lower it (at {where})")
     if reducer.levels:
         return INTERPOLATION
     return f"the basis holds the solution at {where}, but the error figure there does not fall"

@@ -8,7 +8,7 @@ from rbeim import approx
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.offline.bases.projection import Projection
 from rbeim.offline.bases.reducer import Reducer
-from rbeim.offline.bases.stopping import INTERPOLATION, NEAR_FLOOR, ROUND_OFF, diagnose, size_limit
+from rbeim.offline.bases.stopping import INTERPOLATION, NEAR_FLOOR, AtFloor, diagnose, size_limit
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.snapshots import Snapshots
 from rbeim.parameters import Box
@@ -117,7 +117,8 @@ class WeakGreedy(Reducer):
         )
         if (unused and self._add(row)) or self.tighten():
             return None
-        if (reason := diagnose(self, row)) is not ROUND_OFF or self.at_floor >= NEAR_FLOOR:
+        reason = diagnose(self, row)
+        if not isinstance(reason, AtFloor) or self.at_floor >= NEAR_FLOOR:
             return reason
         self.at_floor = min(2 * self.at_floor, NEAR_FLOOR)  # other rows may still gain
         return None

@@ -5,6 +5,7 @@ import numpy as np
 from rbeim.offline.bases.reducer import LEAST_SAFETY
 
 COVER = 2.0  # an estimate is at least this many times each true error that was seen
+MARGIN_SHARE = 0.25  # of `tol`, or of the largest figure, that a margin may take
 _NOISE = 1e-12  # under this relative error, a full solve's own is as large as the one measured
 
 
@@ -26,7 +27,7 @@ def calibrate(
         margins = np.where(short > 0, short / norms, 0.0).max(axis=1)
         # The typical error is always kept, for where the raw figure dips by chance.
         least = np.nan_to_num(np.median(wanted / norms), posinf=0.0) / 1.5
-    allowed = np.maximum(tol, safeties * largest) / (4 * max(norms.max(), 1e-300))
+    allowed = MARGIN_SHARE * np.maximum(tol, safeties * largest) / max(norms.max(), 1e-300)
     cost = np.where(margins <= allowed, safeties * largest + margins * norms.max(), np.inf)
     best = int(np.argmin(cost)) if np.isfinite(cost).any() else -1
     return float(safeties[best]), float(min(max(margins[best], least), allowed[best]))

@@ -5,7 +5,7 @@ import numpy as np
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.bases.stopping import diagnose
 from rbeim.offline.certification import branches
-from rbeim.offline.certification.calibration import calibrate
+from rbeim.offline.certification.calibration import MARGIN_SHARE, calibrate
 from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.parameter_space.training import mixture, ordinary
 from rbeim.online.kernels.data.layout import Slot
@@ -82,7 +82,8 @@ class Validation:
         if reducer.sharpen():
             return self.failing(thorough=thorough)
         self.error = float(figures[0] + self.extra)
-        failing = rows[(figures > 0) & (figures + self.extra > tol)]
+        # A margin that was fitted to a far rougher model must not keep this one from a new fit.
+        failing = rows[(figures > 0) & (figures + min(self.extra, MARGIN_SHARE * tol) > tol)]
         if reducer.fom.frame.exact or (len(failing) and not thorough):
             return failing
         solved, table = self._compared(rows[:_WORST_SOLVED])
