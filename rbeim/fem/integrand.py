@@ -97,10 +97,15 @@ def definiteness(blocks: np.ndarray) -> int:
     for start in range(0, blocks.shape[2], 2**16):
         part = sign * blocks[:, :, start : start + 2**16].transpose(2, 0, 1)
         part = part + part.transpose(0, 2, 1)
-        # The shift admits the round-off in a block's null space, and no more.
-        shift = 8 * size * np.finfo(float).eps * np.abs(part).max(axis=(1, 2)) + 1e-300
+        diagonal = np.einsum("eii->ei", part)
+        if (diagonal < 0).any() or part[diagonal == 0].any():
+            return 0
+        # With a unit diagonal, no field hides behind the units of another. The shift admits the
+        # round-off in a block's null space, and no more.
+        roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        part = part / roots[:, :, None] / roots[:, None]
         try:
-            np.linalg.cholesky(part + shift[:, None, None] * np.eye(size))
+            np.linalg.cholesky(part + 8 * size * np.finfo(float).eps * np.eye(size))
         except np.linalg.LinAlgError:
             return 0
     return sign

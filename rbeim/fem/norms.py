@@ -16,6 +16,7 @@ from rbeim.fem.space.sensing import l2_matrix
 from rbeim.fem.system import Piece, Role, System, at, matrix_sum
 from rbeim.linalg.solvers import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
 
+_PENALTY = 1e3  # a row this much stiffer than its neighbour holds a penalty
 _IGNORED = 1e-14  # a row sum this small beside the row's entries is zero
 
 
@@ -93,6 +94,19 @@ class InnerProduct:
         columns = self.centred(v[1:] if v.ndim == 2 else v).T
         square = np.sum(columns * (self.matrix @ columns)) * (self.step if v.ndim == 2 else 1.0)
         return float(np.sqrt(np.maximum(square, 0.0)))
+
+    def is_ruled_by_penalty(self, u: np.ndarray) -> bool:
+        """Whether nearly all of a field's norm comes from its values at penalised dofs.
+
+        Such a dof has a far larger diagonal than some neighbour, and its row does not cancel on u,
+        as that of a stiff material would.
+        """
+        diagonal, entries = self.matrix.diagonal(), self.decoupled.matrix.tocoo()
+        stiff = entries.row[diagonal[entries.row] > _PENALTY * diagonal[entries.col]]
+        energies = u * (self.decoupled.matrix @ u)
+        ruling = np.isin(np.arange(len(u)), stiff) & (2 * energies > diagonal * u**2)
+        parts, whole = (np.bincount(self.labels, each) for each in (ruling * energies, energies))
+        return bool(((whole > 0) & (parts > (1 - 1 / _PENALTY) * whole)).any())
 
     def field_norms(self, v: np.ndarray) -> np.ndarray:
         return np.array([self.norm(v, field) for field in range(self.fields)])

@@ -39,8 +39,18 @@ def is_round_off(difference: Any, matrix: Any, tolerance: float) -> bool:
     return bool((np.abs(entries.data) <= tolerance * sizes[entries.row] * sizes[entries.col]).all())
 
 
+def is_same(matrix: Any, other: Any, tolerance: float) -> bool:
+    """Entry by entry, beside the entry itself or the diagonal: that is, in any units."""
+    entries, scales = (matrix - other).tocoo(), row_scales(matrix)
+    if not entries.nnz:
+        return True
+    sizes = np.abs(sparse.csr_array(matrix)[entries.row, entries.col])
+    sizes = np.maximum(sizes, scales[entries.row] * scales[entries.col])
+    return bool((np.abs(entries.data) <= tolerance * sizes).all())
+
+
 def is_symmetric(matrix: Any) -> bool:
-    return is_round_off(matrix - matrix.T, matrix, 1e-14)
+    return is_same(matrix, matrix.T, _ROUND_OFF)
 
 
 def symmetric_part(matrix: Any) -> Any:

@@ -29,8 +29,10 @@ from rbeim.offline.running.cell_builds import CellBuilds
 from rbeim.offline.running.externals import agreement_check, with_serial_externals
 from rbeim.offline.running.snapshots import Snapshots, WorkerData, load_evaluator
 from rbeim.offline.running.workers import Workers
+from rbeim.online.answer import Answer
 from rbeim.online.contents import Contents
 from rbeim.online.derived import read_derived
+from rbeim.online.kernels.data.layout import Slot
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
 from rbeim.storage import Bulk, PathLike
@@ -42,6 +44,20 @@ def _reporter(progress: Any) -> Progress:
     if progress not in (None, False, True):
         raise InputError(f"progress must be True, or a function of one line of text: {progress!r}")
     return (lambda line: print(line, file=sys.stderr)) if progress else (lambda line: None)
+
+
+def _warn_of_penalty(fom: full_order.FullOrderModel, model: Model) -> None:
+    answers = model._engine.many(model.parameters.reference[None], 0)
+    if not fom.options.relative or answers[0, Slot.STATUS]:
+        return
+    if fom.norm.is_ruled_by_penalty(Answer(model._runtime, answers[0], 0)._field_at(-1)):
+        warnings.warn(
+            "nearly all of the solution's norm is a penalty times its boundary values, so a "
+            "relative tol says little about the inside. Impose those values with "
+            "problem.dirichlet, or give an inner_product without the penalty",
+            RbeimWarning,
+            stacklevel=3,
+        )
 
 
 def build(
@@ -161,4 +177,6 @@ def build(
     contents = Contents(
         system.space, system.outputs, names, reduced, bases, mesh, report, fields, units, derived
     )
-    return Model(contents, functions)
+    model = Model(contents, functions)
+    _warn_of_penalty(fom, model)
+    return model

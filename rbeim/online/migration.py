@@ -34,6 +34,7 @@ def _cell_from_format_1(cell: Tree, outputs: int) -> Tree:
         "check_fields": _zero_indices(len(cell["known_checks"])),
         "stiffness_noise": np.outer(_vector(cell, "stiffness_noise"), sizes)[None],
         "mass_noise": np.outer(_vector(cell, "mass_noise"), sizes)[None],
+        "rate_noise": np.zeros((1, len(cell["mass_noise"]), width)),
         "load_noise": cell["load_noise"][None],
         "sizes": sizes[None],
         "noise_grams": np.zeros((0, width, width)),

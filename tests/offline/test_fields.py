@@ -136,3 +136,15 @@ def test_uncoupled_fields_are_those_of_plain_scikit_fem():
 
 def test_each_field_of_the_heated_bracket_is_within_the_tolerance():
     assert_each_field(gallery("heated_bracket"), 1e-4, certified=True, count=200)
+
+
+def test_a_stiff_field_does_not_hide_the_negative_part_of_another():
+    problem = rbeim.Problem(square(6, PAIR), {"d": rbeim.Range(1e-9, 1e-7, scale="log")})
+
+    def operator(a, b, v, z, w):
+        return 1e11 * dot(grad(a), grad(v)) + w.mu.d * dot(grad(b), grad(z)) - 1.8e-8 * b * z
+
+    problem.lhs(BilinearForm(operator))
+    problem.rhs(LinearForm(lambda v, z, w: v + w.x[0] * z))
+    problem.dirichlet()
+    assert_each_field(problem, 0.3, certified=True)

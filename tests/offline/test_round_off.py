@@ -148,3 +148,14 @@ def test_an_inexact_solver_is_refined(solver):
     )
     found = poisson(basis, {"k": (1, 2)}, lambda mu: mu.k, solver=solver).solve([1])
     np.testing.assert_allclose(found, plain, rtol=1e-11)
+
+
+def test_steps_far_shorter_than_the_time_of_diffusion():
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 10, 41)), skfem.ElementLineP1())
+    problem = rbeim.Problem(basis, {"d": rbeim.Range(1e-12, 1e-6, scale="log")})
+    problem.lhs(laplace, lambda mu: mu.d)
+    problem.mass(mass)
+    problem.dirichlet(lambda x: x[0] == 0, 1.0)
+    problem.evolve(86400.0, 30)
+    model = rbeim.build(problem, 1e-4)
+    assert model.report.converged and errors(problem, model, 10).covered.all()

@@ -1,5 +1,7 @@
 """`converged` means `tol` over the whole box, and any other end gives its true reason."""
 
+import warnings
+
 import numpy as np
 import pytest
 import skfem
@@ -117,4 +119,32 @@ def test_a_hopeless_partition_ends_long_before_max_cells():
     problem = blocks(6)
     model = unfinished(problem, 1e-8, hp=2)
     assert "hp = 2 is too small even for max_cells = 128" in model.report.stop_reason
-    assert model.cells == 8 and errors(problem, model).covered.all()
+    assert model.cells == 2 and errors(problem, model).covered.all()
+
+
+def test_a_viscosity_that_spans_decades_in_space():
+    """Its weight leaves the span of the first snapshots, where the estimate cannot see it."""
+    basis = skfem.Basis(skfem.MeshTri().refined(3).scaled(0.1), skfem.ElementTriP1())
+    problem = rbeim.Problem(basis, {"G": rbeim.Range(1, 1e5, scale="log"), "n": (0.3, 1)})
+    problem.lhs(laplace, lambda u, mu: (1 + u.grad @ u.grad) ** ((mu.n - 1) / 2))
+    problem.rhs(unit_load, lambda mu: mu.G)
+    problem.dirichlet()
+    model, rows = rbeim.build(problem, 1e-3), np.array([[g, 0.3] for g in np.geomspace(1, 1e5, 11)])
+    assert model.report.converged and errors(problem, model, rows=rows).relative.max() <= 2e-3
+
+
+def penalised(wall):
+    problem = rbeim.Problem(square(8), {"k": rbeim.Range(1e-2, 1e6, scale="log", reference=1e6)})
+    problem.lhs(laplace, lambda x, mu: np.where(x[0] < 0.5, 1, mu.k))
+    problem.lhs(skfem.models.poisson.mass, 1e10, boundary="left")
+    problem.rhs(unit_load, 1e10 * wall, boundary="left")
+    problem.rhs(unit_load, 100)
+    return problem
+
+
+def test_a_penalty_that_swamps_the_norm_is_named():
+    with pytest.warns(rbeim.RbeimWarning, match="penalty"):
+        rbeim.build(penalised(300.0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        rbeim.build(penalised(0.0), 1e-2)

@@ -62,26 +62,41 @@ class _Gatherer:
         """For each vector, how many roundings its terms pass through when the residual is summed.
 
         A steady sum runs over the loads and then z by z. Each partial sum is the residual less the
-        terms still to come, so a term counts once for each that precedes it. In time, all count.
+        terms still to come, so a term counts once for each that precedes it. In time the stiffness
+        is balanced only by the mass, which comes last, so every addition counts. But a matrix that
+        stays the same is summed over its terms beforehand.
         """
-        loads = len(self.system.of(Role.LOAD))
+        loads = _SINGLE_ROUNDINGS + len(self.system.of(Role.LOAD))
         terms = sum(len(self.system.of(each)) for each in MATRIX_ROLES)
-        steps = self.fom.frame.steps
-        columns = np.full(self.width, self.width) if steps else np.arange(1, self.width + 1)
-        return _SINGLE_ROUNDINGS + loads + (np.zeros(1) if role is Role.LOAD else terms * columns)
+        frame = self.fom.frame
+        if not frame.steps:
+            return loads + (
+                np.zeros(1) if role is Role.LOAD else terms * np.arange(1, self.width + 1)
+            )
+        if role is Role.MASS:
+            return np.full(1, _SINGLE_ROUNDINGS + terms + self.width)
+        return np.full(
+            1, loads + terms + self.width * (1 + (terms if frame.timed_stiffness else 1))
+        )
+
+    def _noise(self, block: Block, parts: list[np.ndarray]) -> np.ndarray:
+        """As (fields, terms, vectors). For a group, its mean reading stands for the weight."""
+        noise = np.zeros((self.fields, block.count if block.index is None else 1, len(parts)))
+        for column, part in enumerate(parts):
+            noise[:, :, column] = part
+        if block.index is None:
+            return noise
+        count = self.levels[block.index].fine
+        return np.repeat(noise / max(count, 1), count, axis=1)
 
     def _residual(self, block: Block, parts: list[Measured]) -> tuple[np.ndarray, np.ndarray]:
         """The rows, as (vectors, terms, rows), and their noise, as (fields, terms, vectors)."""
         rows = np.zeros((len(parts), block.count, self.rows))
         for target, part in zip(rows, parts, strict=True):
             target[:, : part.rows.shape[1]] = self.projection.residual_norm.inflation * part.rows
-        noise = np.zeros((self.fields, block.count if block.index is None else 1, len(parts)))
-        for column, part in enumerate(parts):
-            noise[:, :, column] = part.noise
-        if block.index is not None:  # the mean of the readings stands for the weight's size
-            count = self.levels[block.index].fine
-            turned = self.turned(block, rows.swapaxes(0, 1), True).swapaxes(0, 1)
-            return turned, np.repeat(noise / max(count, 1), count, axis=1)
+        noise = self._noise(block, [part.noise for part in parts])
+        if block.index is not None:
+            return self.turned(block, rows.swapaxes(0, 1), True).swapaxes(0, 1), noise
         for field in range(self.fields):
             own = rows if self.fields == 1 else rows * (self.row_fields == field)
             lengths = np.sqrt(np.einsum("vtr,vtr->tv", own, own))
@@ -100,6 +115,15 @@ class _Gatherer:
         )
         whole = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
         return self._named(role, np.concatenate(tested), whole, np.concatenate(noise, axis=1))
+
+    def masses(self) -> dict[str, np.ndarray]:
+        """The mass sees how a full solve rounds each state. Other noise goes with the rate."""
+        found, parts = self.matrices(Role.MASS), []
+        for block in self.projection.of(Role.MASS):
+            measured = self.projection.residual[block][: self.width]
+            parts.append(self._noise(block, [each.of_entries for each in measured]))
+        of_states = np.concatenate(parts, axis=1)
+        return found | {"mass_noise": of_states, "rate_noise": found["mass_noise"] - of_states}
 
     def loads(self) -> dict[str, np.ndarray]:
         projection, tested, rows, noise = self.projection, [], [], []
@@ -229,7 +253,7 @@ def gather(
         start_points=points,
         start_values=values[:, :size],
         **stiffness,
-        **parts.matrices(Role.MASS),
+        **parts.masses(),
         **parts.loads(),
         **parts.groups(),
         **parts.knowns(),

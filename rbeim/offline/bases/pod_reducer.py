@@ -8,7 +8,8 @@ Three rules make the model:
 3. If growing makes the figure much worse, interpolation has become unstable. It is then swapped
    for least squares on more readings, or back, if that does better.
 
-The build gives up when two batches in a row neither meet the goal nor raise any rank.
+A batch is in vain if it neither meets the goal nor raises any rank. After the first such batch the
+snapshots are no longer compressed, and after two more in a row the build gives up.
 """
 
 from collections.abc import Callable
@@ -76,16 +77,40 @@ class PodReducer(Reducer):
     ) -> None:
         super().__init__(fom, box, snapshots, inherited, generator, progress)
         self.accuracy = self.relative_tol()
-        tol, product = max(_COMPRESSION * self.accuracy, _ROUND_OFF), fom.product.restricted
-        self.solutions = [IncrementalPod(product[mask][:, mask], tol) for mask in fom.masks]
-        groups = fom.system.groups[: len(self.nonlinear)]
-        self.weights = [NonlinearWeight(group, fom.options.interpolation, tol) for group in groups]
-        self.kept: list[np.ndarray] = []  # the first steady snapshots, for Newton to start from
+        self._start_decompositions(max(_COMPRESSION * self.accuracy, _ROUND_OFF))
         self.choice = _Choice(0, _FIRST_LEVEL * self.accuracy / _RESTART_LEVEL)
         self.stalls = 0
         self._absorb(np.vstack([self.inherited, first]))
         self.most_snapshots = len(self.rows) + _MAX_SNAPSHOTS
         self._search(self.rows[:0], _AIM * fom.options.tol)
+
+    def _start_decompositions(self, tol: float) -> None:
+        """With no snapshots yet. They will be kept to the relative accuracy `tol`."""
+        fom, product = self.fom, self.fom.product.restricted
+        self.solutions = [IncrementalPod(product[mask][:, mask], tol) for mask in fom.masks]
+        groups = fom.system.groups[: len(self.nonlinear)]
+        self.weights = [NonlinearWeight(group, fom.options.interpolation, tol) for group in groups]
+        self.kept: list[np.ndarray] = []  # the first steady snapshots, for Newton to start from
+        self.rows, self.compressed = self.rows[:0], tol > _ROUND_OFF
+
+    def _keep_every_digit(self) -> None:
+        """Take the snapshots anew without compression, whose loss a stiff problem can magnify."""
+        if self.compressed:
+            rows = self.rows
+            self._start_decompositions(_ROUND_OFF)
+            self._absorb(rows)
+
+    def learn_from_solves(self, rows: np.ndarray) -> bool:
+        """A nonlinear weight has left the span that its interpolation knows: take the snapshots."""
+        if self.learn(rows):
+            return True
+        if not self.weights:
+            return False
+        self._keep_every_digit()
+        ranks = self._ranks()
+        self._absorb(rows)
+        self._search(rows, _AIM * self.fom.options.tol)
+        return bool((self._ranks() > ranks).any())
 
     def _unseen(self, rows: np.ndarray) -> np.ndarray:
         seen = {row.tobytes() for row in self.rows}
@@ -212,7 +237,7 @@ class PodReducer(Reducer):
         least = (self.shares > _FIRST_SINGULAR_VALUE * self.accuracy).sum()
         size = min(int(max(least, _RESTART_SIZE * self.size)), self._most)
         choice: _Choice | None = replace(
-            self.choice, size=size, level=_RESTART_LEVEL * self.choice.level
+            self.choice, size=size, level=min(_RESTART_LEVEL * self.choice.level, 1.0)
         )
         best = np.inf, rows[0], self.choice
         while choice is not None:
@@ -248,6 +273,10 @@ class PodReducer(Reducer):
         self._absorb(np.vstack([chosen, fresh]))
         figure, row = self._search(chosen, _AIM * goal)
         stuck = figure > goal and not (self._ranks() > _NEW_RANK * ranks).any()
+        if stuck and self.compressed and self._most < self.fom.options.max_size:
+            self._keep_every_digit()
+            self._search(chosen, _AIM * goal)
+            return None
         self.stalls = self.stalls + 1 if stuck else 0
         if stuck and self._most == self.fom.options.max_size:
             return size_limit(self._most)

@@ -103,6 +103,13 @@ class Reducer:
         """Let the non-affine interpolations learn from rows where the model fails, worst first."""
         return self._after_change([each.learn(rows[:_LEARNED_ROWS]) for each in self._of_equation])
 
+    def learn_from_solves(self, rows: np.ndarray) -> bool:
+        """As `learn`, for rows whose full solutions show errors that the estimate does not see.
+
+        It may change the model even where it learns nothing.
+        """
+        return self.learn(rows)
+
     def sharpen(self) -> bool:
         """Take the sharper bound on round-off, once the cheap one has stood in the way of `tol`."""
         if self.sharp or self.floored <= self.fom.options.tol / 2:

@@ -21,11 +21,13 @@ class Measured:
     """Parts of a residual, one for each term.
 
     `rows` is (terms, rows so far). `noise` is (fields, terms), and bounds the dual norm of all that
-    the rows miss or that round-off adds. For a group it has one column, for a weight of size 1.
+    the rows miss or that round-off adds; `of_entries` is the share of it that the full system's own
+    entries cause. For a group they have one column, for a weight of size 1.
     """
 
     rows: np.ndarray
     noise: np.ndarray
+    of_entries: np.ndarray
 
 
 class ResidualNorm:
@@ -54,11 +56,11 @@ class ResidualNorm:
         fom, free = self.fom, self.fom.system.free
         noise = fom.round_off.dual_norms(uncertainty)
         if not len(parts):
-            return Measured(np.empty((0, 0)), noise)
+            return Measured(np.empty((0, 0)), noise, noise)
         if self.riesz is None:
-            return Measured(parts[:, free] @ fom.sketch.T, noise)
+            return Measured(parts[:, free] @ fom.sketch.T, noise, noise)
         representers, errors = self._representers(parts)
-        noise += errors
+        of_entries, noise = noise, noise + errors
         faint = np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS) / max(share, _LEAST_SHARE)
         found = []
         for field, mask in enumerate(fom.masks):
@@ -71,7 +73,7 @@ class ResidualNorm:
         rows = np.zeros((len(parts), len(self.fields)))
         for coefficients in found:
             rows[:, : coefficients.shape[1]] += coefficients
-        return Measured(rows, noise)
+        return Measured(rows, noise, of_entries)
 
     def _representers(self, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X⁻¹·part on the free dofs, and bounds on their errors, as (fields, terms)."""

@@ -6,7 +6,7 @@ from rbeim.errors import SolveError
 from rbeim.fem import truth
 from rbeim.fem.system import Role, at
 from rbeim.linalg.solvers import Factor
-from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer
 
 NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it
 _UNSTABLE = 100.0  # how much nearer to singular than the full system an unstable reduced one is
@@ -66,7 +66,8 @@ def diagnose(reducer: Reducer, row: np.ndarray) -> str:
     figures, excess = (each[0] for each in reducer.sweep(row[None]))
     if not np.isfinite(figures).all():
         return f"the reduced system cannot be solved at {where}"
-    if excess[figures.argmax()] <= NEAR_FLOOR:
+    # A large safety factor stands for an error that the estimate cannot see, and is no round-off.
+    if max(excess[figures.argmax()], reducer.safeties.max() / LEAST_SAFETY) <= NEAR_FLOOR:
         return AtFloor(f"the error is down to round-off, so no snapshot can lower it (at {where})")
     if reducer.levels:
         return INTERPOLATION

@@ -7,7 +7,7 @@ from rbeim.fem.norms import InnerProduct, is_skew
 from rbeim.fem.system import Piece, Role, System
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.solvers import Factor, is_round_off, is_symmetric, positive_factor
+from rbeim.linalg.solvers import Factor, is_same, is_symmetric, positive_factor
 from rbeim.offline.certification.bounds import NO_BOUND, merit, stability
 from rbeim.offline.certification.constraints import linear_program, successive_constraints
 from rbeim.offline.certification.pointwise.bound import pointwise_bound
@@ -106,7 +106,7 @@ def stiffness_bound(
     signed = np.vstack([operator.reference, operator.samples]) * operator.signs
     if (signed > 0).all():
         reference, matrix = operator.reference, operator.matrix(operator.reference)
-        energy = is_round_off(matrix - product.restricted, matrix, 4 * EPSILON)
+        energy = is_same(matrix, product.restricted, 4 * EPSILON)
         found = (1.0,) if energy else spectra.least(matrix, product.restricted)
         del matrix
         if found is None:

@@ -12,7 +12,9 @@ from rbeim.online.kernels.data.layout import Slot
 
 _CLIMBS = 6
 _WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
-_BLIND = 10.0  # a true error this far over its estimate may belong to another solution
+_BLIND = (
+    10.0  # a true error this far over its estimate belongs to another solution, or to a new weight
+)
 
 
 class Validation:
@@ -90,8 +92,12 @@ class Validation:
         errors = table[:, 0].max(axis=1, initial=0.0)
         uncovered = (table[:, 0] > table[:, 1]).any(axis=1)
         missed = solved[uncovered][np.argsort(-errors[uncovered], kind="stable")]
-        if len(missed) and not thorough and reducer.learn(missed):
-            return missed
+        if len(missed) and not thorough:
+            blind = (table[:, 0] > _BLIND * table[:, 1]).any(axis=1) & (errors > MARGIN_SHARE * tol)
+            if (reducer.learn_from_solves if blind.any() else reducer.learn)(missed):
+                return missed
+            if blind.any():
+                table = np.array(list(map(reducer.compare, solved, reducer.snapshots.each(solved))))
         worst = rows[: self.count // 8]
         self._calibrate(table, reducer.sweep(worst)[0].max(axis=0)[: len(self.margins)])
         figures = reducer.figures(rows)

@@ -13,8 +13,10 @@ from rbeim.parameters import Partition
 
 FitAll = Callable[[list[CellTask]], Iterable[CellModel]]
 
-# When this many cells all fall short, so many of them are probed before the partition goes on.
-_PROBED_FROM, _PROBES = 8, 3
+# When this many cells all fall short: how many are probed, and by what factor over `tol` those must
+# still fall short for the build to end. Few probes need a clear verdict.
+_PROBES = {2: (2, 30.0), 8: (3, 1.0)}
+_FEW_CELLS = 16  # a smaller `max_cells` is reached soon enough
 
 
 def _direction(fom: FullOrderModel, fit: CellModel) -> int:
@@ -70,10 +72,13 @@ def _is_hopeless(fom: FullOrderModel, fits: list[CellModel], builds: _Builds) ->
 
     A few random cells are halved again and again, following one half at random.
     """
-    generator = np.random.default_rng([fom.options.seed, 5])
-    probes = [fits[index] for index in generator.choice(len(fits), _PROBES, replace=False)]
-    while all(probe.wants_split for probe in probes):
-        if 2 ** len(probes[0].task.path) >= fom.options.max_cells:
+    most, tol = fom.options.max_cells, fom.options.tol
+    if len(fits) not in _PROBES or most < _FEW_CELLS or not all(fit.wants_split for fit in fits):
+        return False
+    (count, factor), generator = _PROBES[len(fits)], np.random.default_rng([fom.options.seed, 5])
+    probes = [fits[index] for index in generator.choice(len(fits), count, replace=False)]
+    while all(probe.wants_split and probe.validation_error > factor * tol for probe in probes):
+        if all(2 ** len(probe.task.path) >= most for probe in probes):
             return True
         probes = builds([_children(fom, probe)[1][generator.integers(2)] for probe in probes])
     return False
@@ -88,11 +93,7 @@ def partition(
     while wanted := [index for index, fit in enumerate(fits) if fit.wants_split]:
         # The worst go first, should the limit on cells leave no room for all.
         wanted.sort(key=lambda index: -fits[index].validation_error)
-        room = most - tree.cells
-        if len(wanted) == tree.cells == _PROBED_FROM <= most // 2 and _is_hopeless(
-            fom, fits, builds
-        ):
-            room = 0
+        room = 0 if _is_hopeless(fom, fits, builds) else most - tree.cells
         tasks: dict[int, CellTask] = {}
         for index in wanted[:room] if room else wanted:
             fit = fits[index]

@@ -144,12 +144,15 @@ def _measure_step(frame: Record, cell: Record, work: Record) -> None:
     subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
     norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
     bound_round_off(cell, work)
-    both, noise = vector(work.previous), vector(work.noise)
-    for column in range(len(both)):
-        both[column] = (abs(both[column]) + vector(work.magnitudes)[column]) / frame.step
+    sizes, noise, factors = vector(work.previous), vector(work.noise), cell.residual_mass_factors
+    for column in range(len(sizes)):
+        sizes[column] = (abs(sizes[column]) + vector(work.magnitudes)[column]) / frame.step
     for field in range(frame.fields):
-        terms = cube(cell.mass_noise)[field]
-        noise[field] += weighted_sum(work, cell.residual_mass_factors, terms, both)
+        noise[field] += weighted_sum(work, factors, cube(cell.mass_noise)[field], sizes)
+    for column in range(len(sizes)):
+        sizes[column] = abs(vector(work.rate)[column])
+    for field in range(frame.fields):
+        noise[field] += weighted_sum(work, factors, cube(cell.rate_noise)[field], sizes)
 
 
 @inner

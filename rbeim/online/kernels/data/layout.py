@@ -151,10 +151,12 @@ class Cell:
 
     # Round-off adds at most Σ |θ| · noise · |z| to the dual norm of each field's residual, and
     # `rounding` · sizes · |z| to its error. `stiffness_peaks` is each reduced term's largest entry.
+    # For the mass, |z| is that of two steps over dt, and `rate_noise` goes with |dz/dt|.
     # Near its floor, a model moves most of that noise to Σ |θ| · √(zᵀ noise_grams z), which sees
     # cancellation in z. It has one matrix for each field and each of the first terms.
     stiffness_noise: Array = reals("fields residual_stiffness width")
     mass_noise: Array = reals("fields residual_mass width")
+    rate_noise: Array = reals("fields residual_mass width")
     load_noise: Array = reals("fields residual_load")
     sizes: Array = reals("fields width")
     noise_grams: Array = reals("noise_grams width width")
