@@ -130,7 +130,7 @@ def is_skew(system: System, piece: Piece) -> bool:
     if piece.sign:
         return False
     matrix = system.restrict(piece.value)
-    return is_round_off(matrix + matrix.T, matrix, 1e-13)
+    return is_round_off(matrix + matrix.T, matrix, 1e-13, system.labels[system.free])
 
 
 def _energy(system: System) -> tuple[Any, bool]:
@@ -197,12 +197,9 @@ def _field_by_field(definition: Definition, system: System, energy: InnerProduct
 
 def inner_product(definition: Definition, system: System) -> InnerProduct:
     step = system.evolution.step if system.evolution else None
-    labels = np.zeros(system.size, dtype=np.int64)
-    for index, field in enumerate(system.fields):
-        labels[field.dofs] = index
     given = definition.inner_product is not None
     matrix, known = (_given(definition), False) if given else _energy(system)
-    product = InnerProduct(matrix, system.free, "given" if given else "energy", step, labels)
+    product = InnerProduct(matrix, system.free, "given" if given else "energy", step, system.labels)
     if _is_usable(product, system, known):
         return product
     if given:

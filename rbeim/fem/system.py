@@ -150,6 +150,14 @@ class System:
     def nonlinear(self) -> bool:
         return any(group.nonlinear for group in self.groups)
 
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The number of each dof's field."""
+        labels = np.zeros(self.size, dtype=np.int64)
+        for index, each in enumerate(self.fields):
+            labels[each.dofs] = index
+        return labels
+
     def of(self, role: Role) -> list[Piece]:
         return [piece for piece in self.pieces if piece.role is role]
 

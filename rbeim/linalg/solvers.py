@@ -30,13 +30,19 @@ class SingularError(SolveError):
         )
 
 
-def is_round_off(difference: Any, matrix: Any, tolerance: float) -> bool:
-    """Entry by entry beside the matrix's own rows and columns, which a penalty cannot swamp."""
+def is_round_off(difference: Any, matrix: Any, tolerance: float, fields: np.ndarray) -> bool:
+    """Entry by entry beside the matrix's own rows and columns, which a penalty cannot swamp.
+
+    Only the entries between the same two `fields` count, since others have other units.
+    """
     if not difference.nnz:
         return True
-    sizes = np.sqrt((abs(matrix) + abs(matrix.T)).max(axis=0).toarray().ravel())
-    entries = difference.tocoo()
-    return bool((np.abs(entries.data) <= tolerance * sizes[entries.row] * sizes[entries.col]).all())
+    sizes, entries = (abs(matrix) + abs(matrix.T)).tocoo(), difference.tocoo()
+    largest = np.zeros((len(fields), fields.max() + 1))
+    np.maximum.at(largest, (sizes.row, fields[sizes.col]), sizes.data)
+    rows, columns = entries.row, entries.col
+    scales = np.sqrt(largest[rows, fields[columns]] * largest[columns, fields[rows]])
+    return bool((np.abs(entries.data) <= tolerance * scales).all())
 
 
 def is_same(matrix: Any, other: Any, tolerance: float) -> bool:

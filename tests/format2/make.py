@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from skfem import Basis, BilinearForm, ElementTriP1, ElementTriP2, Functional, MeshTri
+from skfem import Basis, BilinearForm, ElementTriP1, ElementTriP2, Functional, LinearForm, MeshTri
 from skfem.helpers import dot, grad
 from skfem.models.poisson import laplace, mass, unit_load
 
@@ -88,6 +88,48 @@ def pointwise():
     problem.lhs(fibres)
     problem.lhs(mass, lambda mu: mu.q - 1, boundary="right")
     return rbeim.build(problem, 1e-1)
+
+
+def two_fields():
+    basis = Basis(MeshTri().refined(2).with_defaults(), ElementTriP1() * ElementTriP1())
+    problem = rbeim.Problem(basis, {"k": (0.5, 4), "q": (1, 3)}, fields=("T", "c"))
+
+    @BilinearForm
+    def operator(t, c, s, d, w):
+        heat = np.where(w.x[0] < 0.5, w.mu.k, 1) * dot(grad(t), grad(s))
+        return heat + 1e-9 * dot(grad(c), grad(d)) - 1e-12 * t * d
+
+    problem.lhs(operator)
+    problem.rhs(LinearForm(lambda s, d, w: w.mu.q * w.x[1] * s))
+    problem.dirichlet("left", [2.0, 0.0])
+    problem.probe("c", (0.6, 0.3), field="c")
+    return problem
+
+
+@kind
+def fields():
+    return rbeim.build(two_fields(), 1e-2)
+
+
+@kind
+def nonlinear_fields_in_time():
+    problem = two_fields()
+    problem.lhs(LinearForm(lambda s, d, w: 1e3 * w.u[0] * w.u[1] * s))
+    problem.mass(BilinearForm(lambda t, c, s, d, _: t * s + 1e-9 * c * d))
+    problem.evolve(0.3, 2, initial={"T": 2.0})
+    return rbeim.build(problem, 1e-1)
+
+
+@kind
+def matrices_near_their_floor():
+    size = 30
+    difference = np.eye(size) - np.eye(size, k=-1)
+    problem = rbeim.Problem(size, {"k": rbeim.Range(1, 1e4, scale="log")})
+    problem.lhs(difference[:10].T @ difference[:10], lambda mu: mu.k)
+    problem.lhs(difference[10:].T @ difference[10:])
+    problem.rhs(np.ones(size))
+    problem.output("end", np.eye(size)[-1])
+    return rbeim.build(problem, 1e-10)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy import sparse
 from rbeim.fem.system import matrix_sum
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.solvers import is_round_off, symmetric_part
+from rbeim.linalg.solvers import is_same, symmetric_part
 from rbeim.offline.certification.bounds import merit, stability
 from rbeim.offline.certification.pointwise.clusters import Clusters
 from rbeim.offline.certification.pointwise.cover import Cover
@@ -119,7 +119,7 @@ def _covered(operator: Operator, clouds: list[Cloud]) -> tuple[Clusters, np.ndar
 
 
 def _is_product(matrix: sparse.sparray, product: sparse.sparray) -> bool:
-    return is_round_off(matrix - product, matrix, 4 * EPSILON)
+    return is_same(matrix, product, 4 * EPSILON)
 
 
 def _least(matrix: sparse.sparray, product: sparse.sparray) -> float:

@@ -110,7 +110,7 @@ def _energy_summands(
     if parts := unsigned + [each.matrix() for each in convective if each.tensor.entries]:
         rest = symmetric_part(system.restrict(matrix_sum(parts, system.size)))
         whole = system.restrict(piece.value)
-        if is_round_off(rest, whole, _NEARLY_SKEW):
+        if is_round_off(rest, whole, _NEARLY_SKEW, system.labels[system.free]):
             integrals = [each.only(lambda slot: not _is_first_order(slot)) for each in integrals]
             # The allowance for round-off in the spectra covers what is smaller than this.
             if (abs(rest).sum(axis=1) > SPECTRA / 2 * abs(whole).sum(axis=1)).any():
