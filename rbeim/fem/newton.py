@@ -36,10 +36,12 @@ def _size(residual: np.ndarray) -> float:
 @dataclass(frozen=True, eq=False)
 class Newton:
     """`choose` gives the solver for a Jacobian. `fields` lists the unknowns of each field, which
-    are measured apart so that their units do not matter."""
+    are measured apart so that their units do not matter. `noise` gives about the round-off that
+    the residual has at some unknowns, where its coefficients cancel within themselves."""
 
     choose: Chooser
     fields: list[np.ndarray]
+    noise: Callable[[np.ndarray], np.ndarray] = np.zeros_like
 
     def _by_field(self, vector: np.ndarray, order: float = 2) -> np.ndarray:
         sizes = [np.linalg.norm(vector[each], order) if len(each) else 0.0 for each in self.fields]
@@ -69,6 +71,11 @@ class Newton:
                 > (1 - _DESCENT * length) * size
             ):
                 if change <= _STALLED:
+                    return u + step
+                if (
+                    length == 1
+                    and (sizes <= self._by_field(self.noise(u)) + _ROUND_OFF * terms).all()
+                ):
                     return u + step
                 length /= 2
                 if length < _SHORTEST:

@@ -1,6 +1,7 @@
 """The full finite element solution, steady or in time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -15,6 +16,7 @@ from rbeim.linalg import solvers
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.linalg.refinement import refine
 
+_LAST_DIGITS = 2e-15
 _MANY_USES = 20  # about the solves of a build
 
 
@@ -116,8 +118,22 @@ def _newton(
         residual = (matrix @ u + share * value - load)[free]
         return residual, system.restrict(matrix + share * jacobian) if derive else None
 
+    def noise(unknowns: np.ndarray) -> np.ndarray:
+        """F − F⁻ᵀ at a tiny strain has such noise. It shows if the constants change a little."""
+        u[free] = unknowns
+        groups = tuple(
+            replace(g, tape=replace(g.tape, constants=g.tape.constants * (1 + _LAST_DIGITS)))
+            if not g.jumps  # there a tie could flip, which is no noise
+            else g
+            for g in system.groups
+        )
+        values = [
+            _nonlinear_part(s, point, u, False)[0] for s in (system, replace(system, groups=groups))
+        ]
+        return np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)[free]
+
     fields = [np.flatnonzero(np.isin(free, field.dofs)) for field in system.fields]
-    method = newton.Newton(partial(_choose, system), fields)
+    method = newton.Newton(partial(_choose, system), fields, noise)
     u[free] = method.solve(equation, u[free], system.restrict(system.h1))
     return u
 

@@ -98,6 +98,11 @@ class Box:
         rows = np.where(generator.random(shape) < 0.5, near, self.outskirts(count, generator))
         return np.clip(rows, self.low, self.high)
 
+    def snapped(self, rows: np.ndarray) -> np.ndarray:
+        """With 0 for each entry that is closer to a zero in its range than `near_ends` goes."""
+        close = np.abs(rows) < (self.high - self.low) * _DECADE**-_DEPTH
+        return np.where(close & (self.low <= 0) & (self.high >= 0), 0.0, rows)
+
     def middle(self, column: int) -> float:
         return float(self.from_unit(np.full(self.dimension, 0.5))[column])
 

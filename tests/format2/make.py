@@ -129,7 +129,7 @@ def matrices_near_their_floor():
     problem.lhs(difference[10:].T @ difference[10:])
     problem.rhs(np.ones(size))
     problem.output("end", np.eye(size)[-1])
-    return rbeim.build(problem, 1e-10)
+    return rbeim.build(problem, 5e-12)
 
 
 if __name__ == "__main__":

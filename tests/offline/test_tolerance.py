@@ -144,7 +144,24 @@ def penalised(wall):
 
 def test_a_penalty_that_swamps_the_norm_is_named():
     with pytest.warns(rbeim.RbeimWarning, match="penalty"):
-        rbeim.build(penalised(300.0))
+        rbeim.build(penalised(300.0), 1e-2)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         rbeim.build(penalised(0.0), 1e-2)
+
+
+@pytest.mark.parametrize("largest", [1e-2, 1e-5])
+def test_a_law_that_cancels_within_itself_as_the_load_passes_zero(largest):
+    @skfem.LinearForm
+    def stress(v, w):
+        stretch = 1 + w.u.grad[0]
+        return (stretch + (w.mu.lame * np.log(stretch) - 1) / stretch) * (1 + w.x[0]) * v.grad[0]
+
+    problem = rbeim.Problem(line(20), {"lame": (1, 4), "t": (-largest, largest)})
+    problem.lhs(stress)
+    problem.rhs(unit_load, lambda mu: mu.t, boundary="right")
+    problem.dirichlet("left")
+    tip = problem.solve([2, 1e-11]).max()
+    assert tip == pytest.approx(1e-11 * np.log(2) / 4, rel=1e-3)
+    model = rbeim.build(problem, 1e-3)
+    assert model.report.converged and errors(problem, model).relative.max() <= 2e-3

@@ -90,15 +90,18 @@ def _check_row(case, model, row, outcome):
         if size > slack:
             outcome.over_tol = max(outcome.over_tol, (error_by_plain - slack) / size / tol)
     exact, expected = problem.evaluate(row, full), case.plain.outputs(mu, full)
-    scales = case.plain.outputs(mu, np.abs(full))
+    # A rough field of the same size shows the terms of an output before they cancel.
+    rough = full * np.random.default_rng(0).uniform(0, 2, full.shape)
+    scales = case.plain.outputs(mu, np.abs(rough))
     for name, values in expected.items():
-        scale = np.abs(scales[name]).max() + np.abs(values).max()
-        if np.abs(exact[name] - values).max() > SAME * scale:
+        round_off = 1e3 * EPSILON * np.abs(scales[name]).max() + UNDERFLOW
+        if np.abs(exact[name] - values).max() > SAME * np.abs(values).max() + round_off:
             fault(f"problem.evaluate is off in {name!r}")
-        misses, figure = np.abs(answer.outputs[name] - exact[name]), answer.output_errors[name]
-        if answer.certified and np.any(misses > figure):
+        figure = answer.output_errors[name]
+        misses = [np.abs(answer.outputs[name] - each) for each in (exact[name], values)]
+        if answer.certified and np.any(np.maximum(misses[0], misses[1] - round_off) > figure):
             fault(f"the certified bound of {name!r} is under its error")
-        elif np.any(misses > 10 * figure + 1e-11 * scale + UNDERFLOW):
+        elif np.any(misses[0] > 10 * figure + 100 * round_off):
             fault(f"the estimate of {name!r} is ten times under its error")
 
 

@@ -57,6 +57,7 @@ def climb(
         near = box.from_unit(box.to_unit(rows)[:, None] + moves)
         scaled = np.clip(rows[:, None] * np.exp(_FIRST_FACTOR * moves), box.low, box.high)
         near[:, ::2] = np.where(by_factor, scaled, near)[:, ::2]
+        near = box.snapped(near)
         found = figures(near.reshape(-1, box.dimension)).reshape(len(rows), trials)
         best = found.argmax(axis=1)
         better = found[picks, best] > values

@@ -28,6 +28,7 @@ _NEWTON_STEPS = 50
 _STARTS = 4
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
 _STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
+_NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
 _DESCENT = 1e-4  # Armijo's constant
 _SHORTEST = 1e-6  # of a damped step, beside the full one
 _VANISHED = 1e-12  # a field this small beside another is taken for round-off
@@ -197,7 +198,7 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
                 return True
             length /= 2
             if length < _SHORTEST:
-                return False
+                return finite and stride <= _NOISY
             assign(unknowns, 1.0, base)
             add(unknowns, length, step)
     return False
