@@ -14,6 +14,7 @@ from rbeim.linalg.refinement import WRONG_SOLVER, Solve
 # Unknowns from which multigrid beats a factorisation for one right-hand side, by dimension.
 _MULTIGRID_FROM = {2: 150_000, 3: 8_000}
 _SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
+_SMALL = 20_000  # up to here narrow panels save a third in 2-D, and cost little in 3-D
 _STRONG = 0.05  # a diagonal entry with this share of its column's largest needs no row exchange,
 _THRESHOLD = 0.001  # unless elimination takes it under this share
 _STABLE = 1e-10  # the backward error of an elimination that refinement can mend
@@ -70,6 +71,8 @@ def _lu(matrix: Any, threshold: float | None) -> Any:
         "diag_pivot_thresh": threshold,
         "options": {"SymmetricMode": True},
     }
+    if matrix.shape[0] < _SMALL:
+        options |= {"relax": 2, "panel_size": 4}
     try:
         return linalg.splu(matrix, **({} if threshold is None else options))
     except RuntimeError:

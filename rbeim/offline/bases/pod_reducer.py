@@ -280,4 +280,4 @@ class PodReducer(Reducer):
         self.stalls = self.stalls + 1 if stuck else 0
         if stuck and self._most == self.fom.options.max_size:
             return size_limit(self._most)
-        return diagnose(self, row) if self.stalls >= 2 else None
+        return diagnose(self, row) if self.stalls >= 2 and not self.sharpen() else None

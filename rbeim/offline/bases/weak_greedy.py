@@ -115,7 +115,7 @@ class WeakGreedy(Reducer):
         unused = any(
             (row.tobytes(), field) not in self.used for field in range(self.fom.frame.fields)
         )
-        if (unused and self._add(row)) or self.tighten():
+        if (unused and self._add(row)) or self.tighten() or self.sharpen():
             return None
         reason = diagnose(self, row)
         if not isinstance(reason, AtFloor) or self.at_floor >= NEAR_FLOOR:

@@ -81,7 +81,7 @@ class Validation:
         reducer, tol = self.reducer, self.reducer.fom.options.tol
         reducer.progress("checking fresh parameters")
         rows, figures = fresh_figures(reducer, reducer.box, self.count, self.generator, _CLIMBS)
-        if reducer.sharpen():
+        if figures[0] <= tol and reducer.sharpen():
             return self.failing(thorough=thorough)
         self.error = float(figures[0] + self.extra)
         # A margin that was fitted to a far rougher model must not keep this one from a new fit.

@@ -126,6 +126,20 @@ def add(out: Array, factor: float, source: Array) -> None:
 
 
 @inner_loop
+def absolute(out: Array, source: Array) -> None:
+    for i in range(len(source)):
+        out[i] = abs(source[i])
+
+
+@inner_loop
+def sum_of(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@inner_loop
 def dot(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(left)):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_loop
+from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.layout import FIGURES, HEAD, Figure, Slot
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import add_rows, assign, clear, dot, norm
+from rbeim.online.kernels.dense import absolute, add_rows, assign, clear, dot, norm, sum_of
 from rbeim.online.kernels.outputs import (
     derive_output_weights,
     output_error,
@@ -99,23 +99,13 @@ def norms_by_field(values: Array, fields: Array, out: Array) -> None:
         out[field] = math.sqrt(out[field])
 
 
-@inner_loop
-def take_magnitudes(work: Record) -> None:
-    z, magnitudes = vector(work.z), vector(work.magnitudes)
-    for column in range(len(z)):
-        magnitudes[column] = abs(z[column])
-
-
-@inner_loop
-def weighted_sum(work: Record, factors: Array, table: Array, weights: Array) -> float:
-    """Σ_q |θ[factors[q]]| · table[q] · weights."""
-    theta, chosen, total = vector(work.theta), integers(factors), 0.0
+@inner
+def add_noise(out: Array, work: Record, factors: Array, table: Array, share: float) -> None:
+    """out += share · Σ_q |θ[factors[q]]| · table[q]."""
+    theta, chosen, weights = vector(work.theta), integers(factors), vector(work.gathered)
     for term in range(len(chosen)):
-        row, part = table[term], 0.0
-        for column in range(len(weights)):
-            part += row[column] * weights[column]
-        total += abs(theta[chosen[term]]) * part
-    return total
+        weights[term] = share * abs(theta[chosen[term]])
+    add_rows(out, weights, table, len(out))
 
 
 @inner
@@ -128,22 +118,30 @@ def _weighted_size(work: Record, factors: Array, sizes: Array) -> float:
 
 
 @inner
-def bound_round_off(cell: Record, work: Record) -> None:
-    """Put in `work.noise` what rounding may add to each field's steady residual.
+def assemble_noise(cell: Record, work: Record) -> None:
+    """Put in `work.state_noise` what each entry of |z| may add to each field's residual.
 
     The rounding of the field itself is an error and no residual, so it enters over the gain.
     """
-    take_magnitudes(work)
+    rows = matrix(work.state_noise)
+    for field in range(len(rows)):
+        direct = cell.rounding / matrix(work.gains)[field, field]
+        assign(rows[field], direct, matrix(cell.sizes)[field])
+        terms = cube(cell.stiffness_noise)[field]
+        add_noise(rows[field], work, cell.residual_stiffness_factors, terms, 1.0)
+
+
+@inner
+def bound_round_off(cell: Record, work: Record) -> None:
+    """Put in `work.noise` what rounding may add to each residual, after `assemble_noise`."""
     noise, magnitudes = vector(work.noise), vector(work.magnitudes)
+    absolute(magnitudes, vector(work.z))
     for field in range(len(noise)):
-        terms, loads = cube(cell.stiffness_noise)[field], matrix(cell.load_noise)[field]
-        direct = cell.rounding * dot(matrix(cell.sizes)[field], magnitudes)
-        noise[field] = (
-            weighted_sum(work, cell.residual_stiffness_factors, terms, magnitudes)
-            + _weighted_size(work, cell.residual_load_factors, loads)
-            + direct / matrix(work.gains)[field, field]
+        noise[field] = dot(matrix(work.state_noise)[field], magnitudes)
+        noise[field] += _weighted_size(
+            work, cell.residual_load_factors, matrix(cell.load_noise)[field]
         )
-        count = cell.noise_grams[1] // len(noise)
+        count = cell.noise_grams[1] // len(noise) if cell.noise_grams[1] else 0
         for term in range(count):
             square = quadratic_form(cube(cell.noise_grams)[field * count + term], vector(work.z))
             factor = vector(work.theta)[integers(cell.residual_stiffness_factors)[term]]
@@ -246,12 +244,11 @@ def _compliant_error(frame: Record, cell: Record, work: Record, output: int, val
     energy = abs(dot(vector(work.load), unknowns))
     if not energy > 0:
         return np.inf
-    errors, extent = vector(work.errors), 0.0
-    for i in range(cell.size):
-        extent += abs(unknowns[i])
+    errors, extent = vector(work.errors), sum_of(vector(work.magnitudes)[cell.known :])
     peak = _weighted_size(work, cell.stiffness_factors, vector(cell.stiffness_peaks))
     defect = 3 * cell.rounding * peak * extent**2
-    defect += dot(vector(work.residual_norms), errors) + dot(vector(work.noise), errors)
+    for field in range(frame.fields):
+        defect += (vector(work.residual_norms)[field] + vector(work.noise)[field]) * errors[field]
     return abs(value) / energy * defect + output_error(
         frame, cell, work, output, vector(work.floors)
     )
@@ -263,11 +260,15 @@ def steady_figures(
 ) -> None:
     """‖e_f‖ ≤ Σ_g gains[f, g] · ‖r_g‖′, from `work.gains` and `work.residual_norms`."""
     gains, errors, floors = matrix(work.gains), vector(work.errors), vector(work.floors)
+    assemble_noise(cell, work)
     bound_round_off(cell, work)
     take_norms(cell, work)
     for field in range(frame.fields):
-        floors[field] = dot(gains[field], vector(work.noise))
-        errors[field] = dot(gains[field], vector(work.residual_norms)) + floors[field]
+        floor = error = 0.0
+        for other in range(frame.fields):
+            floor += gains[field, other] * vector(work.noise)[other]
+            error += gains[field, other] * vector(work.residual_norms)[other]
+        floors[field], errors[field] = floor, error + floor
         if not certified:
             safety, margin = vector(cell.safeties)[field], vector(cell.margins)[field]
             errors[field] += math.sqrt(squared_check(cell, work, field))

@@ -114,8 +114,11 @@ def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors
         for column in range(cell.known):
             data += matrix(cell.output_sizes)[term, column] * abs(z[column])
         # `errors` covers this step and the one before, whose difference a rate holds.
-        spread = 2 / frame.step if rates[term] else 1.0
-        passed = spread * dot(matrix(cell.output_norms)[term], errors)
+        passed = 0.0
+        for field in range(len(errors)):
+            passed += matrix(cell.output_norms)[term, field] * errors[field]
+        if rates[term]:
+            passed *= 2 / frame.step
         total += abs(factor) * (passed + _DATA_ROUNDING * data)
         if not frame.exact:
             check = vector(cell.constant_checks)[term] + dot(matrix(cell.output_checks)[term], z)

@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_loop
 from rbeim.online.kernels.coefficients import all_finite, gather, prepare, set_known
 from rbeim.online.kernels.data.layout import ESTIMATE, TOTALS, Method, Slot, Status, Total
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import address, cube, cube_at, integers, matrix, vector
-from rbeim.online.kernels.dense import add, add_rows, assign, clear, norm, scale
+from rbeim.online.kernels.dense import absolute, add, add_rows, assign, clear, norm, scale
 from rbeim.online.kernels.figures import (
+    add_noise,
+    assemble_noise,
     bound_round_off,
     conclude,
     fail,
@@ -25,9 +27,7 @@ from rbeim.online.kernels.figures import (
     restore,
     sections,
     squared_check,
-    take_magnitudes,
     take_norms,
-    weighted_sum,
 )
 from rbeim.online.kernels.outputs import derive_output_weights, output_error, quadratic_form
 from rbeim.online.kernels.solver import (
@@ -144,15 +144,32 @@ def _measure_step(frame: Record, cell: Record, work: Record) -> None:
     subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
     norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
     bound_round_off(cell, work)
-    sizes, noise, factors = vector(work.previous), vector(work.noise), cell.residual_mass_factors
-    for column in range(len(sizes)):
-        sizes[column] = (abs(sizes[column]) + vector(work.magnitudes)[column]) / frame.step
     for field in range(frame.fields):
-        noise[field] += weighted_sum(work, factors, cube(cell.mass_noise)[field], sizes)
-    for column in range(len(sizes)):
-        sizes[column] = abs(vector(work.rate)[column])
+        of_last, of_rate = matrix(work.previous_noise)[field], matrix(work.rate_noise)[field]
+        noise = _absolute_dots(of_last, vector(work.previous), of_rate, vector(work.rate))
+        vector(work.noise)[field] += noise
+
+
+@inner_loop
+def _absolute_dots(weights: Array, values: Array, other_weights: Array, others: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += weights[i] * abs(values[i]) + other_weights[i] * abs(others[i])
+    return total
+
+
+@inner
+def _assemble_step_noise(frame: Record, cell: Record, work: Record) -> None:
+    """As `assemble_noise`, with the mass's share in this state, the last one and their rate."""
+    assemble_noise(cell, work)
+    clear(vector(work.previous_noise))
+    clear(vector(work.rate_noise))
+    factors = cell.residual_mass_factors
     for field in range(frame.fields):
-        noise[field] += weighted_sum(work, factors, cube(cell.rate_noise)[field], sizes)
+        of_last = matrix(work.previous_noise)[field]
+        add_noise(of_last, work, factors, cube(cell.mass_noise)[field], 1 / frame.step)
+        add(matrix(work.state_noise)[field], 1.0, of_last)
+        add_noise(matrix(work.rate_noise)[field], work, factors, cube(cell.rate_noise)[field], 1.0)
 
 
 @inner
@@ -271,7 +288,7 @@ def march(
         return fail(result, Status.NOT_FINITE.value, np.nan)
     if fine:
         clear(vector(work.errors))
-        take_magnitudes(work)
+        absolute(vector(work.magnitudes), vector(work.z))
         _write_output_errors(frame, cell, work, output_errors, count)
         _start_figures(frame, cell, work, first, sums)
         if not _keeps_capacity(frame, cell, work, first, totals):
@@ -290,6 +307,8 @@ def march(
         if changed and not _has_proof(frame, work, row, first + at, sums):
             _estimate_gains(frame, cell, work)
             refactor, unproven[0] = True, 1
+        if changed:
+            _assemble_step_noise(frame, cell, work)
         _measure_step(frame, cell, work)
         _accumulate(frame, cell, work, sums)
         _errors_so_far(frame, cell, work, sums)

@@ -47,6 +47,9 @@ SCRATCH = {
     "gains": "fields fields",  # from each field's residual to each field's error
     "residual_norms": "fields",
     "noise": "fields",  # what round-off may add to those
+    "state_noise": "fields width",  # what each entry of |z| adds to it,
+    "previous_noise": "fields width",  # each of the last step's,
+    "rate_noise": "fields width",  # and each of their rate
     "errors": "fields",
     "floors": "fields",  # their share that is round-off
     "norms": "fields",
