@@ -9,6 +9,7 @@ import numpy as np
 from rbeim.errors import InputError, ProblemError
 from rbeim.fem.problem import Problem
 from rbeim.online.answer import Answer
+from rbeim.online.kernels.data.layout import Figure
 from rbeim.online.model import Model
 from rbeim.online.text import Rows
 from rbeim.parameters import Box
@@ -44,9 +45,11 @@ class OutputComparison:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """One entry per parameter row. Errors and figures are absolute, and the times are medians.
+    """One entry per parameter row; errors, figures, norms and `vanishing` have one per field too.
 
-    `vanishing` marks rows whose solution the model finds to be zero but for round-off. `outputs`
+    Errors and figures are absolute, and the times are medians.
+
+    `vanishing` marks a field that the model finds to be zero but for round-off. `outputs`
     holds those that both sides have, and `unmodelled` names those that only the problem has.
     """
 
@@ -83,9 +86,11 @@ def _output_records(
     state as large as u with random signs, in which nothing cancels by design.
     """
     values = problem.evaluate(row, u)
-    signs = np.random.default_rng(0).standard_normal(u.shape)
+    nudge = _NUDGE * np.random.default_rng(0).standard_normal(u.shape)
+    for field in problem._definition.fields:
+        nudge[..., field.dofs] *= np.abs(u[..., field.dofs]).max()
     try:
-        nudged = problem.evaluate(row, u + _NUDGE * np.abs(u).max() * signs)
+        nudged = problem.evaluate(row, u + nudge)
     except ProblemError:  # u lies on the edge of a function's domain, as 0 does for a root
         nudged = values
     records = {}
@@ -106,7 +111,9 @@ def compare(
     if model.report.dofs != problem._definition.size:
         raise InputError("the model was not built from this problem: its dofs differ")
     rows = _rows(model.parameters.box, count, np.random.default_rng(seed))
-    table, records = [], []
+    table, by_field, records = [], [], []
+    # A model of format 1 has one figure for all its fields.
+    fields = list(model.fields) if len(model.fields) > 1 else [None]
     for index, row in enumerate(rows):
         progress(f"full solve {index + 1} of {count}")
         # By name, since the problem may declare its parameters in another order.
@@ -121,10 +128,13 @@ def compare(
         query = (time.perf_counter() - start) / _TIMED_QUERIES
         if (field := answer.field()).shape != u.shape:
             raise InputError("the model was not built from this problem: its time steps differ")
-        figures = answer.error, answer.relative_error, answer.certified
-        table.append((problem.norm(u - field), problem.norm(u), *figures, full, query))
+        true = [[problem.norm(v, name) for name in fields] for v in (u - field, u)]
+        figures = [answer._by_field(each) for each in (Figure.ERROR, Figure.RELATIVE)]
+        by_field.append([*true, *figures])
+        table.append((answer.certified, full, query))
         records.append(_output_records(problem, mu, u, answer))
-    errors, norms, absolute, relative, certified, full_times, query_times = np.array(table).T
+    errors, norms, absolute, relative = np.array(by_field).swapaxes(0, 1)
+    certified, full_times, query_times = np.array(table).T
     return Comparison(
         rows=rows,
         errors=errors,
@@ -155,14 +165,14 @@ def _field_verdict(model: Model, found: Comparison) -> tuple[Rows, list[str]]:
         ("fresh parameters", str(len(scaled))),
         (f"largest {'relative' if report.relative else 'absolute'} error", f"{scaled.max():.3g}"),
         ("tolerance", f"{report.tol:g}"),
-        (kind, f"above the true error at {covered.sum()} of {len(covered)}"),
+        (kind, f"above the true error at {covered.all(axis=1).sum()} of {len(covered)}"),
         ("median effectivity", f"{effectivity:.3g}"),
     ]
-    if (found.certified & ~covered).any():
+    if (found.certified & ~covered.all(axis=1)).any():
         return rows, [
             "a certified bound is under the true error, so the problem has changed since the build"
         ]
-    if (scaled > np.where(found.certified, 1, 2) * report.tol).any():
+    if (scaled.max(axis=1) > np.where(found.certified, 1, 2) * report.tol).any():
         fault = f"the true error reaches {scaled.max():.3g}, for a tolerance of {report.tol:g}"
         question = "; has the problem changed since the build?" if report.converged else ""
         return rows, [fault + question]

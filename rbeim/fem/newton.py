@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.errors import SolveError
-from rbeim.linalg.solvers import SingularError, Solve
+from rbeim.linalg.factor import SingularError
+from rbeim.linalg.solvers import Solve
 
 # Gives the residual at the unknowns and, when asked, its Jacobian.
 Equation = Callable[[np.ndarray, bool], tuple[np.ndarray, Any]]

@@ -14,7 +14,8 @@ from rbeim.fem.assembly import constant_matrix, h1_matrix
 from rbeim.fem.definition import Definition
 from rbeim.fem.space.sensing import l2_matrix
 from rbeim.fem.system import Piece, Role, System, at, matrix_sum
-from rbeim.linalg.solvers import Factor, is_round_off, is_symmetric, positive_factor, symmetric_part
+from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.symmetry import is_round_off, is_symmetric, symmetric_part
 
 _PENALTY = 1e3  # a row this much stiffer than its neighbour holds a penalty
 _IGNORED = 1e-14  # a row sum this small beside the row's entries is zero

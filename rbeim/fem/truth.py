@@ -15,6 +15,7 @@ from rbeim.fem.system import Role, System, at, matrix_sum
 from rbeim.linalg import solvers
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.linalg.refinement import refine
+from rbeim.linalg.symmetry import row_scales
 
 _LAST_DIGITS = 2e-15
 _MANY_USES = 20  # about the solves of a build
@@ -41,7 +42,7 @@ class _LinearSolver:
     def __init__(self, system: System, matrix: Any, uses: int) -> None:
         block = system.restrict(matrix)
         self.free, self.own = system.free, system.solver is not None
-        self.solve, self.scales = _choose(system, block, uses), solvers.row_scales(block)
+        self.solve, self.scales = _choose(system, block, uses), row_scales(block)
 
     def __call__(
         self,

@@ -10,9 +10,9 @@ from scipy import linalg, sparse
 
 from rbeim.errors import SolveError
 from rbeim.linalg.compensated import EPSILON, CompensatedSum
+from rbeim.linalg.factor import Factor, positive_factor
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
-from rbeim.linalg.solvers import Factor, positive_factor
 
 _DENSE_SIZE = 100
 _KRYLOV_SIZE = 30

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbeim.fem.norms import InnerProduct
 from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
-from rbeim.linalg.solvers import is_symmetric
+from rbeim.linalg.symmetry import is_symmetric
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.coupling import Constants, block_norms, constants
 from rbeim.offline.certification.round_off import RoundOff

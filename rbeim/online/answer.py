@@ -60,8 +60,11 @@ class Answer:
     @property
     def field_errors(self) -> dict[str, float]:
         """Each field's own distance, in `problem.norm(v, field)`, by name."""
-        figures = self._runtime.engine.by_field(self._buffer[self._start :], Figure.ERROR)
-        return dict(zip(self._runtime.contents.fields, figures.tolist(), strict=True))
+        figures = self._by_field(Figure.ERROR).tolist()
+        return dict(zip(self._runtime.contents.fields, figures, strict=True))
+
+    def _by_field(self, figure: Figure) -> np.ndarray:
+        return self._runtime.engine.by_field(self._buffer[self._start :], figure)
 
     @property
     def relative_error(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbeim.errors import ProblemError, RbeimError
 from rbeim.symbolic.expression import STEPS, Node, constant, is_continuous, node, walk
-from rbeim.symbolic.outcomes import witnesses
+from rbeim.symbolic.outcomes import outcome_rows
 from rbeim.symbolic.points import Points
 from rbeim.tape import Op
 
@@ -35,7 +35,7 @@ def rare_rows(roots: Sequence[Node], points: Points) -> list[tuple[np.ndarray, i
 
     Each comes with a point at which it does, or with None if there is time for all the points.
     """
-    found = witnesses(roots, points)
+    found = outcome_rows(roots, points)
     everywhere = len(found) * points.count <= _CHECKED_VALUES
     return [(row, None if everywhere else point) for row, point in found]
 

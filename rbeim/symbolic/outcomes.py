@@ -167,7 +167,7 @@ class _Search:
         return list(dict.fromkeys([*singles, *rarest.tolist()]))
 
 
-def witnesses(roots: Sequence[Node], points: Points) -> list[tuple[np.ndarray, int]]:
+def outcome_rows(roots: Sequence[Node], points: Points) -> list[tuple[np.ndarray, int]]:
     """A row and a point for each outcome of the switches that read μ or t, and not the solution."""
     switches = {
         each: outcome

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import skfem
 from kit import KINDS, built, square
+from skfem.helpers import dot
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
@@ -66,6 +67,24 @@ def test_names_that_differ_are_named():
     assert fault("bound", name=None) == "the problem lacks the model's output 'tiny'"
     assert "the model lacks the problem's output 'small'" in fault("bound", name="small")
     assert fault("bound", ranges=dict(reversed(RANGES.items()))) is None
+
+
+def test_a_small_field_that_is_wrong_is_found_beside_a_large_one():
+    def pair(load):
+        basis = square(6, skfem.ElementTriP1() * skfem.ElementTriP1())
+        problem = rbeim.Problem(basis, RANGES, fields=("T", "u"))
+        for form, factor in (
+            (lambda t, u, s, v, w: dot(t.grad, s.grad), lambda mu: mu.k),
+            (lambda t, u, s, v, w: dot(u.grad, v.grad), 2e11),
+        ):
+            problem.lhs(skfem.BilinearForm(form), factor)
+        problem.rhs(skfem.LinearForm(lambda s, v, w: 1e9 * s + load * v), lambda mu: 1 + mu.f)
+        problem.dirichlet()
+        return problem
+
+    model = rbeim.build(pair(1.0), 1e-5)
+    assert verdict(model, compared(model, pair(1.0)))[1] is None
+    assert "under the true error" in verdict(model, compared(model, pair(1.01)))[1]
 
 
 def test_an_estimate_may_fall_a_little_short_and_a_bound_may_not():

@@ -13,8 +13,8 @@ from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
 
 from rbeim.linalg.compensated import EPSILON, CompensatedSum, inner_products
+from rbeim.linalg.factor import Factor
 from rbeim.linalg.orthogonal import OrthonormalRows
-from rbeim.linalg.solvers import Factor
 from rbeim.linalg.spectra import least_scaled_eigenvalue
 
 exact = np.vectorize(Fraction, otypes=[object])

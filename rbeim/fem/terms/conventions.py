@@ -14,7 +14,7 @@ from scipy import sparse
 from rbeim.fem.system import MATRIX_ROLES, Role, at
 from rbeim.fem.terms.lowering import Lowering
 from rbeim.fem.terms.pieces import Affine
-from rbeim.linalg.solvers import positive_factor
+from rbeim.linalg.factor import positive_factor
 from rbeim.symbolic.algebra import combined
 from rbeim.symbolic.expression import ONE, node
 from rbeim.symbolic.points import Points

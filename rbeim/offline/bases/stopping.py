@@ -5,7 +5,7 @@ import numpy as np
 from rbeim.errors import SolveError
 from rbeim.fem import truth
 from rbeim.fem.system import Role, at
-from rbeim.linalg.solvers import Factor
+from rbeim.linalg.factor import Factor
 from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer
 
 NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it

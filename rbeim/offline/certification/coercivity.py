@@ -7,14 +7,15 @@ from rbeim.fem.norms import InnerProduct, is_skew
 from rbeim.fem.system import Piece, Role, System
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.solvers import Factor, is_same, is_symmetric, positive_factor
+from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.symmetry import is_same, is_symmetric
 from rbeim.offline.certification.bounds import NO_BOUND, merit, stability
 from rbeim.offline.certification.constraints import linear_program, successive_constraints
 from rbeim.offline.certification.pointwise.bound import pointwise_bound
 from rbeim.offline.certification.pointwise.clusters import Clusters
 from rbeim.offline.certification.symmetric_parts import Operator
 from rbeim.online.kernels.data.layout import Method, Stability
-from rbeim.online.kernels.stability import ratio_bound
+from rbeim.online.kernels.errors.pointwise import ratio_bound
 
 NAMES = {
     Method.NONE: "none",

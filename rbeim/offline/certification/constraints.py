@@ -6,13 +6,13 @@ import numpy as np
 
 from rbeim.compiled import kernel
 from rbeim.linalg import spectra
-from rbeim.linalg.solvers import Factor
+from rbeim.linalg.factor import Factor
 from rbeim.offline.certification.bounds import NO_BOUND, stability
 from rbeim.offline.certification.symmetric_parts import Operator
 from rbeim.offline.greedy import fresh_figures, greedy
 from rbeim.offline.parameter_space import training
 from rbeim.online.kernels.data.layout import Method, Stability
-from rbeim.online.kernels.stability import constrained_bound
+from rbeim.online.kernels.errors.stability import constrained_bound
 
 _MAX_ANCHORS = 256
 _GAP = 0.5  # the share by which SCM's lower bound may fall short of its upper bound

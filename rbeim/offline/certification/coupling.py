@@ -13,7 +13,7 @@ from scipy import sparse
 from rbeim.fem.norms import InnerProduct, block, is_skew, within_fields
 from rbeim.fem.system import Piece, Role, System
 from rbeim.linalg import spectra
-from rbeim.linalg.solvers import symmetric_part
+from rbeim.linalg.symmetry import symmetric_part
 from rbeim.offline.certification import coercivity
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.round_off import SPECTRA, RoundOff

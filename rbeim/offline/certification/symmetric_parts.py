@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.fem.system import Piece, System, at, matrix_sum
-from rbeim.linalg.solvers import symmetric_part
+from rbeim.linalg.symmetry import symmetric_part
 from rbeim.offline.parameter_space import training
 from rbeim.parameters import Box
 

@@ -150,3 +150,16 @@ def dot(left: Array, right: Array) -> float:
 @inner
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
+
+
+@inner
+def norms_by_field(values: Array, fields: Array, out: Array) -> None:
+    """out[f] is the Euclidean norm of the values that belong to field f."""
+    if len(out) == 1:
+        out[0] = norm(values)
+        return
+    clear(out)
+    for i in range(len(values)):
+        out[fields[i]] += values[i] ** 2
+    for field in range(len(out)):
+        out[field] = math.sqrt(out[field])

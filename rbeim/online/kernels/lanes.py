@@ -10,8 +10,9 @@ from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
-from rbeim.online.kernels.figures import leave_unestimated, record, steady_figures
-from rbeim.online.kernels.stability import proven_gains
+from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
+from rbeim.online.kernels.errors.gains import proven_gains
+from rbeim.online.kernels.results import record
 
 Array = np.ndarray
 

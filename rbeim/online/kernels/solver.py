@@ -18,9 +18,9 @@ from rbeim.online.kernels.dense import (
     assign,
     clear,
     norm,
+    norms_by_field,
 )
 from rbeim.online.kernels.factoring import factorise, substitute
-from rbeim.online.kernels.figures import norms_by_field
 
 Array = np.ndarray
 

@@ -7,22 +7,16 @@ from rbeim.online.kernels.coefficients import all_finite, prepare, read_group
 from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import integers, vector
-from rbeim.online.kernels.dense import norm
-from rbeim.online.kernels.figures import (
-    fail,
-    leave_unestimated,
-    norms_by_field,
-    record,
-    residual_of,
-    steady_figures,
-)
+from rbeim.online.kernels.dense import norm, norms_by_field
+from rbeim.online.kernels.errors.figures import leave_unestimated, residual_of, steady_figures
+from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
+from rbeim.online.kernels.results import fail, record
 from rbeim.online.kernels.solver import (
     assemble_operator,
     factor_block,
     newton_from_snapshots,
     solve_factored,
 )
-from rbeim.online.kernels.stability import estimate_gains, proven_gains
 
 Array = np.ndarray
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from rbeim.fem.system import matrix_sum
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.solvers import is_same, symmetric_part
+from rbeim.linalg.symmetry import is_same, symmetric_part
 from rbeim.offline.certification.bounds import merit, stability
 from rbeim.offline.certification.pointwise.clusters import Clusters
 from rbeim.offline.certification.pointwise.cover import Cover
@@ -19,7 +19,7 @@ from rbeim.offline.certification.pointwise.whitening import Cloud, sampled, whit
 from rbeim.offline.certification.symmetric_parts import Operator
 from rbeim.offline.parameter_space import training
 from rbeim.online.kernels.data.layout import Method, Stability
-from rbeim.online.kernels.stability import ratio_bound
+from rbeim.online.kernels.errors.pointwise import ratio_bound
 
 _CORNERS = 256  # of the box; and as many that are the worst for some point
 # In each round, fresh rows where the bound is under half its least value so far join the samples.

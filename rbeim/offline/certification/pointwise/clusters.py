@@ -14,7 +14,7 @@ from rbeim.linalg.compensated import EPSILON
 from rbeim.offline.certification.pointwise.whitening import RUN_ENTRIES, Cloud, norms, sampled
 from rbeim.online.kernels.data.layout import cluster_table
 from rbeim.online.kernels.data.scratch import pencil_length
-from rbeim.online.kernels.stability import least_ratios
+from rbeim.online.kernels.errors.pointwise import least_ratios
 
 _GENERATORS = (0, 1, 2, 4, 8, 16, 32)  # the numbers that are tried
 _AXIS_POINTS = 256  # from which the principal directions are taken

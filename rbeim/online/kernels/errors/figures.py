@@ -6,16 +6,27 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import gather
-from rbeim.online.kernels.data.layout import FIGURES, HEAD, Figure, Slot
+from rbeim.online.kernels.data.layout import FIGURES, Figure, Slot
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import absolute, add_rows, assign, clear, dot, norm, sum_of
+from rbeim.online.kernels.dense import (
+    add_rows,
+    clear,
+    dot,
+    norms_by_field,
+    sum_of,
+)
+from rbeim.online.kernels.errors.round_off import (
+    assemble_noise,
+    bound_round_off,
+    weighted_size,
+)
 from rbeim.online.kernels.outputs import (
     derive_output_weights,
     output_error,
     quadratic_form,
-    write_outputs,
 )
+from rbeim.online.kernels.results import sections
 
 Array = np.ndarray
 
@@ -23,51 +34,6 @@ Array = np.ndarray
 _NEGLIGIBLE = 10.0
 # Under this relative round-off of a field's own equations, only cancelling data can swamp it.
 _WELL_CONDITIONED = 1e-6
-
-
-@inner
-def sections(frame: Record, result: Array, count: int) -> tuple[Array, Array, Array, Array]:
-    """The outputs, their errors, the unknowns and the knowns of a result with `count` states."""
-    outputs = count * frame.compliant[1]
-    unknowns = HEAD + 2 * outputs
-    known = unknowns + count * frame.size
-    return (
-        result[HEAD : HEAD + outputs],
-        result[HEAD + outputs : unknowns],
-        result[unknowns:known],
-        result[known : known + count * frame.known],
-    )
-
-
-@inner
-def fail(result: Array, status: int, residual: float) -> None:
-    for i in range(Slot.CELL + 1, len(result)):
-        result[i] = np.nan
-    result[Slot.STATUS], result[Slot.FLOOR] = status, residual
-    result[Slot.CERTIFIED] = 0.0
-
-
-@inner
-def record(frame: Record, cell: Record, work: Record, result: Array, at: int, count: int) -> bool:
-    """Write z and the outputs as state `at` of `count`, with errors of NaN. True if finite."""
-    outputs, errors, unknowns, known = sections(frame, result, count)
-    z = vector(work.z)
-    for i in range(frame.size):
-        unknowns[at * frame.size + i] = z[cell.known + i] if i < cell.size else 0.0
-    for i in range(frame.known):
-        known[at * frame.known + i] = z[i] if i < cell.known else 0.0
-    for output in range(frame.compliant[1]):
-        errors[output * count + at] = np.nan
-    return write_outputs(frame, cell, work, outputs[at:], count)
-
-
-@inner
-def restore(frame: Record, cell: Record, work: Record, result: Array, at: int, count: int) -> None:
-    """Read z back from a result."""
-    _, _, unknowns, known = sections(frame, result, count)
-    z = vector(work.z)
-    assign(z, 1.0, known[at * frame.known :][: cell.known])
-    assign(z[cell.known :], 1.0, unknowns[at * frame.size :][: cell.size])
 
 
 @inner
@@ -84,68 +50,6 @@ def residual_of(cell: Record, work: Record, out: Array) -> None:
         if z[column] != 0:
             gather(work, cell.residual_stiffness_factors, -z[column])
             add_rows(out, vector(work.gathered), blocks[column], lengths[column])
-
-
-@inner
-def norms_by_field(values: Array, fields: Array, out: Array) -> None:
-    """out[f] is the Euclidean norm of the values that belong to field f."""
-    if len(out) == 1:
-        out[0] = norm(values)
-        return
-    clear(out)
-    for i in range(len(values)):
-        out[fields[i]] += values[i] ** 2
-    for field in range(len(out)):
-        out[field] = math.sqrt(out[field])
-
-
-@inner
-def add_noise(out: Array, work: Record, factors: Array, table: Array, share: float) -> None:
-    """out += share · Σ_q |θ[factors[q]]| · table[q]."""
-    theta, chosen, weights = vector(work.theta), integers(factors), vector(work.gathered)
-    for term in range(len(chosen)):
-        weights[term] = share * abs(theta[chosen[term]])
-    add_rows(out, weights, table, len(out))
-
-
-@inner
-def _weighted_size(work: Record, factors: Array, sizes: Array) -> float:
-    """Σ_q |θ[factors[q]]| · sizes[q]."""
-    theta, chosen, total = vector(work.theta), integers(factors), 0.0
-    for term in range(len(chosen)):
-        total += abs(theta[chosen[term]]) * sizes[term]
-    return total
-
-
-@inner
-def assemble_noise(cell: Record, work: Record) -> None:
-    """Put in `work.state_noise` what each entry of |z| may add to each field's residual.
-
-    The rounding of the field itself is an error and no residual, so it enters over the gain.
-    """
-    rows = matrix(work.state_noise)
-    for field in range(len(rows)):
-        direct = cell.rounding / matrix(work.gains)[field, field]
-        assign(rows[field], direct, matrix(cell.sizes)[field])
-        terms = cube(cell.stiffness_noise)[field]
-        add_noise(rows[field], work, cell.residual_stiffness_factors, terms, 1.0)
-
-
-@inner
-def bound_round_off(cell: Record, work: Record) -> None:
-    """Put in `work.noise` what rounding may add to each residual, after `assemble_noise`."""
-    noise, magnitudes = vector(work.noise), vector(work.magnitudes)
-    absolute(magnitudes, vector(work.z))
-    for field in range(len(noise)):
-        noise[field] = dot(matrix(work.state_noise)[field], magnitudes)
-        noise[field] += _weighted_size(
-            work, cell.residual_load_factors, matrix(cell.load_noise)[field]
-        )
-        count = cell.noise_grams[1] // len(noise) if cell.noise_grams[1] else 0
-        for term in range(count):
-            square = quadratic_form(cube(cell.noise_grams)[field * count + term], vector(work.z))
-            factor = vector(work.theta)[integers(cell.residual_stiffness_factors)[term]]
-            noise[field] += abs(factor) * math.sqrt(abs(square))
 
 
 @inner
@@ -245,7 +149,7 @@ def _compliant_error(frame: Record, cell: Record, work: Record, output: int, val
     if not energy > 0:
         return np.inf
     errors, extent = vector(work.errors), sum_of(vector(work.magnitudes)[cell.known :])
-    peak = _weighted_size(work, cell.stiffness_factors, vector(cell.stiffness_peaks))
+    peak = weighted_size(work, cell.stiffness_factors, vector(cell.stiffness_peaks))
     defect = 3 * cell.rounding * peak * extent**2
     for field in range(frame.fields):
         defect += (vector(work.residual_norms)[field] + vector(work.noise)[field]) * errors[field]

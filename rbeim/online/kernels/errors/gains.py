@@ -1,0 +1,73 @@
+"""The gains from each field's residual to each field's error: proven, or else estimated."""
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.coefficients import is_inside
+from rbeim.online.kernels.data.memory import Record, stability_of
+from rbeim.online.kernels.data.views import cube, integers, matrix, vector
+from rbeim.online.kernels.dense import add, scale
+from rbeim.online.kernels.errors.stability import lower_bound
+from rbeim.online.kernels.factoring import inverse_block_norm
+
+Array = np.ndarray
+
+
+@inner
+def proven_gains(frame: Record, work: Record, row: Array) -> bool:
+    """Fill `work.gains` with G such that ‖e_f‖ ≤ Σ_g G[f, g] ‖r_g‖′, or return False.
+
+    With one coercivity bound α, every entry is 1/α. With one for each field,
+    α_f ‖e_f‖ − Σ_g γ_fg ‖e_g‖ ≤ ‖r_f‖′ for the couplings γ, and G is the inverse of that matrix.
+    """
+    if not (frame.exact and is_inside(frame, row)):
+        return False
+    theta, factors = vector(work.theta), integers(frame.coupling_factors)
+    couplings, entries, whole = matrix(frame.couplings), vector(work.gains), 0.0
+    for i in range(len(entries)):
+        entries[i] = 0.0
+        for term in range(len(factors)):
+            entries[i] -= abs(theta[factors[term]]) * couplings[term, i]
+        whole += entries[i]
+    if not frame.blockwise:
+        whole += lower_bound(stability_of(frame, 0), work)
+        for i in range(len(entries)):
+            entries[i] = 1 / whole
+        return whole > 0
+    gains = matrix(work.gains)
+    for field in range(len(gains)):
+        gains[field, field] += lower_bound(stability_of(frame, 2 + field), work)
+    return _invert_m_matrix(gains)
+
+
+@inner
+def _invert_m_matrix(entries: Array) -> bool:
+    """Gauss-Jordan in place, for a matrix that is not positive off its diagonal.
+
+    True if every pivot is positive, which proves that no entry of the inverse is negative.
+    """
+    for k in range(len(entries)):
+        pivot, entries[k, k] = entries[k, k], 1.0
+        if not pivot > 0:
+            return False
+        scale(entries[k], 1 / pivot)
+        for i in range(len(entries)):
+            if i != k:
+                weight, entries[i, k] = entries[i, k], 0.0
+                add(entries[i], -weight, entries[k])
+    return True
+
+
+@inner
+def estimate_gains(cell: Record, work: Record) -> None:
+    """Fill `work.gains` with the block norms of the inverse of the factorised reduced matrix.
+
+    A field whose own block is empty or zero gets the gain 1, as its norm is near its energy.
+    """
+    gains, fields = matrix(work.gains), integers(cell.basis_fields)
+    factor, pivots, x = cube(work.factor), vector(work.pivots), vector(work.step)
+    for row in range(len(gains)):
+        for column in range(len(gains)):
+            gains[row, column] = inverse_block_norm(factor, pivots, fields, row, column, x)
+        if gains[row, row] == 0:
+            gains[row, row] = 1.0
