@@ -1,6 +1,7 @@
 """The full finite element solution, steady or in time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -131,7 +132,8 @@ def _newton(
         values = [
             _nonlinear_part(s, point, u, False)[0] for s in (system, replace(system, groups=groups))
         ]
-        return np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)[free]
+        changes = np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)
+        return (np.abs(changes) + _LAST_DIGITS * np.abs(load))[free]
 
     fields = [np.flatnonzero(np.isin(free, field.dofs)) for field in system.fields]
     method = newton.Newton(partial(_choose, system), fields, noise)
@@ -206,6 +208,24 @@ def _linear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
         states[step] = solver(matrices, loads, u, old, states[step - 1])
 
 
+def _predicted(
+    system: System, point: np.ndarray, matrix: Any, last: np.ndarray, u: np.ndarray
+) -> np.ndarray:
+    """u, the last state with new boundary values, with their change carried in by the tangent.
+
+    A change that stayed in one layer of cells would give Newton's method a start with huge
+    gradients, from which it may find a root that the evolution never reaches.
+    """
+    assert system.evolution is not None
+    with np.errstate(all="ignore"):
+        slope = _nonlinear_part(system, point, last, True)[1]
+    tangent, change, u = matrix + system.evolution.implicitness * slope, u - last, u.copy()
+    if not np.isfinite(tangent.data).all():
+        raise SolveError("the tangent is not finite")
+    u[system.free] -= _choose(system, system.restrict(tangent))((tangent @ change)[system.free])
+    return u
+
+
 def _nonlinear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
     """As `_linear_steps`, with Newton's method from the last state."""
     assert system.evolution is not None
@@ -219,7 +239,13 @@ def _nonlinear_steps(system: System, row: np.ndarray, states: np.ndarray) -> Non
             load += (1 - share) * (before[Role.LOAD] - before[Role.STIFFNESS] @ last - old)
         u[system.free] = last[system.free]
         matrix = inertia + share * now[Role.STIFFNESS]
-        states[step] = _newton(system, at(row, step * length), matrix, load, u, share)
+        point = at(row, step * length)
+        if (u != last).any():
+            with suppress(SolveError):
+                start = _predicted(system, point, matrix, last, u)
+                states[step] = _newton(system, point, matrix, load, start, share)
+                continue
+        states[step] = _newton(system, point, matrix, load, u, share)
 
 
 def jacobian(system: System, point: np.ndarray, u: np.ndarray) -> Any:

@@ -206,7 +206,10 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
 
 @inner
 def newton_from_snapshots(frame: Record, cell: Record, work: Record) -> int:
-    """Start from the nearest stored snapshot, and from the next nearest if that fails."""
+    """Start from the nearest stored snapshot, and from the next nearest if that fails.
+
+    The last start is zero: towards a state of rest, no step is short beside the unknowns.
+    """
     points, values = matrix(cell.start_points), matrix(cell.start_values)
     row, low, high = vector(work.point), vector(frame.low), vector(frame.high)
     logarithmic, unknowns = integers(frame.logarithmic), vector(work.z)[cell.known :]
@@ -217,7 +220,7 @@ def newton_from_snapshots(frame: Record, cell: Record, work: Record) -> int:
         else:
             unit[i] = (row[i] - low[i]) / (high[i] - low[i])
     tried = -1.0
-    for _ in range(_STARTS):
+    for attempt in range(_STARTS + 1):
         nearest, least = -1, np.inf
         for start in range(len(points)):
             distance = 0.0
@@ -225,7 +228,7 @@ def newton_from_snapshots(frame: Record, cell: Record, work: Record) -> int:
                 distance += (points[start, i] - unit[i]) ** 2
             if tried < distance < least:
                 nearest, least = start, distance
-        if nearest < 0:
+        if nearest < 0 or attempt == _STARTS:
             clear(unknowns)
         else:
             assign(unknowns, 1.0, values[nearest])

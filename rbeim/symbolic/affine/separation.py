@@ -7,18 +7,21 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from rbeim.symbolic.affine.dependence import redundant
 from rbeim.symbolic.affine.splitting import Split, split
-from rbeim.symbolic.algebra import Combination, combined, scaled, summands
-from rbeim.symbolic.expression import ONE, Node, is_mixed, node, product, walk
+from rbeim.symbolic.algebra import Combination, combined, scaled, substituted, summands
+from rbeim.symbolic.expression import ONE, ZERO, Node, is_mixed, node, product, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import OPAQUE, NotLinearError, Slot, Tensor, multilinear
 from rbeim.tape import Op
 
 _SOLUTION = frozenset(["u"])
 _MAX_PRODUCTS = 64  # a longer sum is kept as one factor
+_CANCELLED = 1e-14  # what round-off leaves of two equal numbers, beside either
 
 Row = TypeVar("Row", bound=Hashable)
 Column = TypeVar("Column", bound=Hashable)
@@ -229,6 +232,57 @@ def _with_trial(
     return [(place, number, (*others, part)) for place, part, number in linear]
 
 
+def _at_rest(weight: Node) -> Node:
+    return substituted(weight, {each: ZERO for each in walk([weight]) if each.op == Op.STATE})
+
+
+def _cancel_at_rest(sorter: _Sorter, parts: list[Part]) -> bool:
+    """If the parts at u = 0 just cancel affine loads, or one another, take those loads away."""
+    values = [_at_rest(part.weight) for part in parts]
+    if any(each.op == Op.EXTERNAL for each in walk(values)):  # it may refuse u = 0
+        return False
+    if not np.isfinite(sorter.points.sampled(values)).all():
+        return False
+    loads: dict[tuple[Any, Any], list[float]] = defaultdict(list)
+    for part, value in zip(parts, values, strict=True):
+        resting = _Sorter(sorter.points, sorter.bilinear, sorter.splits)
+        for slot, entry in part.tensor.entries.items() if value is not ZERO else ():
+            for shape, number in entry.items():
+                resting.add(slot, product(shape, value), number)
+        if resting.rest:
+            return False
+        for key, row in resting.affine.items():
+            for place, number in row.items():
+                loads[key, place].append(number)
+    for (key, place), numbers in loads.items():
+        left = sum(numbers) + sorter.affine.get(key, {}).get(place, 0.0)
+        if abs(left) > _CANCELLED * max(map(abs, numbers)):
+            return False
+    for key, place in loads:
+        sorter.affine[key][place] = 0.0
+    return True
+
+
+def _from_rest(sorter: _Sorter, parts: list[Part]) -> list[Part]:
+    """Measure nonlinear loads from their value at u = 0, where that is what the form does.
+
+    The stress F − F⁻ᵀ is zero at rest. Were I an affine load and F⁻ᵀ a weight, a small strain
+    would drown in the interpolation error of the weight's constant.
+    """
+    kinds: dict[Hashable, list[Part]] = defaultdict(list)
+    for part in parts:
+        slots = part.tensor.entries
+        if "u" in part.weight.uses and all(map(_takes_trial, slots)):
+            kinds[frozenset(slot.test[:2] for slot in slots if slot.test)].append(part)
+    moved = [part for kind in kinds.values() if _cancel_at_rest(sorter, kind) for part in kind]
+    return [
+        Part(node(Op.SUBTRACT, part.weight, value), part.tensor)
+        if any(part is each for each in moved) and (value := _at_rest(part.weight)) is not ZERO
+        else part
+        for part in parts
+    ]
+
+
 def _drop_redundant(affine: dict[tuple[Node, bool], _Fixed], points: Points) -> None:
     """Among the matrices that pair like derivatives, and so may be semidefinite."""
 
@@ -259,5 +313,6 @@ def separate(tensor: Tensor, points: Points, *, bilinear: bool) -> Separation:
             for key, fixed in finer.affine.items():
                 for place, number in fixed.items():
                     sorter.affine[key][place] += number
+    inseparable = _from_rest(sorter, inseparable)
     _drop_redundant(sorter.affine, points)
     return Separation(_parts(sorter.affine), inseparable)
