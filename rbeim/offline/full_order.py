@@ -80,14 +80,21 @@ class FullOrderModel:
         return lifts
 
 
-def _ratio(system: System, left: Piece, right: Piece) -> float | None:
-    """κ with left = κ·right on the free dofs, if there is one."""
-    a, b = left.value[system.free], right.value[system.free]
+def _ratio(product: InnerProduct, left: Piece, right: Piece) -> float | None:
+    """κ with left = κ·right on the free dofs, if there is one.
+
+    Units must not matter, so each entry is scaled by the norm and each field is held by itself.
+    """
+    scales, labels = product.restricted.diagonal() ** -0.5, product.labels[product.free]
+    a, b = scales * left.value[product.free], scales * right.value[product.free]
     ratio = a @ b / (b @ b) if b.any() else 0.0
-    return float(ratio) if np.abs(a - ratio * b).max() <= 1e-14 * np.abs(a).max() else None
+    gaps, sizes = np.zeros((2, product.fields))
+    np.maximum.at(gaps, labels, np.abs(a - ratio * b))
+    np.maximum.at(sizes, labels, np.abs(a))
+    return float(ratio) if (gaps <= 1e-14 * sizes).all() else None
 
 
-def _is_compliant(system: System, output: int) -> bool:
+def _is_compliant(system: System, product: InnerProduct, output: int) -> bool:
     """Whether the output is a multiple of the load at every parameter."""
     loads = {piece.factor: piece for piece in system.of(Role.LOAD)}
     terms = {piece.factor: piece for piece in system.of(Role.OUTPUT) if piece.output == output}
@@ -95,12 +102,19 @@ def _is_compliant(system: System, output: int) -> bool:
     if not loads or system.has(Role.BOUNDARY) or any(each.output == output for each in others):
         return False
     first = next(iter(loads.values()))
-    if all(_ratio(system, each, first) is not None for each in (*loads.values(), *terms.values())):
+    if all(_ratio(product, each, first) is not None for each in (*loads.values(), *terms.values())):
         return True
     if loads.keys() != terms.keys():
         return False
-    ratios = np.array([_ratio(system, terms[key], loads[key]) for key in loads], dtype=float)
+    ratios = np.array([_ratio(product, terms[key], loads[key]) for key in loads], dtype=float)
     return bool(np.ptp(ratios) <= 1e-14 * np.abs(ratios).max())
+
+
+def _has_symmetric_cells(local: np.ndarray) -> bool:
+    """Each pair of basis functions is held to its own size, as fields differ in their units."""
+    sizes = np.abs(local).max(axis=(2, 3))
+    sizes = np.maximum(sizes, np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal())))
+    return bool((np.abs(local - local.swapaxes(0, 1)).max(axis=(2, 3)) <= 1e-14 * sizes).all())
 
 
 def _is_symmetric(system: System) -> bool:
@@ -108,11 +122,11 @@ def _is_symmetric(system: System) -> bool:
     return (
         not system.nonlinear
         and all(is_symmetric(piece.value) for piece in system.pieces if piece.role in MATRIX_ROLES)
-        and all(np.abs(f - f.swapaxes(0, 1)).max() <= 1e-14 * np.abs(f).max() for f in forms)
+        and all(map(_has_symmetric_cells, forms))
     )
 
 
-def _frame(system: System, proof: Constants | None) -> Frame:
+def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Frame:
     exact, fields = proof is not None, len(system.fields)
     tapes = [system.factors, *(group.tape for group in system.groups)]
     ends = np.cumsum([[0, 0], *([len(t.code), len(t.constants)] for t in tapes)], axis=0)
@@ -140,7 +154,7 @@ def _frame(system: System, proof: Constants | None) -> Frame:
         tapes=np.column_stack([ends[:-1, 0], ends[1:, 0], ends[:-1, 1], ends[1:, 1]]),
         factors=system.factors.results,
         compliant=np.array(
-            [exact and symmetric and _is_compliant(system, i) for i in outputs], np.int64
+            [exact and symmetric and _is_compliant(system, product, i) for i in outputs], np.int64
         ),
         couplings=proof.couplings if proof else np.zeros((0, fields, fields)),
         coupling_factors=np.array(
@@ -159,5 +173,5 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
     norms = [block_norms(q.value, norm.decoupled, diagonal=True) for q in system.of(Role.QUADRATIC)]
     quadratic_norms = np.reshape(norms, (-1, norm.fields, norm.fields))
-    frame = _frame(system, proof)
+    frame = _frame(system, norm.decoupled, proof)
     return FullOrderModel(system, norm, round_off, options, frame, stabilities, quadratic_norms)

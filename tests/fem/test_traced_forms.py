@@ -389,3 +389,10 @@ def test_a_form_reads_the_time():
     problem.evolve(1.0, 2)
     first = 0.25 / 1.85
     np.testing.assert_allclose(problem.solve(ROW)[:, 0], [0, first, (first + 0.5) / 1.85])
+
+
+def test_a_normal_in_a_cell_form_asks_for_a_boundary():
+    problem = rbeim.Problem(square(2), {"k": (1, 2)})
+    with pytest.raises(rbeim.ProblemError, match="give `boundary=`"):
+        problem.lhs(BilinearForm(lambda u, v, w: w.mu.k * dot(w.n, grad(u)) * v))
+        problem.solve([1.0])

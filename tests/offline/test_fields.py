@@ -148,3 +148,35 @@ def test_a_stiff_field_does_not_hide_the_negative_part_of_another():
     problem.rhs(LinearForm(lambda v, z, w: v + w.x[0] * z))
     problem.dirichlet()
     assert_each_field(problem, 0.3, certified=True)
+
+
+def unlike(**keywords):
+    """Two uncoupled fields, whose stiffnesses differ by 1e30 and whose loads by 1e15."""
+
+    def operator(a, b, v, z, w):
+        first = np.where(w.x[0] < 0.5, w.mu.k, np.where(w.x[1] < 0.5, w.mu.d, 1))
+        return 2e11 * first * dot(grad(a), grad(v)) + 1e-19 * dot(grad(b), grad(z))
+
+    ranges = dict.fromkeys("kd", rbeim.Range(0.1, 10, scale="log"))
+    problem = rbeim.Problem(square(8, PAIR), ranges, fields=("a", "b"), **keywords)
+    problem.lhs(BilinearForm(operator))
+    problem.rhs(LinearForm(lambda v, z, w: 8e4 * v + 1e-10 * z))
+    problem.dirichlet()
+    problem.output("mean", LinearForm(lambda v, z, w: 1.0 * v))
+    return problem
+
+
+def test_a_load_in_small_units_does_not_pass_for_round_off():
+    """Else the output would count as a multiple of the load, and get too small a bound."""
+    problem = unlike()
+    assert compared(problem, rbeim.build(problem, 1e-2))[-1].certified.all()
+
+
+def test_the_summary_says_what_the_answers_say():
+    plain = BilinearForm(lambda a, b, v, z, w: dot(grad(a), grad(v)) + dot(grad(b), grad(z)))
+    problem = pair(inner_product=plain, forth=0.0)
+    problem.lhs(BilinearForm(lambda a, b, v, z, w: 1e20 * dot(grad(a), grad(v))))
+    problem.lhs(BilinearForm(lambda a, b, v, z, w: 1e12 * (a * z - b * v)))
+    model = rbeim.build(problem, 1e-2)
+    certified = model.solve_many(model.parameters.sample(100, seed=3)).certified
+    assert (certified == ("certified bound" in str(model))).all()

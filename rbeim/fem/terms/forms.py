@@ -43,6 +43,8 @@ class _Extras(FormExtraParams):
         return name in self._makers
 
     def __missing__(self, name: str) -> Any:
+        if name == "n" and name not in self:
+            raise ProblemError("it reads the normal w.n, which only facets have; give `boundary=`")
         self[name] = self._makers[name]()
         return self[name]
 

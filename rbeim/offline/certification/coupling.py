@@ -89,6 +89,18 @@ def _field_by_field(
     return bounds, couplings
 
 
+def _is_drowned(
+    system: System, bound: Stability, noise: np.ndarray, generator: np.random.Generator
+) -> bool:
+    """Whether round-off uses up a positive bound somewhere, so that no query there is certified."""
+    factors = [piece.factor for piece in system.of(Role.STIFFNESS)]
+    points = mixture(timed_box(system, system.space.box), _SAMPLES, generator)
+    return any(
+        0 < coercivity.evaluate(bound, theta) <= np.abs(theta[factors]) @ noise.sum(axis=(1, 2))
+        for theta in map(system.theta, points)
+    )
+
+
 def constants(
     system: System, norm: InnerProduct, round_off: RoundOff, generator: np.random.Generator
 ) -> Constants | None:
@@ -104,4 +116,6 @@ def constants(
         return Constants((NO_BOUND, mass, *found[0]), found[1])
     else:
         whole = coercivity.stiffness_bound(system, product, generator)
-    return None if whole is NO_BOUND else Constants((whole, mass), noise)
+    if whole is NO_BOUND or _is_drowned(system, whole, noise, generator):
+        return None
+    return Constants((whole, mass), noise)
