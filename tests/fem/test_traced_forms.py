@@ -393,6 +393,6 @@ def test_a_form_reads_the_time():
 
 def test_a_normal_in_a_cell_form_asks_for_a_boundary():
     problem = rbeim.Problem(square(2), {"k": (1, 2)})
-    with pytest.raises(rbeim.ProblemError, match="give `boundary=`"):
+    with pytest.raises(rbeim.RbeimError, match="give `boundary=`"):
         problem.lhs(BilinearForm(lambda u, v, w: w.mu.k * dot(w.n, grad(u)) * v))
         problem.solve([1.0])
