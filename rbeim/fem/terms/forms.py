@@ -33,6 +33,10 @@ _SMALL_TENSOR = 9  # with so few cells, a constant matrix may look like an array
 _VARYING = frozenset(["u", "mu", "t"])
 
 
+class _NoNormalError(ProblemError, AttributeError):
+    """An AttributeError too, so that a form for cells and facets may ask `hasattr(w, "n")`."""
+
+
 class _Extras(FormExtraParams):
     """A form's `w`. Each member is made when it is first read, and so the keys tell which were."""
 
@@ -44,9 +48,12 @@ class _Extras(FormExtraParams):
 
     def __missing__(self, name: str) -> Any:
         if name == "n" and name not in self:
-            raise ProblemError("it reads the normal w.n, which only facets have; give `boundary=`")
+            raise _NoNormalError("it reads w.n, which only facets have; give `boundary=`")
         self[name] = self._makers[name]()
         return self[name]
+
+    def __getattr__(self, name: str) -> Any:
+        return self[name] if name == "n" else super().__getattr__(name)
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401
