@@ -1,13 +1,16 @@
 """A time-dependent model, advanced one step at a time for a control loop."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from rbeim.errors import RbeimWarning
 from rbeim.online.answer import Answer
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Slot, Total
+from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Frame, Slot, Total
 from rbeim.online.runtime import Runtime
+from rbeim.tape import Op
 
 
 class Step:
@@ -56,10 +59,18 @@ class Step:
         return f"<Step to t = {self.time:g}: {self.outputs}, error = {self.error:.3g}>"
 
 
+def _is_trained_in_time(frame: Frame) -> bool:
+    """Whether an interpolated weight reads the time or the solution."""
+    code = frame.code[frame.tapes[0, 1] :]
+    reads_time = (code[:, 0] == Op.PARAMETER) & (code[:, 1] == len(frame.low))
+    return bool(frame.stateful or reads_time.any())
+
+
 class Stepper:
     """Keeps the reduced state between steps. The first step's parameters set the initial state.
 
-    It may run past the model's end time. One stepper serves one thread.
+    It may run past the model's end time, with a warning if that leaves what an interpolation was
+    trained on. One stepper serves one thread.
     """
 
     def __init__(self, runtime: Runtime) -> None:
@@ -70,6 +81,8 @@ class Stepper:
         self._first, self._second = np.hstack([engine.section(places, i) for i in (2, 3)])
         self._fields = engine.reduced.frame.fields
         self._transfers: dict[tuple[int, int], list[tuple[np.ndarray, np.ndarray]]] = {}
+        frame = engine.reduced.frame
+        self._last_trained = frame.steps if _is_trained_in_time(frame) else None
         self.reset()
 
     def reset(self) -> None:
@@ -96,6 +109,14 @@ class Stepper:
         advance = runtime.engine.externals.guarded(entries.one_step)
         status = advance(runtime.engine.address, buffer, options, self.steps, totals)
         runtime.raise_for(status, buffer, extrapolate)
+        if self.steps == self._last_trained:
+            warnings.warn(
+                f"the stepper passes the end time {self.time:g}, beyond which the model's "
+                "interpolations were not trained, so its errors may be far over their estimates; "
+                "build with a later end time",
+                RbeimWarning,
+                stacklevel=2,
+            )
         self._last, self._totals, self._estimated = buffer, totals, estimate
         self.steps += 1
         self.time = self.steps * runtime.engine.reduced.frame.step
