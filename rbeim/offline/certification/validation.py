@@ -1,5 +1,7 @@
 """The final check, on parameters that the build has not seen."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rbeim.offline.bases.reducer import Reducer
@@ -7,14 +9,16 @@ from rbeim.offline.bases.stopping import diagnose
 from rbeim.offline.certification import branches
 from rbeim.offline.certification.calibration import MARGIN_SHARE, calibrate
 from rbeim.offline.greedy import fresh_figures
+from rbeim.offline.hyperreduction.extremes import Extremes
 from rbeim.offline.parameter_space.training import mixture, ordinary
 from rbeim.online.kernels.data.layout import Slot
 
 _CLIMBS = 6
 _WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
-_BLIND = (
-    10.0  # a true error this far over its estimate belongs to another solution, or to a new weight
-)
+# A true error this far over its estimate belongs to another solution, or to a new weight.
+_BLIND = 10.0
+_SUSPECTS, _SUSPECTS_SOLVED = 128, 6  # rows near the extremes of each nonlinear weight
+_NEW_WEIGHT = 0.1  # times `tol`: what the whole interpolation leaves of a weight that is new to it
 
 
 class Validation:
@@ -44,11 +48,26 @@ class Validation:
         self.ambiguous = row
         return True
 
+    def _suspects(self) -> Iterator[np.ndarray]:
+        """For each nonlinear weight its extreme rows, and those near them where it is most new."""
+        reducer, system = self.reducer, self.reducer.fom.system
+        for group, level in zip(system.groups, reducer.nonlinear, strict=False):
+            extremes = Extremes(group, reducer.engine, reducer.vectors, reducer.box, self.generator)
+            points = extremes.points(_SUSPECTS)
+            sizes, misses = extremes.misses(points, level)
+            worst = np.argsort(-misses, kind="stable")[:_SUSPECTS_SOLVED]
+            yield extremes.rows
+            yield points[
+                worst[misses[worst] > _NEW_WEIGHT * reducer.relative_tol() * sizes.max()], :-1
+            ]
+
     def _compared(self, worst: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fresh rows, and the reducer's comparison of each with its full solution."""
         reducer = self.reducer
         reducer.progress("checking the estimate against full solves")
         rows = np.vstack([worst, mixture(reducer.box, self.solves, self.generator)])
+        if suspects := list(self._suspects()):
+            rows = np.vstack([rows, np.unique(np.vstack(suspects), axis=0)])
         seen = {row.tobytes() for row in reducer.rows}  # corners may have been snapshots
         rows = rows[[row.tobytes() not in seen for row in rows]]
         table = np.array(list(map(reducer.compare, rows, reducer.snapshots.each(rows))))

@@ -55,6 +55,10 @@ class NonAffine:
     def _weight(self, point: np.ndarray) -> np.ndarray:
         return self.system.weight(self.group, point)
 
+    def _suspects(self) -> np.ndarray:
+        """Fresh points that each check takes besides the random ones."""
+        return np.empty((0, self.box.dimension))
+
     def _weights(self, points: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
         """Blocks of weights, each of norm 1 unless it is negligible and no model failed there."""
         floors = np.array(
@@ -94,6 +98,13 @@ class NonAffine:
                 # Each point that a step passes makes a new weight, some for a mere sliver.
                 count = int(np.clip(2**26 // len(self.measure), 256, 16384))
                 rows, figures = fresh_figures(self, self.box, count, self.generator)
+            if len(suspects := self._suspects()):
+                rows, figures = (
+                    np.vstack([rows, suspects]),
+                    np.append(figures, self.figures(suspects)),
+                )
+                order = training.worst_first(figures)
+                rows, figures = rows[order], figures[order]
             self.level = min(level, figures[0])
             return rows[figures > 2 * level]
 

@@ -42,19 +42,22 @@ def _shares(errors: np.ndarray, terms: np.ndarray) -> np.ndarray:
 
 
 def _interpolation_margins(
-    reducer: Reducer, figures: _Figures, generator: np.random.Generator
+    reducer: Reducer, figures: _Figures, suspects: list[np.ndarray], generator: np.random.Generator
 ) -> np.ndarray:
     """For each output, the share of Σ |terms| that covers what its finest interpolation misses.
 
     The change between two interpolations passes through zero, and so cannot stand for that alone.
-    No full solve is needed: the exact weights are applied to reduced solutions.
+    No full solve is needed: the exact weights are applied to reduced solutions, at random points
+    (μ, t) and at the `suspects`.
     """
     system, frame = reducer.fom.system, reducer.fom.frame
     margins = np.zeros(len(system.outputs))
-    for row in mixture(reducer.box, _SAMPLES, generator):
+    rows = mixture(reducer.box, _SAMPLES, generator)
+    times = frame.step * generator.integers(frame.steps + 1, size=len(rows))
+    for point in np.vstack([np.column_stack([rows, times]), *suspects]):
+        row, step = point[:-1], round(point[-1] / (frame.step or 1.0))
         if (found := figures.at(row)) is None:
             continue
-        step = int(generator.integers(frame.steps + 1))
         before, u = found[0][[max(step - 1, 0), step]] @ reducer.vectors
         exact = system.outputs_at(at(row, step * frame.step), u, (u - before) / (frame.step or 1.0))
         values, _, _, terms = found[1][:, :, step]
@@ -84,17 +87,20 @@ def cell_with_outputs(
 ) -> Cell:
     """The finished cell, with the margins that the final check has found."""
     fom, groups = reducer.fom, reducer.fom.system.groups
+    suspects = []
     for index in range(fom.frame.nonlinear, fom.frame.stateful):
         reducer.progress(f"interpolating {groups[index].label}")
         weight = OutputWeight(reducer, groups[index], generator)
         reducer.of_outputs[index - fom.frame.nonlinear] = weight.interpolation
+        suspects.append(weight.extremes.points(_SAMPLES // 2))
     parts = reducer.projection, reducer.size, reducer.levels, reducer.safeties, reducer.starts
     cell = replace(gather(*parts, outputs=True), margins=validation.margins)
     interpolated = [group for group in groups if group.role in OUTPUT_ROLES]
     if not interpolated:
         return cell
     figures = _Figures(reducer, cell)
-    safeties, margins = cell.output_safeties, _interpolation_margins(reducer, figures, generator)
+    safeties = cell.output_safeties
+    margins = _interpolation_margins(reducer, figures, suspects, generator)
     if stateful := [group.output for group in interpolated if group.stateful]:
         safeties, extra = _passed_errors(reducer, figures, validation.solved)
         margins[stateful] += extra[stateful]

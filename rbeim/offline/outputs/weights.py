@@ -5,9 +5,12 @@ import numpy as np
 from rbeim.errors import ProblemError
 from rbeim.fem.system import Group
 from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.hyperreduction.extremes import Extremes
 from rbeim.offline.hyperreduction.non_affine import NonAffine
 from rbeim.offline.running.snapshots import Snapshots
 from rbeim.online.kernels.data.layout import Slot
+
+_SUSPECTS = 256
 
 
 def check_weights(snapshots: Snapshots) -> None:
@@ -22,7 +25,11 @@ class OutputWeight(NonAffine):
 
     def __init__(self, reducer: Reducer, group: Group, generator: np.random.Generator) -> None:
         self.engine, self.vectors = reducer.engine, reducer.vectors
+        self.extremes = Extremes(group, self.engine, self.vectors, reducer.box, generator)
         super().__init__(reducer.fom, group, reducer.box, reducer.output_level(), generator)
+
+    def _suspects(self) -> np.ndarray:
+        return self.extremes.points(_SUSPECTS)
 
     def _weight(self, point: np.ndarray) -> np.ndarray:
         result, frame = self.engine.many(point[None, :-1], 0)[0], self.engine.reduced.frame
