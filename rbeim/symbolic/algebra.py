@@ -1,6 +1,7 @@
 """Rearrange graphs without expanding them: fold constants, and take sums and numbers apart."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from rbeim.tape.opcodes import FIRST_BINARY
 
 # The sum of number × node over its items.
 Combination = dict[Node, float]
+Key = TypeVar("Key", bound=Hashable)
 
 _MAX_SUMMANDS = 4096  # a graph that reuses its sums has exponentially many
 
@@ -72,6 +74,16 @@ def scaled(root: Node) -> tuple[float, Node]:
 
 def combined(combination: Mapping[Node, float]) -> Node:
     return total(product(constant(number), part) for part, number in combination.items())
+
+
+def accumulate(target: dict[Key, Combination], key: Key, part: Node, number: float) -> None:
+    """Add number × part to the combination at a key, and drop whatever cancels."""
+    entry = target.setdefault(key, {})
+    entry[part] = entry.get(part, 0.0) + number
+    if not entry[part]:
+        del entry[part]
+    if not entry:
+        del target[key]
 
 
 def summands(root: Node, enter: Callable[[Node], bool]) -> list[tuple[float, Node]]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import product as pairs_of
 from typing import NamedTuple
 
-from rbeim.symbolic.algebra import Combination, combined, scaled, substituted
+from rbeim.symbolic.algebra import Combination, accumulate, combined, scaled, substituted
 from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, product, walk
 from rbeim.tape import Op
 
@@ -41,22 +41,13 @@ def _scalar(value: Node) -> _Multilinear:
     return {frozenset(): {rest: number}} if number else {}
 
 
-def _add(target: _Multilinear, jets: frozenset[Node], part: Node, number: float) -> None:
-    entry = target.setdefault(jets, {})
-    entry[part] = entry.get(part, 0.0) + number
-    if not entry[part]:
-        del entry[part]
-    if not entry:
-        del target[jets]
-
-
 def _product(left: _Multilinear, right: _Multilinear) -> _Multilinear:
     result: _Multilinear = {}
     for (these, one), (those, other) in pairs_of(left.items(), right.items()):
         for shared in {jet.uses for jet in these} & {jet.uses for jet in those}:
             raise NotLinearError(*shared)
         for (a, m), (b, n) in pairs_of(one.items(), other.items()):
-            _add(result, these | those, product(a, b), m * n)
+            accumulate(result, these | those, product(a, b), m * n)
     return result
 
 
@@ -82,7 +73,7 @@ def multilinear(root: Node, functions: frozenset[str]) -> _Multilinear:
                 result = {jets: dict(entry) for jets, entry in done[operands[0]].items()}
             for jets, entry in done[operands[-1]].items():
                 for part, number in entry.items():
-                    _add(result, jets, part, number if op == Op.ADD else -number)
+                    accumulate(result, jets, part, number if op == Op.ADD else -number)
         elif op == Op.MULTIPLY:
             result = _product(done[operands[0]], done[operands[1]])
         elif op == Op.DIVIDE and not is_open(operands[1]):
@@ -92,7 +83,7 @@ def multilinear(root: Node, functions: frozenset[str]) -> _Multilinear:
                 for jets, entry in done[branch].items():
                     for part, number in entry.items():
                         masked = node(Op.WHERE, operands[0], *(part, ZERO)[::order])
-                        _add(result, jets, masked, number)
+                        accumulate(result, jets, masked, number)
         else:
             raise NotLinearError(min(current.uses & functions))
         done[current] = result

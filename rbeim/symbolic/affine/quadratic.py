@@ -2,7 +2,7 @@
 
 from itertools import product as pairs_of
 
-from rbeim.symbolic.algebra import Combination, scaled, substituted
+from rbeim.symbolic.algebra import Combination, accumulate, scaled, substituted
 from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, product, walk
 from rbeim.tape import Op
 
@@ -15,15 +15,6 @@ def _factor(value: Node) -> Polynomial:
     return {(): {rest: number}} if number else {}
 
 
-def _add(target: Polynomial, jets: tuple[Jet, ...], part: Node, number: float) -> None:
-    entry = target.setdefault(jets, {})
-    entry[part] = entry.get(part, 0.0) + number
-    if not entry[part]:
-        del entry[part]
-    if not entry:
-        del target[jets]
-
-
 def _terms(polynomial: Polynomial) -> list[tuple[tuple[Jet, ...], Node, float]]:
     return [(jets, *term) for jets, entry in polynomial.items() for term in entry.items()]
 
@@ -33,7 +24,7 @@ def _product(left: Polynomial, right: Polynomial) -> Polynomial | None:
         return None
     result: Polynomial = {}
     for (these, a, m), (those, b, n) in pairs_of(_terms(left), _terms(right)):
-        _add(result, tuple(sorted(these + those)), product(a, b), m * n)
+        accumulate(result, tuple(sorted(these + those)), product(a, b), m * n)
     return result
 
 
@@ -60,12 +51,14 @@ def _expanded(current: Node, done: dict[Node, Polynomial | None]) -> Polynomial 
         signs = (1, 1) if op == Op.ADD else (1, -1)[-len(parts) :]
         for sign, polynomial in zip(signs, parts, strict=True):
             for jets, part, number in _terms(polynomial):
-                _add(result, jets, part, sign * number)
+                accumulate(result, jets, part, sign * number)
         return result
     if op == Op.WHERE and "u" not in operands[0].uses:
         for order, branch in zip((1, -1), parts[1:], strict=True):
             for jets, part, number in _terms(branch):
-                _add(result, jets, node(Op.WHERE, operands[0], *(part, ZERO)[::order]), number)
+                accumulate(
+                    result, jets, node(Op.WHERE, operands[0], *(part, ZERO)[::order]), number
+                )
         return result
     return None
 
