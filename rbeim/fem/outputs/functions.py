@@ -46,14 +46,10 @@ class TracedFunctional(TracedForm):
 
     def integrand(self, places: Quadrature, points: Points) -> Node:
         """Its graph, checked against the function on numbers."""
-        if np.issubdtype(self.form.dtype, np.complexfloating):
-            raise self._error("is complex; complex problems are not supported")
-        failures: list[Exception] = []
-        mismatch = None
-        for root in self._graphs(failures):
-            if (mismatch := self._mismatch(root, places, points)) is None:
-                return root
-        raise self._failure(f" {mismatch}" if mismatch else f": {checking.cause_of(failures[-1])}")
+        found = self._checked_graph(places, points)
+        if isinstance(found, str):
+            raise self._failure(found)
+        return found
 
 
 class TracedField(TracedFunctional):

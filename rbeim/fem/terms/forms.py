@@ -294,21 +294,27 @@ class TracedForm:
             if gap.max() > 1e-9 * np.abs(value).max():
                 raise self._not_linear(function)
 
-    def tensor(self, places: Quadrature, points: Points) -> Tensor:
-        """The integrand, checked against the form on numbers."""
+    def _checked_graph(self, places: Quadrature, points: Points) -> Node | str:
+        """The first graph that agrees with the form on numbers, or else why there is none."""
         if np.issubdtype(self.form.dtype, np.complexfloating):
             raise self._error("is complex; complex problems are not supported")
         failures: list[Exception] = []
         mismatch = None
         for root in self._graphs(failures):
             if (mismatch := self._mismatch(root, places, points)) is None:
-                try:
-                    return Tensor.of(root, bilinear=self.bilinear)
-                except NotLinearError as error:
-                    raise self._not_linear(*error.args) from None
-        cause = f" {mismatch}" if mismatch else f": {checking.cause_of(failures[-1])}"
-        self._check_opaque(places, points, cause)
-        return Tensor.opaque()
+                return root
+        return f" {mismatch}" if mismatch else f": {checking.cause_of(failures[-1])}"
+
+    def tensor(self, places: Quadrature, points: Points) -> Tensor:
+        """The integrand, checked against the form on numbers."""
+        found = self._checked_graph(places, points)
+        if isinstance(found, str):
+            self._check_opaque(places, points, found)
+            return Tensor.opaque()
+        try:
+            return Tensor.of(found, bilinear=self.bilinear)
+        except NotLinearError as error:
+            raise self._not_linear(*error.args) from None
 
     def opaque_values(self, places: Quadrature, points: Points, *, summed: bool) -> Integrand:
         """What the opaque slot stands for: the form of each pair of basis functions, on numbers."""
