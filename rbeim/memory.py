@@ -43,21 +43,21 @@ def _group_limits(name: str, controller: str = "") -> Iterator[int]:
                     yield int((_GROUPS / controller / folder / name).read_text())
 
 
-def _rooms(one_process: bool) -> Iterator[tuple[int, str]]:
-    """For each limit, the bytes that this process has left under it, and the limit's name."""
+def _limits(one_process: bool) -> Iterator[tuple[int, int, str]]:
+    """For each limit: the bytes that this process has left under it, its bytes, and its name."""
     import psutil
 
     used = psutil.Process().memory_info()
     held = used.rss - getattr(used, "shared", 0)  # pages of files can be dropped
-    swap = psutil.swap_memory().total
-    yield psutil.virtual_memory().total + swap - held, "this machine"
+    swap, machine = psutil.swap_memory().total, psutil.virtual_memory().total
+    yield machine + swap - held, machine, "this machine"
     group_swap = min([swap, *_group_limits("memory.swap.max")])
-    for limit in (
-        *(limit + group_swap for limit in _group_limits("memory.max")),
-        *(limit + swap for limit in _group_limits("memory.limit_in_bytes", "memory")),
-        *_group_limits("memory.memsw.limit_in_bytes", "memory"),
+    for limit, beyond in (
+        *((limit, group_swap) for limit in _group_limits("memory.max")),
+        *((limit, swap) for limit in _group_limits("memory.limit_in_bytes", "memory")),
+        *((limit, 0) for limit in _group_limits("memory.memsw.limit_in_bytes", "memory")),
     ):
-        yield limit - held, "the limit of this container or job (its cgroup)"
+        yield limit + beyond - held, limit, "the limit of this container or job (its cgroup)"
     if one_process and sys.platform == "linux":
         import resource
 
@@ -66,24 +66,28 @@ def _rooms(one_process: bool) -> Iterator[tuple[int, str]]:
             (resource.RLIMIT_DATA, used.data, "the limit on data (ulimit -d)"),
         ):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield limit - taken, name
+                yield limit - taken, limit, name
 
 
-def require(size: int, what: str, *, one_process: bool = True) -> None:
+def require(size: int, what: str, *, one_process: bool = True, share: float | None = None) -> None:
     """Raise TooLargeError unless `size` more bytes can be had for `what`.
 
     Without `one_process` the bytes are spread over new processes, which each have their own ulimit.
+    With a `share`, they may also take no more than that share of any limit, not counting swap.
     """
     if size < _SMALL_BYTES:
         return
     try:
-        room, limit = min(_rooms(one_process))
+        room, name = min(
+            (left if share is None else min(left, int(share * whole)), name)
+            for left, whole, name in _limits(one_process)
+        )
     except OSError:  # a sandbox that hides the figures
         return
     if size > room:
         raise TooLargeError(
             f"{what} would need at least {_in_words(size)} of memory, "
-            f"but {limit} has room for {_in_words(max(room, 0))}"
+            f"but {name} has room for {_in_words(max(room, 0))}"
         )
 
 

@@ -1,49 +1,25 @@
 """Turn a definition into a system: lower every term, and give all tapes one layout."""
 
-from typing import Any
-
 import numpy as np
-import skfem
 from scipy import sparse
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Reading
-from rbeim.fem.integrand import evaluate_form
+from rbeim.fem.motions import Motions
 from rbeim.fem.outputs.derived import add_probe
 from rbeim.fem.outputs.functionals import add_functional
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.outputs.reactions import add_reaction
 from rbeim.fem.space.places import Quadrature
+from rbeim.fem.space.unknowns import nodal_fields
 from rbeim.fem.system import MATRIX_ROLES, OUTPUT_ROLES, Group, Piece, Role, System
 from rbeim.fem.terms.conventions import normalise, overwritten_rows
+from rbeim.fem.terms.grams import h1_matrix
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.expression import ONE, STEPS, Inputs, Node, walk
 from rbeim.symbolic.points import Points, Selection
 from rbeim.tape import Op
-
-
-def h1_matrix(basis: Any) -> Any:
-    """The Gram matrix of the values and of the first derivatives that the element has."""
-
-    def contract(left: Any, right: Any) -> np.ndarray:
-        return (np.asarray(left) * right).reshape(-1, *basis.dx.shape).sum(axis=0)
-
-    def form(*fields: Any) -> Any:
-        count = len(fields) // 2
-        result = 0.0
-        for u, v in zip(fields[:count], fields[count:-1], strict=True):
-            names = [name for name in ("grad", "div", "curl") if getattr(u, name) is not None]
-            result += contract(u, v)
-            result += sum(contract(getattr(u, name), getattr(v, name)) for name in names[:1])
-        return result
-
-    return constant_matrix(skfem.BilinearForm(form), basis, "the H1 product")
-
-
-def constant_matrix(form: Any, basis: Any, label: str) -> Any:
-    integrand = evaluate_form(form, basis, label, summed=True)
-    return integrand.gathered(integrand.local[..., 0])
 
 
 def _check_complete(definition: Definition) -> None:
@@ -155,10 +131,11 @@ def assemble(definition: Definition, readings: tuple[Reading, ...]) -> System:
         h1 = sparse.eye_array(definition.size, format="csr")
     else:
         h1 = h1_matrix(basis) if any(group.nonlinear for group in groups) else None
+    free = np.flatnonzero(~fixed)
     system = System(
         space=setting.space,
         size=definition.size,
-        free=np.flatnonzero(~fixed),
+        free=free,
         factors=inputs.tape(list(factors)),
         externals=inputs.externals,
         pieces=tuple(
@@ -182,6 +159,7 @@ def assemble(definition: Definition, readings: tuple[Reading, ...]) -> System:
         spatial_dimension=setting.dimension,
         components=setting.components,
         fields=definition.fields,
+        motions=Motions(nodal_fields(basis, definition.fields), free, definition.size),
         fixed_stiffness=not any(role is Role.STIFFNESS and w.uses for role, w in weights),
         h1=h1,
         solver=definition.solver,

@@ -1,15 +1,28 @@
 """A form evaluated at its quadrature points, ready to be assembled with any weight there."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import skfem
 from scipy import sparse
 from skfem.assembly.form.form import FormExtraParams
 
+from rbeim.compiled import exact_kernel
 from rbeim.errors import ProblemError
+from rbeim.linalg.compensated import EPSILON
+
+_LANES = 64
+
+
+class Numbering(Protocol):
+    """Gives the dofs of some cells, as (function, cell), other numbers under `size`."""
+
+    size: int
+
+    def __call__(self, dofs: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +51,7 @@ class Integrand:
         columns = np.broadcast_to(self.dofs[None], blocks.shape).ravel()
         matrix = sparse.csr_array((blocks.ravel(), (rows, columns)), shape=(self.size, self.size))
         matrix.eliminate_zeros()
+        matrix.prune()
         return matrix
 
     def assemble(self, weight: np.ndarray) -> Any:
@@ -50,6 +64,9 @@ class Integrand:
         else:
             local = self.local if (weight == 1).all() else self.local * weight
         return Integrand(local, self.dofs, self.size)
+
+    def renumbered(self, numbering: Numbering | None) -> "Integrand":
+        return Integrand(self.local, numbering(self.dofs), numbering.size) if numbering else self
 
     def applied(self, u: np.ndarray) -> "Integrand":
         """The linear form a(u, ·) of a bilinear one."""
@@ -92,20 +109,56 @@ def nodal(dofs: np.ndarray, size: int) -> Integrand:
 
 def definiteness(blocks: np.ndarray) -> int:
     """1 or -1 if every cell's symmetric part is semidefinite with that sign, else 0."""
-    size = len(blocks)
     sign = 1 if np.einsum("iie->", blocks) >= 0 else -1
-    for start in range(0, blocks.shape[2], 2**16):
-        part = sign * blocks[:, :, start : start + 2**16].transpose(2, 0, 1)
-        part = part + part.transpose(0, 2, 1)
-        diagonal = np.einsum("eii->ei", part)
-        if (diagonal < 0).any() or part[diagonal == 0].any():
-            return 0
-        # With a unit diagonal, no field hides behind the units of another. The shift admits the
-        # round-off in a block's null space, and no more.
-        roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        part = part / roots[:, :, None] / roots[:, None]
-        try:
-            np.linalg.cholesky(part + 8 * size * np.finfo(float).eps * np.eye(size))
-        except np.linalg.LinAlgError:
-            return 0
-    return sign
+    return sign * _are_semidefinite(np.ascontiguousarray(blocks), float(sign))
+
+
+@exact_kernel
+def _are_semidefinite(blocks: np.ndarray, sign: float) -> bool:
+    """By elimination on the diagonal, in several cells side by side.
+
+    Each diagonal entry is raised by a share of itself, which admits the round-off in a block's null
+    space and no more, whatever the units of the fields. A zero one must have a zero row.
+    """
+    size, count = len(blocks), blocks.shape[2]
+    part, ratios = np.empty((size, size, _LANES)), np.empty(_LANES)
+    for start in range(0, count, _LANES):
+        lanes = min(_LANES, count - start)
+        for i in range(size):
+            for j in range(i + 1):
+                scale = sign * (1 + 8 * size * EPSILON) if i == j else sign
+                one, other, out = blocks[i, j, start:], blocks[j, i, start:], part[i, j]
+                for e in range(lanes):
+                    out[e] = scale * (one[e] + other[e])
+        for k in range(size - 1, -1, -1):
+            for e in range(lanes):
+                if not part[k, k, e] > 0:
+                    for j in range(k + 1):
+                        if part[k, j, e] != 0:
+                            return False
+                    part[k, k, e] = 1.0
+            for i in range(k):
+                for e in range(lanes):
+                    ratios[e] = part[k, i, e] / part[k, k, e]
+                for j in range(i + 1):
+                    for e in range(lanes):
+                        part[i, j, e] -= ratios[e] * part[k, j, e]
+    return True
+
+
+def summed_runs(runs: Iterable[Integrand]) -> tuple[Any, int]:
+    """The matrix or the vector of integrands that are summed over each cell's points, and the sign
+    of a matrix that is proven semidefinite, or else 0.
+
+    Partial sums merge as the digits of a binary counter do, so that few exist at a time.
+    """
+    sums: list[Any] = []
+    signs = set()
+    for count, run in enumerate(runs, 1):
+        blocks = run.local[..., 0]
+        if run.bilinear and 0 not in signs and blocks.any():
+            signs.add(definiteness(blocks))
+        sums.append(run.gathered(blocks))
+        while count % 2 == 0:
+            sums[-2:], count = [sums[-2] + sums[-1]], count // 2
+    return sum(reversed(sums[:-1]), sums[-1]), signs.pop() if len(signs) == 1 else 0

@@ -1,36 +1,79 @@
 """The inner product that errors are measured in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import skfem
 from scipy import sparse
 
-from rbeim.errors import InputError, ProblemError
-from rbeim.fem import truth
-from rbeim.fem.assembly import constant_matrix, h1_matrix
-from rbeim.fem.definition import Definition
-from rbeim.fem.space.sensing import l2_matrix
-from rbeim.fem.system import Piece, Role, System, at, matrix_sum
-from rbeim.linalg.factor import Factor, positive_factor
-from rbeim.linalg.symmetry import is_round_off, is_symmetric, symmetric_part
+from rbeim.errors import InputError
+from rbeim.fem.motions import Motions
+from rbeim.fem.system import Piece, System, matrix_sum
+from rbeim.linalg import solvers
+from rbeim.linalg.factor import Factor, SingularError, positive_factor
+from rbeim.linalg.symmetry import is_round_off
+from rbeim.memory import TooLargeError
 
+_LARGE_FACTOR = 2**28  # bytes, from which a proof is first tried on the torn mesh
 _PENALTY = 1e3  # a row this much stiffer than its neighbour holds a penalty
 _IGNORED = 1e-14  # a row sum this small beside the row's entries is zero
+
+
+class Torn(NamedTuple):
+    """A matrix on the torn mesh, and the dof that each of its rows is a copy of."""
+
+    matrix: Any
+    origins: np.ndarray
+
+    def among(self, dofs: np.ndarray) -> "Torn":
+        """On the copies of some dofs, which are in ascending order and are numbered anew."""
+        kept = np.flatnonzero(np.isin(self.origins, dofs))
+        return Torn(self.matrix[kept][:, kept], np.searchsorted(dofs, self.origins[kept]))
+
+
+class Unfactorised:
+    """Stands for the factor of an inner product that memory cannot hold. It solves by multigrid."""
+
+    bytes, solves = np.inf, 0.0
+
+    def __init__(self, product: "InnerProduct", refusal: TooLargeError) -> None:
+        self._product, self.refusal = product, refusal.with_traceback(None)
+        modes = product.motions.modes(product.free)
+        self.solve = solvers.in_place_of_factor(product.restricted, modes, self.refusal)
+
+    def torn_factor(self) -> tuple[Torn, Factor]:
+        """It proves that the product is positive definite. Without one, the refusal stands."""
+        torn = self._product.torn(self._product.free)
+        if torn is None or (factor := positive_factor(torn.matrix)) is None:
+            raise self.refusal
+        return torn, factor
+
+    def white_noise(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """X⁻¹g for loads g whose covariance is PᵀX̃P = X."""
+        torn, factor = self.torn_factor()
+        loads = np.zeros((len(self._product.free), count))
+        np.add.at(loads, torn.origins, torn.matrix @ factor.white_noise(count, generator))
+        del torn, factor
+        return self.solve(loads)
 
 
 @dataclass(frozen=True, eq=False)
 class InnerProduct:
     """`matrix` is over all dofs, and `labels` gives the field of each. `kind` names the product:
-    "energy", "H1", "L2", "given", or one of those for each field. `step` is dt, if any."""
+    "energy", "H1", "L2", "given", or one of those for each field. `step` is dt, if any.
+
+    `tear` gives the matrix on the torn mesh. It needs the mesh, and so goes to no worker.
+    """
 
     matrix: Any
     free: np.ndarray
     kind: str
     step: float | None
     labels: np.ndarray
+    motions: Motions
+    tear: Callable[[Any], Torn] | None = None
 
     @property
     def fields(self) -> int:
@@ -41,24 +84,44 @@ class InnerProduct:
         return self.matrix[self.free][:, self.free]
 
     @cached_property
-    def factor(self) -> Factor:
-        return Factor(self.restricted, pivoting=False)
+    def factor(self) -> Factor | Unfactorised:
+        try:
+            return Factor(self.restricted, pivoting=False)
+        except TooLargeError as refusal:
+            return Unfactorised(self, refusal)
 
     def __reduce__(self) -> tuple[Any, ...]:  # a factor cannot be pickled
-        return InnerProduct, (self.matrix, self.free, self.kind, self.step, self.labels)
+        members = self.matrix, self.free, self.kind, self.step, self.labels, self.motions
+        return InnerProduct, members
+
+    def torn(self, dofs: np.ndarray) -> Torn | None:
+        """The product among some dofs on the torn mesh, if a second factor would be dear."""
+        if self.tear is None or self.factor.bytes < _LARGE_FACTOR:
+            return None
+        return self.tear(self.matrix).among(dofs)
 
     def is_positive(self, *, semidefinite: bool = False) -> bool:
         """Whether it is definite on the free dofs. The factor that shows it is kept."""
-        factor = positive_factor(self.restricted, semidefinite=semidefinite)
-        if factor is not None:
-            self.__dict__["factor"] = factor
-        return factor is not None
+        if not (self.restricted.diagonal() > 0).all():
+            return False
+        try:
+            factor = self.factor
+        except SingularError:
+            return False
+        if isinstance(factor, Unfactorised):
+            return semidefinite or bool(factor.torn_factor())
+        return semidefinite or factor.is_positive()
 
     def is_semidefinite(self) -> bool:
         """Over all dofs, which matters once a vector has boundary values."""
-        diagonal = self.matrix.diagonal()
-        shift = sparse.diags_array(np.where(diagonal == 0, 1.0, 1e-11 * diagonal))
-        return positive_factor(self.matrix + shift) is not None
+
+        def holds(matrix: Any) -> bool:
+            diagonal = matrix.diagonal()
+            shift = sparse.diags_array(np.where(diagonal == 0, 1.0, 1e-11 * diagonal))
+            return positive_factor(matrix + shift) is not None
+
+        torn = self.torn(np.arange(len(self.labels)))
+        return (torn is not None and holds(torn.matrix)) or holds(self.matrix)
 
     @cached_property
     def decoupled(self) -> "InnerProduct":
@@ -132,77 +195,3 @@ def is_skew(system: System, piece: Piece) -> bool:
         return False
     matrix = system.restrict(piece.value)
     return is_round_off(matrix + matrix.T, matrix, 1e-13, system.labels[system.free])
-
-
-def _energy(system: System) -> tuple[Any, bool]:
-    """The symmetric part of the operator at the reference, and whether it is known semidefinite.
-
-    Nonlinear conductivities are frozen at the reference solution.
-    """
-    row = system.space.reference
-    point = at(row, system.evolution.end if system.evolution else 0.0)
-    theta = system.theta(point)
-    pieces = [piece for piece in system.of(Role.STIFFNESS) if not is_skew(system, piece)]
-    parts = [theta[piece.factor] * piece.value for piece in pieces]
-    groups = [group for group in system.groups if group.role is Role.STIFFNESS]
-    frozen = any(group.nonlinear for group in groups)
-    u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else None
-    parts += [group.integrand.assemble(system.weight(group, point, u)) for group in groups]
-    known = all(piece.sign and piece.sign * theta[piece.factor] >= 0 for piece in pieces)
-    return symmetric_part(matrix_sum(parts, system.size)), known and not groups
-
-
-def _given(definition: Definition) -> Any:
-    given, size = definition.inner_product, definition.size
-    if isinstance(given, skfem.BilinearForm):
-        matrix = constant_matrix(given, definition.basis, "the inner product")
-    else:
-        matrix = given if sparse.issparse(given) else np.asarray(given)
-        if matrix.shape != (size, size) or matrix.dtype.kind not in "fiu":
-            raise ProblemError(
-                f"inner_product must be a BilinearForm or a real {size} x {size} matrix, over all "
-                f"dofs; this has the shape {matrix.shape}"
-            )
-        matrix = sparse.csr_array(matrix, dtype=float)
-    if not np.isfinite(matrix.data).all() or abs(matrix - matrix.T).max() > 1e-10 * matrix.max():
-        raise ProblemError("inner_product must be finite, symmetric and positive definite")
-    return symmetric_part(matrix) if not is_symmetric(matrix) else matrix
-
-
-def _is_usable(product: InnerProduct, system: System, known: bool) -> bool:
-    """Whether it is a norm for errors, and at least a seminorm for solutions."""
-    return product.is_positive(semidefinite=known) and (
-        known or not system.has(Role.BOUNDARY) or product.is_semidefinite()
-    )
-
-
-def _field_by_field(definition: Definition, system: System, energy: InnerProduct) -> InnerProduct:
-    """Each field in its own energy if that is positive, in L² if it has none, and else in H¹."""
-    parts, kinds = [], []
-    for field in range(energy.fields):
-        mask = energy.labels == field
-        own = replace(
-            energy, matrix=block(energy.matrix, mask, mask), free=energy.free[mask[energy.free]]
-        )
-        if energy.fields > 1 and len(own.free) and _is_usable(own, system, False):
-            kind, matrix = "energy", own.matrix
-        elif energy.fields > 1 and not own.matrix.nnz and not system.nonlinear:
-            kind, matrix = "L2", l2_matrix(definition.basis)
-        else:
-            kind, matrix = "H1", h1_matrix(definition.basis) if system.h1 is None else system.h1
-        parts.append(block(matrix, mask, mask))
-        kinds.append(kind)
-    kind = kinds[0] if len(set(kinds)) == 1 else " × ".join(kinds)
-    return replace(energy, matrix=matrix_sum(parts, system.size), kind=kind)
-
-
-def inner_product(definition: Definition, system: System) -> InnerProduct:
-    step = system.evolution.step if system.evolution else None
-    given = definition.inner_product is not None
-    matrix, known = (_given(definition), False) if given else _energy(system)
-    product = InnerProduct(matrix, system.free, "given" if given else "energy", step, system.labels)
-    if _is_usable(product, system, known):
-        return product
-    if given:
-        raise ProblemError("inner_product is not positive definite on the unconstrained dofs")
-    return _field_by_field(definition, system, product)

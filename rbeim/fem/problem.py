@@ -17,8 +17,9 @@ from rbeim.fem import truth
 from rbeim.fem.assembly import assemble
 from rbeim.fem.definition import Definition, Reading, Term
 from rbeim.fem.fields import traced_field
-from rbeim.fem.norms import InnerProduct, inner_product
+from rbeim.fem.norms import InnerProduct
 from rbeim.fem.outputs import statement as outputs
+from rbeim.fem.products import inner_product
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import probe_vector
 from rbeim.fem.system import Evolution, Role, System

@@ -15,8 +15,10 @@ from scipy import sparse
 
 from rbeim.errors import ProblemError
 from rbeim.fem.integrand import Integrand
+from rbeim.fem.motions import Motions
 from rbeim.fem.terms.summands import Summands
 from rbeim.linalg.compensated import CompensatedSum, inner_products
+from rbeim.linalg.patterns import canonical
 from rbeim.parameters import Space
 from rbeim.tape import Externals, Tape
 
@@ -36,7 +38,10 @@ class Role(Enum):
 
 MATRIX_ROLES = (Role.STIFFNESS, Role.MASS)
 OUTPUT_ROLES = (Role.OUTPUT, Role.RATE, Role.CONSTANT, Role.QUADRATIC)
-_FEW_PIECES = 6  # more than this are summed as one product
+_STACKED_ENTRIES = 2**24  # up to so many, the stiffness's pieces are also kept on one pattern
+
+# A sum Σ θ_q · value_q, kept apart so that a residual does not see it rounded.
+Terms = list[tuple[float, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +147,7 @@ class System:
     spatial_dimension: int
     components: int
     fields: tuple[Field, ...]
+    motions: Motions
     fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)
@@ -188,28 +194,36 @@ class System:
         return weight
 
     @cached_property
-    def _stacked(self) -> tuple[Any, Any]:
+    def _stacked(self) -> tuple[Any, Any] | None:
         """The stiffness's pattern, and the matrix from its pieces' factors to the values there."""
-        pieces = [piece.value.tocoo() for piece in self.of(Role.STIFFNESS)]
-        keys = np.concatenate([each.row.astype(np.int64) * self.size + each.col for each in pieces])
-        entries, places = np.unique(keys, return_inverse=True)
-        owners = np.repeat(np.arange(len(pieces)), [each.nnz for each in pieces])
-        values = np.concatenate([each.data for each in pieces])
-        shape = self.size, self.size
-        pattern = sparse.csr_array((np.ones(len(entries)), np.divmod(entries, self.size)), shape)
-        return pattern, sparse.csr_array((values, (places, owners)), (len(entries), len(pieces)))
+        pieces = [canonical(piece.value) for piece in self.of(Role.STIFFNESS)]
+        if len(pieces) < 2 or sum(each.nnz for each in pieces) > _STACKED_ENTRIES:
+            return None
+        marks = [
+            sparse.csr_array((np.ones(each.nnz), each.indices, each.indptr), each.shape)
+            for each in pieces
+        ]
+        pattern = matrix_sum(marks, self.size)
+        pattern.data = np.arange(1.0, pattern.nnz + 1)
+        places = np.concatenate([pattern.multiply(each).data - 1 for each in marks])
+        starts = np.cumsum([0, *(each.nnz for each in pieces)], dtype=np.int32)
+        entries = np.concatenate([each.data for each in pieces]), places.astype(np.int32), starts
+        return pattern, sparse.csc_array(entries, (pattern.nnz, len(pieces)))
+
+    def terms_at(self, role: Role, point: np.ndarray) -> Terms:
+        if any(group.role is role for group in self.groups):
+            return [(1.0, self.assemble(role, point))]
+        theta = self.theta(point)
+        return [(theta[piece.factor], piece.value) for piece in self.of(role)]
 
     def assemble(self, role: Role, point: np.ndarray) -> Any:
         """The matrix or the vector of a role over all dofs, without its nonlinear groups."""
         theta, pieces = self.theta(point), self.of(role)
-        if role is Role.STIFFNESS and len(pieces) > _FEW_PIECES:
+        if role is Role.STIFFNESS and self._stacked:
             pattern, stack = self._stacked
             values = stack @ theta[[piece.factor for piece in pieces]]
-            parts = [
-                sparse.csr_array(
-                    (values, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape
-                )
-            ]
+            indices = pattern.indices.copy(), pattern.indptr.copy()
+            parts = [sparse.csr_array((values, *indices), pattern.shape)]
         else:
             parts = [theta[each.factor] * each.value for each in pieces]
         for group in self.groups:

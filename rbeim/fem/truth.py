@@ -12,7 +12,7 @@ import numpy as np
 from rbeim import interrupts, memory
 from rbeim.errors import SolveError
 from rbeim.fem import newton
-from rbeim.fem.system import Role, System, at, matrix_sum
+from rbeim.fem.system import Role, System, Terms, at, matrix_sum
 from rbeim.linalg import solvers
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.linalg.refinement import refine
@@ -22,25 +22,17 @@ _LAST_DIGITS = 2e-15
 _MANY_USES = 20  # about the solves of a build
 
 
-# A sum Σ θ_q · value_q, kept apart so that a residual does not see it rounded.
-Terms = list[tuple[float, Any]]
-
-
 def _choose(system: System, matrix: Any, uses: int = 1) -> solvers.Solve:
-    return solvers.choose(matrix, system.spatial_dimension, system.components, system.solver, uses)
-
-
-def _terms(system: System, role: Role, point: np.ndarray) -> Terms:
-    if any(group.role is role for group in system.groups):
-        return [(1.0, system.assemble(role, point))]
-    theta = system.theta(point)
-    return [(theta[piece.factor], piece.value) for piece in system.of(role)]
+    sizes = system.spatial_dimension, system.components
+    return solvers.choose(matrix, *sizes, system.solver, uses, system.motions.modes)
 
 
 class _LinearSolver:
     """Solves with one matrix over all dofs, and refines each solution against its terms."""
 
     def __init__(self, system: System, matrix: Any, uses: int) -> None:
+        if system.solver is None:  # a user's own may take a null space out
+            system.motions.require_held(matrix)
         block = system.restrict(matrix)
         self.free, self.own = system.free, system.solver is not None
         self.solve, self.scales = _choose(system, block, uses), row_scales(block)
@@ -143,7 +135,7 @@ def _newton(
 
 def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
     point = at(row)
-    matrices, loads = (_terms(system, role, point) for role in (Role.STIFFNESS, Role.LOAD))
+    matrices, loads = (system.terms_at(role, point) for role in (Role.STIFFNESS, Role.LOAD))
     return _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
 
 
@@ -192,9 +184,9 @@ def _linear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
     """Fill the states from step 1 on: M (uₖ − uₖ₋₁)/dt = s·rₖ + (1 − s)·rₖ₋₁ for r = f − Au."""
     assert system.evolution is not None
     evolution, share = system.evolution, system.evolution.implicitness
-    inertia = _scaled(1 / evolution.step, _terms(system, Role.MASS, at(row)))
+    inertia = _scaled(1 / evolution.step, system.terms_at(Role.MASS, at(row)))
     changing = Role.STIFFNESS in system.timed
-    for step, before, now in _steps(system, row, partial(_terms, system)):
+    for step, before, now in _steps(system, row, system.terms_at):
         matrices = inertia + _scaled(share, now[Role.STIFFNESS])
         loads, old = _scaled(share, now[Role.LOAD]), inertia
         if share < 1:

@@ -85,7 +85,9 @@ def _inner_products(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> Non
 
 
 def _plain(array: np.ndarray) -> np.ndarray:
-    return np.require(array, float, ["C", "W", "A"])
+    flags = array.flags
+    is_plain = flags.c_contiguous and flags.behaved and array.dtype == float
+    return array if is_plain else np.array(array, float, order="C")
 
 
 class CompensatedSum:

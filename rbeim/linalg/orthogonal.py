@@ -9,6 +9,8 @@ _ORTHOGONAL = 1e-13  # inner products of unit rows under this need no further pa
 _USABLE = 1e-3  # nor may they stay over this, where round-off in the product allows no better
 _SURVIVING = 1e-3  # a unit row that a further pass shrinks to this was only round-off
 _MOST_PASSES = 6
+_FEW = 4
+_BLOCK = 64  # rows of the first block; untouched pages cost no memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,25 +28,43 @@ class Extension:
 class OrthonormalRows:
     """Rows W with W·product·Wᵀ = I + E. `defect` is the Frobenius norm of E, as measured.
 
-    They are kept as a list of blocks, so that growing never copies what is there.
+    They fill a few blocks of growing size, so that growing never copies what is there.
     """
 
     def __init__(self, product: sparse.sparray) -> None:
         self.product = product
         self.blocks: list[np.ndarray] = []
         self.count, self.defect = 0, 0.0
+        self._room = np.empty((0, product.shape[0]))  # the last block and the rows after it
+
+    def _append(self, rows: np.ndarray) -> None:
+        used = len(self.blocks[-1]) if self.blocks else 0
+        if used + len(rows) > len(self._room):
+            self._room, used = np.empty((max(len(rows), _BLOCK, self.count), rows.shape[1])), 0
+            self.blocks.append(self._room)
+        self._room[used : used + len(rows)] = rows
+        self.blocks[-1] = self._room[: used + len(rows)]
+        self.count += len(rows)
 
     @property
     def rows(self) -> np.ndarray:
         return np.vstack([np.empty((0, self.product.shape[0])), *self.blocks])
 
+    def _images(self, vectors: np.ndarray) -> np.ndarray:
+        """product·v for each row v. SciPy is faster with a few vectors one by one."""
+        if len(vectors) > _FEW:
+            return np.asarray(self.product @ vectors.T).T
+        return np.reshape([self.product @ vector for vector in vectors], vectors.shape)
+
     def lengths(self, vectors: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(np.einsum("ij,ji->i", vectors, self.product @ vectors.T), 0.0))
+        return np.sqrt(np.maximum(np.vecdot(vectors, self._images(vectors)), 0.0))
+
+    def _tested(self, images: np.ndarray) -> np.ndarray:
+        return np.hstack([np.empty((len(images), 0)), *(images @ b.T for b in self.blocks)])
 
     def coordinates(self, vectors: np.ndarray) -> np.ndarray:
         """The inner products with the rows, as (vectors, rows)."""
-        images = self.product @ vectors.T
-        return np.vstack([np.empty((0, len(vectors))), *(b @ images for b in self.blocks)]).T
+        return self._tested(self._images(vectors)) if self.count else np.empty((len(vectors), 0))
 
     def _less(self, vectors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """vectors − coefficients @ rows."""
@@ -64,43 +84,44 @@ class OrthonormalRows:
         second = self.coordinates(outside)
         return first + second, self._less(outside, second)
 
-    def _among_themselves(self, vectors: np.ndarray, least: np.ndarray) -> np.ndarray:
-        """Orthonormal rows from the vectors in order, but for any whose rest is under `least`."""
-        rows, images, kept = np.empty_like(vectors), np.empty_like(vectors), 0
+    def _among_themselves(
+        self, vectors: np.ndarray, least: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal rows from the vectors in order, but for any whose rest is under `least`; and
+        their images under the product."""
+        rows, images, kept = np.empty(vectors.shape), np.empty(vectors.shape), 0
         for vector, shortest in zip(vectors, least, strict=True):
             for _ in range(2 if kept else 0):
                 vector = vector - (images[:kept] @ vector) @ rows[:kept]
             image = self.product @ vector
             length = np.sqrt(max(vector @ image, 0.0))
             if length > shortest and self.count + kept < len(vector):
-                rows[kept], images[kept] = vector / length, image / length
+                rows[kept] = vector / length
+                images[kept] = self.product @ rows[kept]
                 kept += 1
-        return rows[:kept]
+        return rows[:kept], images[:kept]
 
-    def _new_rows(self, outside: np.ndarray, least: np.ndarray) -> np.ndarray:
+    def _new_rows(self, outside: np.ndarray, least: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pass over the new rows until their inner products are round-off, and count that."""
-        rows, before = self._among_themselves(outside, least), np.inf
+        (rows, images), before = self._among_themselves(outside, least), np.inf
         for left in range(_MOST_PASSES, -1, -1):
-            with_old = self.coordinates(rows)
-            with_new = rows @ (self.product @ rows.T) - np.eye(len(rows))
+            with_old, with_new = self._tested(images), rows @ images.T - np.eye(len(rows))
             defect = np.sqrt(2 * np.sum(with_old**2) + np.sum(with_new**2))
             if defect <= _ORTHOGONAL or (defect <= _USABLE and (defect > before / 4 or not left)):
                 self.defect = float(np.hypot(self.defect, defect))
-                return rows
-            rows = self._among_themselves(
+                return rows, images
+            rows, images = self._among_themselves(
                 self._less(rows, with_old), np.full(len(rows), _SURVIVING)
             )
             before = defect
-        return rows[:0]
+        return rows[:0], images[:0]
 
     def extend(self, vectors: np.ndarray, least: np.ndarray) -> Extension:
         """Add, in order, each vector's part outside the span, if that is longer than `least`."""
         coefficients, outside = self.split(vectors)
-        rows = self._new_rows(outside, least)
+        rows, images = self._new_rows(outside, least)
         if len(rows):
-            self.blocks.append(rows.copy())
-            self.count += len(rows)
-            images = (self.product @ rows.T).T
+            self._append(rows)
             added = outside @ images.T
             added += (outside - added @ rows) @ images.T
             coefficients = np.hstack([coefficients, added])

@@ -7,6 +7,7 @@ most, if and only if |b − Ax| ≤ ω (|A||x| + |b|) in every row.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from rbeim.errors import SolveError
 from rbeim.linalg.compensated import EPSILON
@@ -26,6 +27,13 @@ WRONG_SOLVER = "the problem's own solver did not return a solution of the system
 
 _NEGLIGIBLE = 0.01  # rows that are this much under the mean need not be small beside themselves
 _MOST_SOLVES = 16
+_STABLE = 1e-10  # the ω of an elimination that refinement can mend
+
+
+def is_stable(matrix: sparse.sparray, x: np.ndarray, load: np.ndarray) -> bool:
+    """Whether x solves the system, row by row, as a sound factorisation would."""
+    with np.errstate(all="ignore"):
+        return bool((np.abs(load - matrix @ x) <= _STABLE * (abs(matrix) @ np.abs(x))).all())
 
 
 def backward_error(

@@ -1,23 +1,23 @@
 """Which sparse solver suits a matrix: a factorisation, multigrid, or the user's own."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from rbeim.errors import SolveError
-from rbeim.linalg.factor import (
-    Factor,
-)
+from rbeim.linalg.factor import Factor, has_pardiso
+from rbeim.linalg.multigrid import Multigrid, StalledError
 from rbeim.linalg.refinement import WRONG_SOLVER, Solve
 from rbeim.linalg.symmetry import is_symmetric, row_scales
+from rbeim.memory import TooLargeError
 
-# Unknowns from which multigrid beats a factorisation for one right-hand side, by dimension.
+# The unknowns of a scalar field from which multigrid beats SuperLU for one right-hand side, by
+# dimension, and how many times more it takes to beat PARDISO.
 _MULTIGRID_FROM = {2: 150_000, 3: 8_000}
-_MULTIGRID_ACCURACY = 1e-9  # of one solve; two of them reach round-off
+_PARDISO_LEAD = 16
 _ROUND_OFF = 1e-14  # a backward error that any direct solver may leave
 _INEXACT = 0.1  # the largest relative error of a user's solver that is not a fault
 
@@ -27,42 +27,27 @@ def _direct(matrix: Any) -> Solve:
 
 
 def _multigrid(matrix: Any) -> Solve:
-    """Conjugate gradients with algebraic multigrid, or a direct solve if that fails."""
-    import pyamg
-
-    matrix = sparse.csr_matrix(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    # Classical coarsening draws no random numbers, so a solve is the same on every worker.
-    levels = pyamg.ruge_stuben_solver(
-        matrix,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        max_coarse=500,
-        coarse_solver="splu",
-    )
-    sizes = np.ravel(abs(matrix).sum(axis=1))
+    """Or a direct solve, if that fails."""
+    multigrid, direct = cache(lambda: Multigrid(matrix)), cache(lambda: _direct(matrix))
 
     def solve(load: np.ndarray) -> np.ndarray:
-        solution, residual = np.zeros(len(load)), load
-        # Large rows, as of a penalty, rule the norm that CG watches. So check each, and go again.
-        with suppress(RuntimeError):
-            for _ in range(3):
-                step, failed = linalg.cg(
-                    matrix,
-                    residual,
-                    rtol=_MULTIGRID_ACCURACY,
-                    maxiter=300,
-                    M=levels.aspreconditioner(),
-                )
-                if failed:
-                    break
-                solution += step
-                residual = load - matrix @ solution
-                large = np.abs(residual) > _MULTIGRID_ACCURACY * sizes * np.abs(solution).max()
-                if not large.any():
-                    return solution
-                residual *= large
-        return _direct(matrix)(load)
+        try:
+            return multigrid().solve(load)
+        except StalledError:
+            return direct()(load)
+
+    return solve
+
+
+def in_place_of_factor(matrix: Any, modes: np.ndarray | None, refusal: TooLargeError) -> Solve:
+    """Multigrid, for a matrix whose factor met this `refusal`. A failure tells both causes."""
+    multigrid = cache(lambda: Multigrid(matrix, modes))
+
+    def solve(loads: np.ndarray) -> np.ndarray:
+        try:
+            return multigrid().solve(loads)
+        except StalledError as error:
+            raise TooLargeError(f"{refusal}; and in its place, {error}") from None
 
     return solve
 
@@ -119,12 +104,25 @@ def _own(solver: Callable[..., Any], matrix: Any) -> Solve:
 
 
 def choose(
-    matrix: Any, dimension: int, components: int, own: Callable[..., Any] | None, uses: int = 1
+    matrix: Any,
+    dimension: int,
+    components: int,
+    own: Callable[..., Any] | None,
+    uses: int = 1,
+    modes: Callable[[], np.ndarray | None] = lambda: None,
 ) -> Solve:
-    """A solver for a matrix that will meet about `uses` right-hand sides."""
+    """A solver for a matrix that will meet about `uses` right-hand sides.
+
+    `modes` gives multigrid its columns of little energy, should the factor not fit in memory.
+    """
     if own is not None:
         return _own(own, matrix)
-    large = matrix.shape[0] >= _MULTIGRID_FROM.get(dimension, np.inf) * uses
+    size = matrix.shape[0]
+    lead = _PARDISO_LEAD if has_pardiso(size) else 1
+    large = size >= _MULTIGRID_FROM.get(dimension, np.inf) * lead * uses
     if large and components == 1 and is_symmetric(matrix) and _is_anchored(matrix):
         return _multigrid(matrix)
-    return _direct(matrix)
+    try:
+        return _direct(matrix)
+    except TooLargeError as refusal:
+        return in_place_of_factor(matrix, modes(), refusal.with_traceback(None))

@@ -3,6 +3,7 @@
 An iteration proposes each bound, and the signs of an LDLᵀ factorisation of A − cX prove it.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import linalg, sparse
 
 from rbeim.errors import SolveError
 from rbeim.linalg.compensated import EPSILON, CompensatedSum
-from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.factor import Solver, positive_factor
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
 
@@ -18,9 +19,11 @@ _DENSE_SIZE = 100
 _KRYLOV_SIZE = 30
 _INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
 _INVERSE_ITERATIONS = 4
+_TORN_SHARES = 0.2, 0.02, 0.001  # of an eigenvalue, that may be left after tearing
+_TORN_DIAGONAL = 0.99  # the torn diagonal sums to at least this share of the whole one
 
 
-def largest(matrix: Any, product: Any, factor: Factor, which: str = "LA") -> tuple[float, Any]:
+def largest(matrix: Any, product: Any, factor: Solver, which: str = "LA") -> tuple[float, Any]:
     """An estimate of the largest eigenvalue (with "LM", in size), and its vector."""
     size = matrix.shape[0]
     if size <= _DENSE_SIZE:
@@ -57,7 +60,7 @@ def least(matrix: Any, product: Any) -> tuple[float, Any] | None:
     return None
 
 
-def limits(matrix: Any, sign: int, product: Any, factor: Factor) -> tuple[float, float]:
+def limits(matrix: Any, sign: int, product: Any, factor: Solver) -> tuple[float, float]:
     """Bounds on both ends of the spectrum. `sign` is that of a matrix known to be semidefinite."""
     radius = abs(largest(matrix, product, factor, "LM")[0]) or np.finfo(float).tiny
     ends = []
@@ -74,12 +77,15 @@ def limits(matrix: Any, sign: int, product: Any, factor: Factor) -> tuple[float,
     return ends[0], ends[1]
 
 
-def least_scaled_eigenvalue(matrix: Any, solve: Solve, *, proven: bool) -> float:
+def least_scaled_eigenvalue(
+    matrix: Any, solve: Solve, *, proven: bool, torn: Callable[[], Any] = lambda: None
+) -> float:
     """The least eigenvalue of a positive definite matrix against its diagonal D.
 
     It is an estimate, or a `proven` lower bound. The comparison matrix M = 2D − |A| has
     vᵀAv ≥ |v|ᵀM|v|, and for any x > 0 no eigenvalue under min (Mx)ᵢ / (Dx)ᵢ. That is sharp where A
-    is not positive off the diagonal, and spares a factorisation.
+    is not positive off the diagonal, and spares a factorisation. `torn` may give a matrix whose
+    least such eigenvalue is no larger, and whose factor is cheaper.
     """
     diagonal = matrix.diagonal()
     x = np.random.default_rng(0).uniform(0.5, 1.5, len(diagonal)) / np.sqrt(diagonal)
@@ -93,6 +99,10 @@ def least_scaled_eigenvalue(matrix: Any, solve: Solve, *, proven: bool) -> float
         ratios = CompensatedSum(len(x)).add_product(1, abs(matrix), x).value / (diagonal * x)
         if (bound := 2 - ratios.max() * (1 + 2 * EPSILON)) >= estimate / 2:
             return float(bound)
+    if (cheaper := torn()) is not None:
+        for share in _TORN_SHARES:
+            if is_above(cheaper, sparse.diags_array(cheaper.diagonal()), share * estimate):
+                return share * estimate * _TORN_DIAGONAL
     bound = 0.8 * estimate
     while not is_above(matrix, sparse.diags_array(diagonal), bound) and bound > EPSILON**2:
         bound /= 2

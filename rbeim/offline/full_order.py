@@ -1,13 +1,16 @@
 """The full-order model: the assembled system with its norm and its stability constants."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rbeim.fem.norms import InnerProduct
+from rbeim.errors import RbeimWarning
+from rbeim.fem.norms import InnerProduct, Unfactorised
 from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
 from rbeim.linalg.symmetry import is_symmetric
+from rbeim.memory import TooLargeError
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.coupling import Constants, block_norms, constants
 from rbeim.offline.certification.round_off import RoundOff
@@ -163,15 +166,33 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
     )
 
 
+def _quadratic_norms(system: System, product: InnerProduct, round_off: RoundOff) -> np.ndarray:
+    """Where no factor can prove them, the far coarser bounds from the entries' sizes serve."""
+    pieces = system.of(Role.QUADRATIC)
+    try:
+        norms = [block_norms(piece.value, product, diagonal=True) for piece in pieces]
+    except TooLargeError:
+        norms = [round_off.block_norms(piece.value) for piece in pieces]
+    return np.reshape(norms, (-1, product.fields, product.fields))
+
+
 def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderModel:
     """Find the constants of a proven bound, if the problem is of a kind that can have one."""
-    evolution = system.evolution
+    evolution, product, proof = system.evolution, norm.decoupled, None
     provable = not system.groups and (evolution is None or evolution.implicitness == 1)
-    round_off = RoundOff(norm.decoupled, proven=provable)
     generator = np.random.default_rng([options.seed, 0])
-    proof = constants(system, norm, round_off, generator) if provable else None
+    try:
+        round_off = RoundOff(product, proven=provable)
+        proof = constants(system, norm, round_off, generator) if provable else None
+    except TooLargeError as refusal:
+        if not provable:
+            raise
+        message = f"the model will give estimates, since its proof needs a factor: {refusal}"
+        warnings.warn(message, RbeimWarning, stacklevel=3)
+        round_off = RoundOff(product, proven=False)
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
-    norms = [block_norms(q.value, norm.decoupled, diagonal=True) for q in system.of(Role.QUADRATIC)]
-    quadratic_norms = np.reshape(norms, (-1, norm.fields, norm.fields))
-    frame = _frame(system, norm.decoupled, proof)
-    return FullOrderModel(system, norm, round_off, options, frame, stabilities, quadratic_norms)
+    frame, norms = _frame(system, product, proof), _quadratic_norms(system, product, round_off)
+    fom = FullOrderModel(system, norm, round_off, options, frame, stabilities, norms)
+    if proof is None and isinstance(product.factor, Unfactorised):
+        _ = fom.sketch  # it needs the mesh, which no worker has
+    return fom

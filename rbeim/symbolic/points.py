@@ -39,10 +39,11 @@ class Points:
                 self._columns[key] = self._data(key).reshape(-1)
         return self._columns[key]
 
-    def runs(self) -> Iterator[tuple[slice, slice]]:
-        """All the points in runs of whole cells, as a slice of the cells and one of the points."""
+    def runs(self, most: int = _RUN_POINTS) -> Iterator[tuple[slice, slice]]:
+        """All the points in runs of at `most` so many whole cells, as a slice of the cells and one
+        of the points."""
         cells, each = self.shape
-        step = max(1, _RUN_POINTS // each)
+        step = max(1, min(_RUN_POINTS // each, most))
         for start in range(0, cells, step):
             stop = min(start + step, cells)
             yield slice(start, stop), slice(start * each, stop * each)

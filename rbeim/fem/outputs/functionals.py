@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbeim.errors import ProblemError
 from rbeim.fem.definition import Term
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.system import Role
-from rbeim.fem.terms.contraction import NotFiniteError, contracted, entry_values
-from rbeim.fem.terms.lowering import Lowering, Weighted
+from rbeim.fem.terms.lowering import Lowering, Weighted, term_integrand, term_value
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.quadratic import Polynomial, quadratic
@@ -44,15 +42,11 @@ class Integral:
         local[0] = basis.dx
         return Integrand(local, basis.element_dofs, int(basis.N))
 
-    def _integrand(self, tensor: Tensor, *, summed: bool) -> Integrand:
-        try:
-            if OPAQUE not in tensor.entries:
-                return contracted(tensor, self.places, self.points, summed=summed)
-            weight = entry_values([tensor.graphs()[OPAQUE]], self.points)[0]
-        except NotFiniteError as error:
-            x = self.places.coordinates[:, error.args[0]].tolist()
-            raise ProblemError(f"{self.term.label} is not finite at x={x}") from None
-        return self._measure().weighted(weight, summed=summed)
+    def _arguments(
+        self, tensor: Tensor
+    ) -> tuple[Term, Tensor, Quadrature, Points, Integrand | None]:
+        opaque = self._measure() if OPAQUE in tensor.entries else None
+        return self.term, tensor, self.places, self.points, opaque
 
     def _separated(self, polynomial: Polynomial, degree: int) -> Separation:
         entries = {
@@ -77,12 +71,11 @@ class Integral:
             return work.summarise(term, 0, [root])
         for role, parts in zip(_BY_DEGREE, found, strict=True):
             for part in parts.affine:
-                integrand = self._integrand(part.tensor, summed=True)
-                value = integrand.gathered(integrand.local[..., 0])
-                value = (value + value.T) / 2 if integrand.bilinear else value
+                value = term_value(*self._arguments(part.tensor))[0]
+                value = (value + value.T) / 2 if role is Role.QUADRATIC else value
                 work.pieces.add(Affine(role, part.weight, value, term.label, output=term.output))
             for part in parts.inseparable:
-                self._add_group(role, part.weight, self._integrand(part.tensor, summed=False))
+                self._add_group(role, part.weight, term_integrand(*self._arguments(part.tensor)))
         weights = [part.weight for each in found for part in each.inseparable]
         return work.summarise(term, sum(len(each.affine) for each in found), weights)
 

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import skfem
 from scipy import sparse
 
 from rbeim.errors import InputError
-from rbeim.fem.assembly import constant_matrix
 from rbeim.fem.space.points import evaluation, locate
 from rbeim.fem.space.regions import select
 
@@ -17,18 +15,6 @@ _BLOCK_POINTS = 2**16
 
 def component_count(basis: Any) -> int:
     return int(np.prod(basis.basis[0][0].shape[:-2]))
-
-
-def l2_matrix(basis: Any) -> Any:
-    """The Gram matrix of the values. A dof in no cell gets 1, which keeps it definite."""
-
-    def form(*fields: Any) -> Any:
-        count = len(fields) // 2
-        pairs = zip(fields[:count], fields[count:-1], strict=True)
-        return sum((np.asarray(u) * v).reshape(-1, *basis.dx.shape).sum(axis=0) for u, v in pairs)
-
-    matrix = constant_matrix(skfem.BilinearForm(form), basis, "the L2 product")
-    return sparse.csr_array(matrix + sparse.diags_array(1.0 * (matrix.diagonal() == 0)))
 
 
 def mesh_sites(basis: Any, subdomain: Any, boundary: Any) -> np.ndarray:

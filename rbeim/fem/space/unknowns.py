@@ -10,6 +10,7 @@ import skfem
 from skfem.assembly.dofs import DofsView
 
 from rbeim.errors import ProblemError, unknown
+from rbeim.fem.motions import Nodal, bodies_of
 from rbeim.fem.space.periodic import cell_corners
 from rbeim.fem.space.points import coordinates
 from rbeim.fem.space.regions import select
@@ -17,6 +18,7 @@ from rbeim.fem.system import Field
 from rbeim.formats.meshes import point_tags
 from rbeim.symbolic.arguments import parts_of
 
+_VALUE = re.compile(r"u[\d^]*")  # the name of a dof that is a value at a point
 _SAME_POINT = 1e-6  # of the distance to the next node, so that printed coordinates will do
 
 
@@ -135,12 +137,26 @@ def valued_dofs(basis: Any, dofs: np.ndarray, label: str, *, constant: bool) -> 
     if constant:  # it has no part in the modes of a hierarchical basis
         dofs, placed = dofs[placed], placed[placed]
     names = set(np.where(placed, dof_names(basis)[dofs], "modes"))
-    if not all(re.fullmatch(r"u[\d^]*", name) for name in names):
+    if not all(map(_VALUE.fullmatch, names)):
         raise ProblemError(
             f"{label} needs dofs that are point values, but this element has "
             f"{', '.join(sorted(names))}; use a nodal element, or give a dof vector"
         )
     return dofs
+
+
+def nodal_fields(basis: Any, fields: Sequence[Field]) -> tuple[Nodal, ...]:
+    """The fields whose dofs all are point values, as those of Lagrange elements are."""
+    if basis is None or not hasattr(basis, "doflocs"):
+        return ()
+    found, bodies = [], bodies_of(basis)
+    elements = basis.elem.elems if _is_composite(basis) else [basis.elem]
+    for number, element in enumerate(elements):
+        dofs = np.array(_components(basis, fields, number))
+        places = basis.doflocs[:, dofs[0]]
+        if all(map(_VALUE.fullmatch, element.dofnames)) and np.isfinite(places).all():
+            found.append(Nodal(fields[number].name, dofs, places, bodies[dofs[0]]))
+    return tuple(found)
 
 
 def point_dofs(basis: Any, point: Any, among: np.ndarray) -> np.ndarray:

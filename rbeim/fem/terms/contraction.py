@@ -1,15 +1,20 @@
 """Contract the jets of the basis functions with a tensor that depends on x alone."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from rbeim.fem.integrand import Integrand
+from rbeim import memory
+from rbeim.fem.integrand import Integrand, Numbering, summed_runs
 from rbeim.fem.space.places import Quadrature
 from rbeim.symbolic.expression import Jet, Node
 from rbeim.symbolic.points import Points, Selection
 from rbeim.symbolic.tensor import Slot, Tensor
+
+_RUN_ENTRIES = 2**20  # of the cells' blocks, at a time
 
 
 class NotFiniteError(Exception):
@@ -47,8 +52,10 @@ def _fill(
                     local[i, j] += jet * flux[a]
 
 
-def contracted(tensor: Tensor, places: Quadrature, points: Points, *, summed: bool) -> Integrand:
-    """dx · Σ g_ab · (test jet a) · (trial jet b) for each pair of a cell's basis functions.
+def _runs(
+    tensor: Tensor, places: Quadrature, points: Points, *, summed: bool
+) -> Iterator[Integrand]:
+    """dx · Σ g_ab · (test jet a) · (trial jet b) for each pair of basis functions, run by run.
 
     It is `summed` over each cell's points, which also leaves out the cells where g is zero.
     """
@@ -57,24 +64,47 @@ def contracted(tensor: Tensor, places: Quadrature, points: Points, *, summed: bo
     bilinear, functions = slots[0].trial is not None, basis.Nbfun
     tests = places.jets(list(dict.fromkeys(slot.test for slot in slots if slot.test)))
     trials = places.jets(list(dict.fromkeys(slot.trial for slot in slots if slot.trial)))
-    count, each = points.shape
-    local = np.empty((functions, functions if bilinear else 1, count, 1 if summed else each))
-    kept, filled = np.zeros(count, dtype=bool), 0
-    for run, run_points in points.runs():
+    for run, run_points in points.runs(_RUN_ENTRIES // functions**2):
         values = entry_values(distinct, points, run_points)
         cells: Selection = run
         if summed and values.shape[1] > 1 and not (live := values.any(axis=(0, 2))).all():
             cells, values = run.start + np.flatnonzero(live), values[:, live]
-        kept[cells], dx = True, basis.dx[cells]
+        dx = basis.dx[cells]
         weighted = dict(zip(distinct, values * dx, strict=True))
+        shape = functions, functions if bilinear else 1, len(dx), 1 if summed else dx.shape[1]
         _fill(
-            local[:, :, filled : filled + len(dx)],
+            local := np.empty(shape),
             {slot: weighted[graph] for slot, graph in graphs.items()},
             [{a: jet[cells] for a, jet in test.items()} for test in tests],
             [{b: jet[cells] for b, jet in trial.items()} for trial in trials]
             if bilinear
             else [{None: np.ones(())}],
         )
-        filled += len(dx)
-    dofs = basis.element_dofs if filled == count else basis.element_dofs[:, kept]
-    return Integrand(local[:, :, :filled] if bilinear else local[:, 0, :filled], dofs, int(basis.N))
+        yield Integrand(
+            local if bilinear else local[:, 0], basis.element_dofs[:, cells], int(basis.N)
+        )
+
+
+def contracted(tensor: Tensor, places: Quadrature, points: Points) -> Integrand:
+    """The tensor's form at every point, for a weight that is yet to come."""
+    local, filled = np.empty(0), 0
+    for run in _runs(tensor, places, points, summed=False):
+        if not filled:
+            shape = (*run.local.shape[:-2], *points.shape)
+            what = f"a term that does not separate, at {points.count:,} quadrature points,"
+            memory.require(memory.NUMBER_BYTES * math.prod(shape), what)
+            local = np.empty(shape)
+        local[..., filled : filled + run.dofs.shape[1], :] = run.local
+        filled += run.dofs.shape[1]
+    return Integrand(local, places.basis.element_dofs, int(places.basis.N))
+
+
+def assembled(
+    tensor: Tensor, places: Quadrature, points: Points, numbering: Numbering | None = None
+) -> tuple[Any, int]:
+    """The tensor's matrix or vector, and its sign as `summed_runs` gives it.
+
+    Only one run of the cells' blocks exists at a time, so memory stays near that of the result.
+    """
+    runs = _runs(tensor, places, points, summed=True)
+    return summed_runs(run.renumbered(numbering) for run in runs)

@@ -1,5 +1,7 @@
 """Lower each term to affine pieces, and to groups of one scalar weight times a fixed integrand."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,11 +9,11 @@ import numpy as np
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
-from rbeim.fem.integrand import Integrand, definiteness, nodal
+from rbeim.fem.integrand import Integrand, nodal, summed_runs
 from rbeim.fem.space.places import DataField, Nodes, Quadrature
 from rbeim.fem.space.unknowns import valued_dofs
 from rbeim.fem.system import MATRIX_ROLES, Role
-from rbeim.fem.terms.contraction import NotFiniteError, contracted, entry_values
+from rbeim.fem.terms.contraction import NotFiniteError, assembled, contracted, entry_values
 from rbeim.fem.terms.pieces import Affine, Pieces
 from rbeim.fem.terms.summands import Integral, Summands
 from rbeim.symbolic import coefficients
@@ -37,6 +39,48 @@ class Weighted:
     points: Points
     term: Term
     cells: np.ndarray | None = None
+
+
+@contextmanager
+def _finite(term: Term, places: Quadrature | Nodes) -> Iterator[None]:
+    try:
+        yield
+    except NotFiniteError as error:
+        x = places.coordinates[:, error.args[0]].tolist()
+        raise ProblemError(f"the coefficient of {term.label} is not finite at x={x}") from None
+
+
+def _require_finite(term: Term, values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise ProblemError(f"the form of {term.label} is not finite on this mesh")
+
+
+def term_integrand(
+    term: Term, tensor: Tensor, places: Any, points: Points, opaque: Integrand | None
+) -> Integrand:
+    """A tensor in x alone, at every point. `opaque` is what its opaque slot stands for, if any."""
+    with _finite(term, places):
+        if opaque is None:
+            integrand = contracted(tensor, places, points)
+        else:
+            weight = entry_values([tensor.graphs()[OPAQUE]], points)[0]
+            integrand = opaque.weighted(weight, summed=False)
+    _require_finite(term, integrand.local)
+    return integrand
+
+
+def term_value(
+    term: Term, tensor: Tensor, places: Any, points: Points, opaque: Integrand | None
+) -> tuple[Any, int]:
+    """Its matrix or its vector, and the sign of a matrix that is proven semidefinite, or else 0."""
+    with _finite(term, places):
+        if opaque is None:
+            value, sign = assembled(tensor, places, points)
+        else:
+            weight = entry_values([tensor.graphs()[OPAQUE]], points)[0]
+            value, sign = summed_runs([opaque.weighted(weight, summed=True)])
+    _require_finite(term, value.data if value.ndim == 2 else value)
+    return value, sign
 
 
 class Lowering:
@@ -76,38 +120,26 @@ class Lowering:
         bilinear = term.role in MATRIX_ROLES
         found = separate(tensor, points, bilinear=bilinear)
 
-        def lowered(part: Part, *, summed: bool) -> tuple[Role, Integrand]:
-            # A linear form is kept as a load, so what it has in u changes sides.
+        def changed_sides(part: Part) -> tuple[Role, Tensor]:
+            """A linear form is kept as a load, so what it has in u goes to the left."""
             moved = part.has_trial and not bilinear
-            fixed = part.tensor.times(ONE, -1.0) if moved else part.tensor
-            try:
-                if opaque is None:
-                    assert isinstance(places, Quadrature)
-                    integrand = contracted(fixed, places, points, summed=summed)
-                else:
-                    weight = entry_values([fixed.graphs()[OPAQUE]], points)[0]
-                    integrand = opaque.weighted(weight, summed=summed)
-            except NotFiniteError as error:
-                x = places.coordinates[:, error.args[0]].tolist()
-                raise ProblemError(
-                    f"the coefficient of {term.label} is not finite at x={x}"
-                ) from None
-            if not np.isfinite(integrand.local).all():
-                raise ProblemError(f"the form of {term.label} is not finite on this mesh")
-            return Role.STIFFNESS if moved else term.role, integrand
+            return (
+                (Role.STIFFNESS, part.tensor.times(ONE, -1.0))
+                if moved
+                else (term.role, part.tensor)
+            )
 
         for part in found.affine:
-            role, integrand = lowered(part, summed=True)
-            blocks = integrand.local[..., 0]
-            sign = definiteness(blocks) if integrand.bilinear else 0
-            value = integrand.gathered(blocks)
+            role, fixed = changed_sides(part)
+            value, sign = term_value(term, fixed, places, points, opaque)
             piece = Affine(role, part.weight, value, term.label, sign, term.output)
             if role in MATRIX_ROLES and term.form is not None and opaque is None:
-                integral = Integral(part.tensor, term.form.region, self.rows)
-                piece = replace(piece, summands=Summands([integral if bilinear else -integral]))
+                integral = Integral(fixed, term.form.region, self.rows)
+                piece = replace(piece, summands=Summands([integral]))
             self.pieces.add(piece)
         for part in found.inseparable:
-            role, integrand = lowered(part, summed=False)
+            role, fixed = changed_sides(part)
+            integrand = term_integrand(term, fixed, places, points, opaque)
             self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
         self.summarise(term, len(found.affine), [part.weight for part in found.inseparable])
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rbeim.fem.integrand import Integrand, definiteness
+from rbeim.fem.integrand import Numbering
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.space.regions import Region
-from rbeim.fem.terms.contraction import contracted
+from rbeim.fem.terms.contraction import assembled
 from rbeim.symbolic.expression import ONE
 from rbeim.symbolic.tensor import Slot, Tensor
 
@@ -33,18 +33,12 @@ class Integral:
         entries = {slot: entry for slot, entry in self.tensor.entries.items() if wanted(slot)}
         return replace(self, tensor=Tensor(entries))
 
-    def _integrand(self) -> Integrand:
+    def opaque(self, numbering: Numbering | None = None) -> "Opaque":
         places = Quadrature(self.region.restricted())
-        return contracted(self.tensor, places, places.points(self.rows), summed=True)
+        return Opaque(*assembled(self.tensor, places, places.points(self.rows), numbering))
 
-    def matrix(self) -> sparse.csr_array:
-        integrand = self._integrand()
-        return integrand.gathered(integrand.local[..., 0])
-
-    def opaque(self) -> "Opaque":
-        integrand = self._integrand()
-        blocks = integrand.local[..., 0]
-        return Opaque(integrand.gathered(blocks), definiteness(blocks))
+    def matrix(self, numbering: Numbering | None = None) -> sparse.csr_array:
+        return self.opaque(numbering).value
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,7 @@ class PodReducer(Reducer):
     def _start_decompositions(self, tol: float) -> None:
         """With no snapshots yet. They will be kept to the relative accuracy `tol`."""
         fom, product = self.fom, self.fom.product.restricted
-        self.solutions = [IncrementalPod(product[mask][:, mask], tol) for mask in fom.masks]
+        self.pods = [IncrementalPod(product[mask][:, mask], tol) for mask in fom.masks]
         groups = fom.system.groups[: len(self.nonlinear)]
         self.weights = [NonlinearWeight(group, fom.options.interpolation, tol) for group in groups]
         self.kept: list[np.ndarray] = []  # the first steady snapshots, for Newton to start from
@@ -124,7 +124,7 @@ class PodReducer(Reducer):
             self.rows = np.vstack([self.rows, row])
             self.progress(f"snapshot {len(self.rows)}")
             states = fom.homogeneous(u)
-            for pod, mask, scale in zip(self.solutions, fom.masks, self._scales(u), strict=True):
+            for pod, mask, scale in zip(self.pods, fom.masks, self._scales(u), strict=True):
                 pod.add(states[:, mask].T, scale)
             if (
                 self.weights
@@ -151,7 +151,7 @@ class PodReducer(Reducer):
 
     def _decompose(self) -> None:
         parts, shares = [], []
-        for pod, mask in zip(self.solutions, self.fom.masks, strict=True):
+        for pod, mask in zip(self.pods, self.fom.masks, strict=True):
             modes, values = pod.modes()
             parts.append(np.zeros((len(values), len(mask))))
             parts[-1][:, mask] = modes.T

@@ -1,18 +1,19 @@
 """What the greedy and the POD reducers share: the current reduced model of one cell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rbeim.fem.system import OUTPUT_ROLES
 from rbeim.offline.bases.gathering import gather
+from rbeim.offline.bases.iterated import IteratedSnapshots
 from rbeim.offline.bases.projection import Projection
 from rbeim.offline.bases.supremizers import Supremizers
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
-from rbeim.offline.running.snapshots import Snapshots
+from rbeim.offline.running.snapshots import Snapshots, remember
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
 from rbeim.parameters import Box
@@ -54,6 +55,8 @@ class Reducer:
         self.safeties, self.size, self.evaluations = np.full(fom.frame.fields, LEAST_SAFETY), 0, 0
         self.at_floor, self.floored, self.sharp = AT_FLOOR, 0.0, False
         self.supremizers = Supremizers(fom, snapshots)
+        self.iterated = IteratedSnapshots(snapshots, self.relative_tol)
+        self._recent: dict[bytes, np.ndarray] = {}
         self.rows = np.empty((0, box.dimension))
         self.history: dict[int, float] = {}
         self.checked: list[tuple[float, float]] = []
@@ -195,6 +198,24 @@ class Reducer:
         """The reduced solution of one result over all dofs, with one row per step in time."""
         states = self.engine.state(result, 0) @ self.vectors
         return states if self.fom.frame.steps else states[0]
+
+    def _iterate(self, row: np.ndarray) -> np.ndarray | None:
+        result = self.results(row[None])[0]
+        if result[Slot.STATUS]:
+            return None
+        figures = self.engine.by_field(result, Figure.RELATIVE)
+        return self.iterated.at(row, self.field(result), np.nan_to_num(figures, nan=1.0))
+
+    def solutions(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """The full solutions at some rows; of a large linear problem, only to well under `tol`."""
+        if self.iterated.accuracy is None:
+            yield from self.snapshots.each(rows)
+            return
+        for row in rows:
+            if (u := self._recent.get(row.tobytes())) is None:
+                u = self.snapshots.one(row) if (u := self._iterate(row)) is None else u
+                remember(self._recent, row.tobytes(), u)
+            yield u
 
     def compare(self, row: np.ndarray, u: np.ndarray) -> np.ndarray:
         """For each field, the true error, its figure and the solution's norm, as (3, fields).

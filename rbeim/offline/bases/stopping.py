@@ -6,6 +6,7 @@ from rbeim.errors import SolveError
 from rbeim.fem import truth
 from rbeim.fem.system import Role, at
 from rbeim.linalg.factor import Factor
+from rbeim.memory import TooLargeError
 from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer
 
 NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it
@@ -44,13 +45,13 @@ def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
         if system.evolution:
             matrix = matrix + system.assemble(Role.MASS, point) / system.evolution.end
         matrix = system.restrict(matrix)
-        factor, product = Factor(matrix), fom.product.restricted
-    except SolveError:
+        solves = Factor(matrix).solve, Factor(matrix.T).solve
+    except (SolveError, TooLargeError):
         return False
-    x = np.random.default_rng(0).standard_normal(len(system.free))
+    x, product = np.random.default_rng(0).standard_normal(len(system.free)), fom.product.restricted
     for step in range(_POWER_STEPS):
         x /= np.sqrt(x @ (product @ x))
-        x = factor.lu.solve(product @ x, "T" if step % 2 else "N")
+        x = solves[step % 2](product @ x)
     full = 1 / np.sqrt(x @ (product @ x))
     return bool(_UNSTABLE * np.linalg.svd(basis @ (matrix @ basis.T), compute_uv=False)[-1] < full)
 

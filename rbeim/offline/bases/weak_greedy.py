@@ -35,6 +35,7 @@ class WeakGreedy(Reducer):
         super().__init__(fom, box, snapshots, inherited, generator, progress)
         self.span = OrthonormalRows(fom.product.restricted)
         self.used: set[tuple[bytes, int]] = set()
+        self.exact: set[bytes] = set()  # the rows whose iterated snapshots were replaced
         self.project()
 
     def project(self) -> None:
@@ -79,11 +80,16 @@ class WeakGreedy(Reducer):
 
     def _add(self, row: np.ndarray) -> bool:
         """Enrich the basis with the solution at a row. False if that adds nothing."""
-        u = self.snapshots.one(row)
+        again = (self.rows == row).all(axis=1).any()
+        if again and self.iterated.accuracy and row.tobytes() not in self.exact:
+            # Its iterated snapshot was not accurate enough, so the full solve has more to give.
+            self.used -= {(row.tobytes(), field) for field in range(self.fom.frame.fields)}
+            self.exact.add(row.tobytes())
+        u = self.snapshots.one(row) if again else next(self.solutions(row[None]))
         if self.fom.frame.exact:
             errors, bounds, _ = self.compare(row, u)
             self.checked.append((errors[bounds.argmax()], bounds.max()))
-        if not (self.rows == row).all(axis=1).any():
+        if not again:
             self.rows = np.vstack([self.rows, row])
         directions = self._directions(row, u)
         directions = self.supremizers.insert(

@@ -7,7 +7,7 @@ from rbeim.fem.norms import InnerProduct, is_skew
 from rbeim.fem.system import Piece, Role, System
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.factor import Solver, positive_factor
 from rbeim.linalg.symmetry import is_same, is_symmetric
 from rbeim.offline.certification.bounds import NO_BOUND, merit, stability
 from rbeim.offline.certification.constraints import linear_program, successive_constraints
@@ -38,7 +38,7 @@ def evaluate(bound: Stability, theta: np.ndarray) -> float:
     return float(linear_program(*arrays, np.ascontiguousarray(theta), scratch))
 
 
-def _is_sharp(operator: Operator, factor: Factor | None) -> bool:
+def _is_sharp(operator: Operator, factor: Solver | None) -> bool:
     """Min-θ follows the weakest factor, which is wasteful if the others can do without its term."""
     weak = np.flatnonzero((operator.samples / operator.reference).min(axis=0) < 0.05)
     if not len(weak) or len(operator.factors) > 16:

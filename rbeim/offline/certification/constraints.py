@@ -6,7 +6,7 @@ import numpy as np
 
 from rbeim.compiled import kernel
 from rbeim.linalg import spectra
-from rbeim.linalg.factor import Factor
+from rbeim.linalg.factor import Solver
 from rbeim.offline.certification.bounds import NO_BOUND, stability
 from rbeim.offline.certification.symmetric_parts import Operator
 from rbeim.offline.greedy import fresh_figures, greedy
@@ -28,7 +28,7 @@ def linear_program(
 class _Constraints:
     """The successive constraint method, as a surrogate whose figure is 1 − lower/upper bound."""
 
-    def __init__(self, operator: Operator, product: Any, factor: Factor) -> None:
+    def __init__(self, operator: Operator, product: Any, factor: Solver) -> None:
         self.operator, self.product = operator, product
         self.terms = [operator.term(index) for index in range(len(operator.factors))]
         self.anchors: list[np.ndarray] = []
@@ -71,7 +71,7 @@ class _Constraints:
         return None if self.definite else "indefinite"
 
 
-def successive_constraints(operator: Operator, product: Any, factor: Factor) -> Stability:
+def successive_constraints(operator: Operator, product: Any, factor: Solver) -> Stability:
     method = _Constraints(operator, product, factor)
     if not method.definite:
         return NO_BOUND

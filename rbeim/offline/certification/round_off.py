@@ -37,7 +37,11 @@ class RoundOff:
                 return product.factor.solve(whole)[own]
 
             matrix = product.restricted if own.all() else product.restricted[own][:, own]
-            least = least_scaled_eigenvalue(matrix, solve, proven=proven)
+
+            def torn(own: np.ndarray = own) -> Any:
+                return found.matrix if (found := product.torn(free[own])) else None
+
+            least = least_scaled_eigenvalue(matrix, solve, proven=proven, torn=torn)
             self._dual[field, free[own]] = 1 / np.sqrt(least * diagonal[free[own]])
         self._scales = 1 / np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max()))
         masks = product.labels == np.arange(product.fields)[:, None]

@@ -70,7 +70,7 @@ class Validation:
             rows = np.vstack([rows, np.unique(np.vstack(suspects), axis=0)])
         seen = {row.tobytes() for row in reducer.rows}  # corners may have been snapshots
         rows = rows[[row.tobytes() not in seen for row in rows]]
-        table = np.array(list(map(reducer.compare, rows, reducer.snapshots.each(rows))))
+        table = np.array(list(map(reducer.compare, rows, reducer.solutions(rows))))
         blind = (table[:, 0] > np.maximum(_BLIND * table[:, 1], reducer.fom.options.tol)).any(
             axis=1
         )
@@ -116,7 +116,7 @@ class Validation:
             if (reducer.learn_from_solves if blind.any() else reducer.learn)(missed):
                 return missed
             if blind.any():
-                table = np.array(list(map(reducer.compare, solved, reducer.snapshots.each(solved))))
+                table = np.array(list(map(reducer.compare, solved, reducer.solutions(solved))))
         worst = rows[: self.count // 8]
         self._calibrate(table, reducer.sweep(worst)[0].max(axis=0)[: len(self.margins)])
         figures = reducer.figures(rows)

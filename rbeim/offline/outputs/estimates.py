@@ -70,7 +70,7 @@ def _passed_errors(reducer: Reducer, figures: _Figures, rows: np.ndarray) -> np.
     full solves of these rows. The margin stands for all that the first-order figure cannot see."""
     system, tol = reducer.fom.system, reducer.relative_tol()
     table = [np.empty((2, len(system.outputs), 0))]
-    for row, u in zip(rows, reducer.snapshots.each(rows), strict=True):
+    for row, u in zip(rows, reducer.solutions(rows), strict=True):
         if (found := figures.at(row)) is not None:
             values, base, passed, terms = found[1]
             uncovered = np.abs(system.output_series(row, u) - values) - base / COVER

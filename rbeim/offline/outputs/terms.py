@@ -59,17 +59,27 @@ def _vectors(fom: FullOrderModel, levels: list[Interpolation]) -> _Vectors:
     return _Vectors(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
+def _dual_norms(fom: FullOrderModel, vectors: np.ndarray) -> np.ndarray:
+    """Of each row in each field: ‖l‖′ ≤ ‖x‖ + ‖l − Xx‖′ for any x, however inexact its solve."""
+    free, norms = fom.system.free, np.zeros((len(vectors), fom.frame.fields))
+    if len(live := np.flatnonzero(vectors[:, free].any(axis=1))):
+        x = fom.product.factor.solve(vectors[live][:, free].T)
+        images, defects = fom.product.restricted @ x, np.zeros((len(live), fom.system.size))
+        defects[:, free] = np.abs(vectors[live][:, free] - images.T)
+        norms[live] = (
+            np.sqrt(np.abs(fom.masks @ (x * images))) + fom.round_off.dual_norms(defects)
+        ).T
+    return norms
+
+
 def _linear_terms(
     fom: FullOrderModel, terms: _Vectors, trial: np.ndarray, known_changes: np.ndarray
 ) -> Arrays:
-    known, free = len(known_changes), fom.system.free
+    known = len(known_changes)
     constant = terms.roles == Role.CONSTANT
     vectors, changes = (each * ~constant[:, None] for each in (terms.vectors, terms.changes))
     rows, checks = inner_products(vectors, trial), changes @ trial.T
     checks[:, :known] += rows[:, :known] @ known_changes
-    squares = vectors[:, free]
-    if len(live := np.flatnonzero(squares.any(axis=1))):
-        squares[live] *= fom.product.factor.solve(squares[live].T).T
     ones = np.ones((1, fom.system.size))
     return {
         "outputs": rows,
@@ -77,7 +87,7 @@ def _linear_terms(
         "output_rates": (terms.roles == Role.RATE).astype(np.int64),
         "output_checks": checks,
         "constant_checks": constant * terms.changes.sum(axis=1),
-        "output_norms": np.sqrt(np.abs(squares @ fom.masks.T)),
+        "output_norms": _dual_norms(fom, vectors),
         "output_sizes": np.abs(vectors) @ np.abs(trial[:known]).T,
         "output_factors": terms.factors,
         "output_targets": terms.targets,

@@ -40,29 +40,31 @@ class Cache:
     failures: list[str] = field(default_factory=list)
     _rows: dict[Path, np.ndarray] = field(default_factory=dict)
 
-    def _path(self, row: np.ndarray) -> Path:
-        return self.folder / f"{hashlib.sha256(row.tobytes()).hexdigest()[:32]}.h5"
+    def _path(self, row: np.ndarray, recipe: bytes) -> Path:
+        """A `recipe` is the digest of all else that an iterated snapshot depends on."""
+        name = hashlib.sha256(row.tobytes() + recipe).hexdigest()[:32]
+        return self.folder / f"{name}.{'iterated' if recipe else 'h5'}"
 
-    def _seal(self, row: np.ndarray, u: np.ndarray) -> str | None:
+    def _seal(self, row: np.ndarray, u: np.ndarray, recipe: bytes) -> str | None:
         """All that must be as it was for an entry to hold. It also ties the file to its name."""
         found = external_digest(self.system, row, u)
-        return found and f"{self.folder.name} {self._path(row).stem} {self.solver} {found}"
+        return found and f"{self.folder.name} {self._path(row, recipe).stem} {self.solver} {found}"
 
-    def read(self, row: np.ndarray) -> np.ndarray | None:
+    def read(self, row: np.ndarray, recipe: bytes = b"") -> np.ndarray | None:
         """None if the entry is missing, damaged or out of date."""
         with suppress(*_FAULTS):
-            tree = storage.read(self._path(row), _KIND)
+            tree = storage.read(self._path(row, recipe), _KIND)
             u = np.array(tree["solution"].read())
-            if u.shape[-1:] == (self.system.size,) and tree["seal"] == self._seal(row, u):
+            if u.shape[-1:] == (self.system.size,) and tree["seal"] == self._seal(row, u, recipe):
                 return u
         return None
 
-    def write(self, row: np.ndarray, u: np.ndarray) -> None:
-        if self.failures or not (seal := self._seal(row, u)):
+    def write(self, row: np.ndarray, u: np.ndarray, recipe: bytes = b"") -> None:
+        if self.failures or not (seal := self._seal(row, u, recipe)):
             return
         try:
             tree = {"row": row, "seal": seal, "solution": storage.Bulk.of(u)}
-            storage.write(self._path(row), _KIND, tree)
+            storage.write(self._path(row, recipe), _KIND, tree)
         except FileError as error:
             self.fail(str(error))
 

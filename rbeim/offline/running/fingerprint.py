@@ -70,7 +70,7 @@ def _program() -> bytes:
 def fingerprint(system: System) -> str:
     """Outputs, names, ranges and the norm are no part of it. Nor is the user's own code."""
     registers = _registers(system.factors)
-    incidental = "factor", "label", "summands"
+    incidental: tuple[str, ...] = "factor", "label", "summands"
     pieces = [
         [registers[system.factors.results[piece.factor]], _members(piece, *incidental)]
         for piece in system.pieces
@@ -89,6 +89,7 @@ def fingerprint(system: System) -> str:
     ]
     timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
     done = "space", "factors", "pieces", "groups", "timed", "solver"
-    rest = _members(system, *done, "externals", "outputs", "coercivity", "terms", "fields")
+    incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions"
+    rest = _members(system, *done, *incidental)
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
     return _digest(whole).hex()[:32]

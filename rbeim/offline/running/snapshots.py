@@ -20,6 +20,13 @@ MEMORY_BYTES = 2**28
 Solutions = dict[bytes, np.ndarray]
 
 
+def remember(known: Solutions, key: bytes, u: np.ndarray) -> None:
+    """Add a solution, and drop the oldest ones that memory does not allow."""
+    known[key] = u
+    while len(known) > 1 and len(known) * u.nbytes > MEMORY_BYTES:
+        del known[next(iter(known))]
+
+
 @dataclass(frozen=True, eq=False)
 class WorkerData:
     """What each worker gets once."""
@@ -53,9 +60,7 @@ class Snapshots:
         self.solves = 0
 
     def keep(self, key: bytes, u: np.ndarray) -> None:
-        self.known[key] = u
-        while len(self.known) > 1 and len(self.known) * u.nbytes > MEMORY_BYTES:
-            del self.known[next(iter(self.known))]
+        remember(self.known, key, u)
 
     def _obtain(self, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
         """The solution, and whether it took a solve."""

@@ -12,6 +12,7 @@ from rbeim.approx.common import checks
 from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.space import sensing
 from rbeim.fem.space.geometry import basis_from
+from rbeim.fem.terms.grams import l2_matrix
 from rbeim.linalg.threads import one_blas_thread
 from rbeim.offline.sensing.bayesian import bayesian_observer
 from rbeim.offline.sensing.candidates import Candidates, choose_components, choose_sites
@@ -91,7 +92,7 @@ def build_observer(
         raise InputError(f"{wanted} sensors do not fit on the {functionals.shape[0]} candidates")
 
     with one_blas_thread():
-        product = sensing.l2_matrix(basis)
+        product = l2_matrix(basis)
         span = common_span(model, product)
         candidates = Candidates(sites, components, radius, functionals, span)
         if deviations is None:

@@ -1,0 +1,166 @@
+"""Choose a problem's inner product: the given one, its energy, or one for each field."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from rbeim.errors import ProblemError
+from rbeim.fem import truth
+from rbeim.fem.definition import Definition
+from rbeim.fem.integrand import Numbering, summed_runs
+from rbeim.fem.norms import InnerProduct, Torn, block, is_skew, within_fields
+from rbeim.fem.space.places import Quadrature
+from rbeim.fem.space.regions import Region
+from rbeim.fem.space.tearing import Tearing
+from rbeim.fem.system import Role, System, at, matrix_sum
+from rbeim.fem.terms.contraction import NotFiniteError
+from rbeim.fem.terms.forms import TracedForm
+from rbeim.fem.terms.grams import h1_matrix, l2_matrix
+from rbeim.fem.terms.summands import Integral
+from rbeim.linalg.factor import SingularError
+from rbeim.linalg.symmetry import is_symmetric, symmetric_part
+from rbeim.symbolic.tensor import OPAQUE
+
+# Assembles a matrix, as far as it comes from forms, in another numbering of the dofs.
+Assembler = Callable[[Numbering], Any]
+
+_LABEL = "the inner product"
+
+
+def _torn(basis: Any, labels: np.ndarray, assemblers: list[Assembler], matrix: Any) -> Torn:
+    """There is one assembler for all the fields, or one for each. Those that `matrix` does not
+    couple stay apart."""
+    tearing = Tearing(basis)
+    copies = labels[tearing.origins]
+    if len(assemblers) > 1:
+        parts = [block(each(tearing), *[copies == f] * 2) for f, each in enumerate(assemblers)]
+        torn = matrix_sum(parts, tearing.size)
+    else:
+        torn = assemblers[0](tearing)
+        if labels.any() and within_fields(matrix, labels).nnz == matrix.nnz:
+            torn = within_fields(torn, copies)
+    return Torn(tearing.completed(symmetric_part(torn), matrix), tearing.origins)
+
+
+def _energy(system: System) -> tuple[Any, Assembler, bool]:
+    """The symmetric part of the operator at the reference, and whether it is known semidefinite.
+
+    Nonlinear conductivities are frozen at the reference solution.
+    """
+    row = system.space.reference
+    point = at(row, system.evolution.end if system.evolution else 0.0)
+    theta = system.theta(point)
+    pieces = [piece for piece in system.of(Role.STIFFNESS) if not is_skew(system, piece)]
+    groups = [group for group in system.groups if group.role is Role.STIFFNESS]
+    frozen = any(group.nonlinear for group in groups)
+    u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else None
+
+    def of_groups(numbering: Numbering | None) -> list[Any]:
+        return [
+            g.integrand.renumbered(numbering).assemble(system.weight(g, point, u)) for g in groups
+        ]
+
+    def assemble(numbering: Numbering) -> Any:
+        total = matrix_sum(of_groups(numbering), numbering.size)
+        integrals = [
+            (theta[p.factor], s) for p in pieces for s in p.summands if isinstance(s, Integral)
+        ]
+        return sum((weight * each.matrix(numbering) for weight, each in integrals), total)
+
+    total = matrix_sum(of_groups(None), system.size)
+    total = sum((theta[piece.factor] * piece.value for piece in pieces), total)
+    known = all(piece.sign and piece.sign * theta[piece.factor] >= 0 for piece in pieces)
+    return symmetric_part(total), assemble, known and not groups
+
+
+def _of_form(definition: Definition, numbering: Numbering | None = None) -> Any:
+    region = Region(definition.basis)
+    form = TracedForm(definition.inner_product, region, definition.setting, _LABEL)
+    places = Quadrature(region.restricted())
+    points = places.points(definition.rows)
+    tensor = form.tensor(places, points)
+    if tensor.uses - {"x"}:
+        raise ProblemError("inner_product must be one matrix, and cannot read w.mu, w.t or w.u")
+    if tensor.entries and OPAQUE not in tensor.entries:
+        return Integral(tensor, region, definition.rows).matrix(numbering)
+    return summed_runs([form.opaque_values(places, points, summed=True).renumbered(numbering)])[0]
+
+
+def _given(definition: Definition) -> tuple[Any, Assembler | None, bool]:
+    given, size, assemble = definition.inner_product, definition.size, None
+    invalid = ProblemError("inner_product must be finite, symmetric and positive definite")
+    if isinstance(given, skfem.BilinearForm) and definition.basis is not None:
+        assemble = partial(_of_form, definition)
+        try:
+            matrix = assemble()
+        except NotFiniteError:
+            raise invalid from None
+    else:
+        matrix = given if sparse.issparse(given) else np.asarray(given)
+        if matrix.shape != (size, size) or matrix.dtype.kind not in "fiu":
+            raise ProblemError(
+                f"inner_product must be a BilinearForm or a real {size} x {size} matrix, over all "
+                f"dofs; this has the shape {matrix.shape}"
+            )
+        matrix = sparse.csr_array(matrix, dtype=float)
+    if not np.isfinite(matrix.data).all() or abs(matrix - matrix.T).max() > 1e-10 * matrix.max():
+        raise invalid
+    return symmetric_part(matrix) if not is_symmetric(matrix) else matrix, assemble, False
+
+
+def _is_usable(product: InnerProduct, system: System, known: bool) -> bool:
+    """Whether it is a norm for errors, and at least a seminorm for solutions."""
+    with suppress(SingularError):
+        system.motions.require_held(product.matrix)
+        return product.is_positive(semidefinite=known) and (
+            known or not system.has(Role.BOUNDARY) or product.is_semidefinite()
+        )
+    return False
+
+
+def _field_by_field(
+    definition: Definition, system: System, energy: InnerProduct, of_energy: Assembler | None
+) -> InnerProduct:
+    """Each field in its own energy if that is positive, in L² if it has none, and else in H¹."""
+    parts, kinds, assemblers, basis = [], [], list[Any](), definition.basis
+    for field in range(energy.fields):
+        mask = energy.labels == field
+        own = replace(
+            energy, matrix=block(energy.matrix, mask, mask), free=energy.free[mask[energy.free]]
+        )
+        if energy.fields > 1 and len(own.free) and _is_usable(own, system, False):
+            kind, matrix, assemble = "energy", own.matrix, of_energy
+        elif energy.fields > 1 and not own.matrix.nnz and not system.nonlinear:
+            kind, matrix, assemble = "L2", l2_matrix(basis), partial(l2_matrix, basis)
+        else:
+            matrix = h1_matrix(basis) if system.h1 is None else system.h1
+            kind, assemble = "H1", partial(h1_matrix, basis)
+        parts.append(block(matrix, mask, mask))
+        kinds.append(kind)
+        assemblers.append(assemble)
+    return replace(
+        energy,
+        matrix=matrix_sum(parts, system.size),
+        kind=kinds[0] if len(set(kinds)) == 1 else " × ".join(kinds),
+        tear=energy.tear and partial(_torn, basis, energy.labels, assemblers),
+    )
+
+
+def inner_product(definition: Definition, system: System) -> InnerProduct:
+    step, basis = system.evolution.step if system.evolution else None, definition.basis
+    kind = "energy" if definition.inner_product is None else "given"
+    matrix, assemble, known = _given(definition) if kind == "given" else _energy(system)
+    tear = partial(_torn, basis, system.labels, [assemble]) if assemble and basis else None
+    product = InnerProduct(matrix, system.free, kind, step, system.labels, system.motions, tear)
+    if _is_usable(product, system, known):
+        return product
+    if kind == "given":
+        raise ProblemError("inner_product is not positive definite on the unconstrained dofs")
+    product.__dict__.pop("factor", None)
+    return _field_by_field(definition, system, product, assemble)
