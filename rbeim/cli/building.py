@@ -83,7 +83,7 @@ def build(
     method: Annotated[str, Option(help="auto, greedy or pod.")] = "auto",
     max_size: Annotated[int | None, Option(help="The limit on basis functions.")] = None,
     training: Annotated[str, Option(help="adaptive, resample, optimize or a count.")] = "adaptive",
-    interpolation: Annotated[str, Option(help="eim or geim.")] = "eim",
+    interpolation: Annotated[str, Option(help="auto, eim, geim or quadrature.")] = "auto",
     hp: Annotated[int | None, Option(help="Split the box until this size is enough.")] = None,
     max_cells: Annotated[int, Option(help="The limit on hp cells.")] = 128,
     screen: Annotated[bool, Option("--screen", help="Train on the important parameters.")] = False,

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbeim.errors import ProblemError
-from rbeim.fem.system import Evolution, Field, Role
+from rbeim.fem.groups import Role
+from rbeim.fem.space.regions import Region
+from rbeim.fem.system import Evolution, Field
 from rbeim.fem.terms.changes import Changes
 from rbeim.fem.terms.forms import TracedForm
 from rbeim.symbolic.arguments import Setting
@@ -29,6 +31,14 @@ class Probe(NamedTuple):
     reference: np.ndarray
 
 
+class Largest(NamedTuple):
+    """The largest value in a `region` of a derived `field`, or of the unknown one of that number."""
+
+    field: str | int
+    component: Any
+    region: Region
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """sign × coefficient × a `form` or an `array`; or else the coefficient as a value at `dofs`.
@@ -46,6 +56,7 @@ class Term:
     sign: float = 1.0
     output: str = ""
     probe: Probe | None = None
+    peak: Largest | None = None
 
     def variables(self) -> dict[str, Any]:
         """The outer variables that its functions read."""

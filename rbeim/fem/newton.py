@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from rbeim.errors import SolveError
-from rbeim.linalg.factor import SingularError
+from rbeim.linalg.factor import SingularError, positive_factor
 from rbeim.linalg.solvers import Solve
+from rbeim.linalg.symmetry import symmetric_part
+from rbeim.memory import TooLargeError
 
 # Gives the residual at the unknowns and, when asked, its Jacobian.
 Equation = Callable[[np.ndarray, bool], tuple[np.ndarray, Any]]
+Family = Callable[[float, np.ndarray, bool], tuple[np.ndarray, Any]]
 Chooser = Callable[[Any], Solve]
 
 _STEPS = 60
@@ -28,6 +31,18 @@ _ANCHOR = 1e-6  # keeps the inertia regular where no value is fixed
 _PSEUDO_STEPS = 400  # a step gains about a factor e on an Arrhenius law, and some are rejected
 _REMAINDER = 0.5  # what a pseudo-time step's linearisation may miss, beside the residual
 _SETTLED = 0.1  # with so little inertia beside the residual, such a step is nearly Newton's
+_LOAD_STEPS = 200
+_SHORT_LOAD_STEP = 1e-3  # beside the load so far
+_SHORTEST_OF_LOAD_STEP = 0.1  # a load step is cut before a Newton step in it is shortened more
+_STRAYING = 1.0  # how far Newton's method may go on from its first iterate, beside the load step
+
+
+def _is_positive(jacobian: Any) -> bool:
+    """Of its symmetric part. Where no factor can tell, it is taken to be."""
+    try:
+        return positive_factor(symmetric_part(jacobian)) is not None
+    except TooLargeError:
+        return True
 
 
 def _size(residual: np.ndarray) -> float:
@@ -48,7 +63,11 @@ class Newton:
         sizes = [np.linalg.norm(vector[each], order) if len(each) else 0.0 for each in self.fields]
         return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
 
-    def _damped(self, equation: Equation, u: np.ndarray, steps: int) -> np.ndarray | None:
+    def _damped(
+        self, equation: Equation, u: np.ndarray, steps: int, path: list[np.ndarray] | None = None
+    ) -> np.ndarray | None:
+        """With a `path`, which gets each iterate, a long step is shortened only where the equation
+        has no value: one that turns a solid also stretches it, and so raises the residual."""
         tiny = np.finfo(float).tiny
         for _ in range(steps):
             residual, jacobian = equation(u, True)
@@ -68,9 +87,8 @@ class Newton:
             scales = np.maximum(terms + self._by_field(magnitudes @ np.abs(step)), tiny)
             size, length = _size(sizes / scales), 1.0
             while (
-                _size(self._by_field(equation(u + length * step, False)[0]) / scales)
-                > (1 - _DESCENT * length) * size
-            ):
+                after := _size(self._by_field(equation(u + length * step, False)[0]) / scales)
+            ) > (1 - _DESCENT * length) * size:
                 if change <= _STALLED:
                     return u + step
                 if (
@@ -78,17 +96,19 @@ class Newton:
                     and (sizes <= self._by_field(self.noise(u)) + _ROUND_OFF * terms).all()
                 ):
                     return u + step
+                if path is not None and after < np.inf:
+                    break
                 length /= 2
-                if length < _SHORTEST:
+                if length < (_SHORTEST if path is None else _SHORTEST_OF_LOAD_STEP):
                     return None
             u = u + length * step
+            if path is not None:
+                path.append(u)
             if change <= _CONVERGED:
                 return u
         return None
 
-    def _continued(
-        self, family: Callable[..., tuple[np.ndarray, Any]], u: np.ndarray
-    ) -> np.ndarray | None:
+    def _continued(self, family: Family, u: np.ndarray) -> np.ndarray | None:
         """Follow family(s) = 0 from s = 0, where u solves it, to s = 1."""
         reached, stride = 0.0, 0.25
         for _ in range(80):
@@ -100,6 +120,43 @@ class Newton:
                 u, reached, stride = found, target, 2 * stride
             elif (stride := (target - reached) / 4) < 1e-5:
                 break
+        return None
+
+    def _strays(self, before: np.ndarray, first: np.ndarray, root: np.ndarray) -> bool:
+        """Whether a root is far from Newton's `first` iterate, beside the length of its load step."""
+        lengths = self._by_field(first - before)
+        lengths = np.where(lengths > _STALLED * self._by_field(root), lengths, np.inf)
+        return bool((self._by_field(root - first) > _STRAYING * lengths).any())
+
+    def follow(self, family: Family, rest: np.ndarray, slope: np.ndarray) -> np.ndarray | None:
+        """Step the load of a solid from family(0, rest) = 0 to s = 1, at first along a `slope`.
+
+        A step is cut if Newton's method fails or strays, or if it ends where a tangent that was
+        positive no longer is: it has then jumped past a bend of the path, as of a column that
+        buckles. Only the shortest step may do either, as it must at a true bifurcation.
+        """
+        u, reached, stride = rest, 0.0, 1.0
+        was_stable = cache(lambda: _is_positive(family(0.0, rest, True)[1]))
+        is_watched = True
+        with np.errstate(all="ignore"):
+            for _ in range(_LOAD_STEPS):
+                target, path = min(1.0, reached + stride), list[np.ndarray]()
+                stride, equation = target - reached, partial(family, target)
+                found = self._damped(equation, u + stride * slope, _NEAR_STEPS, path)
+                is_short = stride < _SHORT_LOAD_STEP * max(reached, _SHORT_LOAD_STEP)
+                if found is not None and path and not is_short and self._strays(u, path[0], found):
+                    found = None
+                if found is not None and is_watched and not _is_positive(equation(found, True)[1]):
+                    is_watched = was_stable() and not is_short
+                    found = None if is_watched else found
+                if found is None and is_short:
+                    break
+                if found is None:
+                    stride /= 4
+                elif target == 1:
+                    return found
+                else:
+                    u, slope, reached, stride = found, (found - u) / stride, target, 2 * stride
         return None
 
     def _inertia(self, jacobian: Any, gram: Any) -> Any:

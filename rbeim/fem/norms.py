@@ -159,6 +159,14 @@ class InnerProduct:
         square = np.sum(columns * (self.matrix @ columns)) * (self.step if v.ndim == 2 else 1.0)
         return float(np.sqrt(np.maximum(square, 0.0)))
 
+    def lifted(self, vectors: np.ndarray) -> np.ndarray:
+        """The rows of least norm with the same values at the fixed dofs."""
+        lifts = vectors.copy()
+        lifts[:, self.free] = 0.0
+        if len(lifts):
+            lifts[:, self.free] = -self.factor.solve((self.matrix @ lifts.T)[self.free]).T
+        return lifts
+
     def is_ruled_by_penalty(self, u: np.ndarray) -> bool:
         """Whether nearly all of a field's norm comes from its values at penalised dofs.
 

@@ -14,15 +14,16 @@ from numpy.typing import ArrayLike
 from rbeim import memory
 from rbeim.errors import InputError, ProblemError, unknown
 from rbeim.fem import truth
-from rbeim.fem.assembly import assemble
+from rbeim.fem.assembly import Lowered, lower, system_of
 from rbeim.fem.definition import Definition, Reading, Term
 from rbeim.fem.fields import traced_field
+from rbeim.fem.groups import Role
 from rbeim.fem.norms import InnerProduct
 from rbeim.fem.outputs import statement as outputs
 from rbeim.fem.products import inner_product
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import probe_vector
-from rbeim.fem.system import Evolution, Role, System
+from rbeim.fem.system import Evolution, System
 from rbeim.fem.terms import statement
 from rbeim.formats.meshes import warn_of_misfits
 from rbeim.parameters import Space
@@ -44,11 +45,28 @@ class Assembled:
 
     definition: Definition
     readings: tuple[Reading, ...]
-    system: System
+
+    @cached_property
+    def _lowered(self) -> Lowered:
+        return lower(self.definition, self.readings, None)
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self._lowered, None)
 
     @cached_property
     def product(self) -> InnerProduct:
         return inner_product(self.definition, self.system)
+
+    def to_reduce(self, quadrature: bool | None) -> System:
+        """The system with its nonlinear terms whole for a `quadrature`, or split, and with the
+        reactions in the form that suits a reduced solution. Its solutions are the same."""
+        system, lowered = self.system, self._lowered
+        if system.nonlinear and quadrature not in (None, system.has_laws):
+            lowered = lower(self.definition, self.readings, quadrature)
+        if lowered.reactions and system.evolution is None:
+            return system_of(lowered, self.product.decoupled.lifted)
+        return system if lowered is self._lowered else system_of(lowered, None)
 
 
 class Problem:
@@ -138,7 +156,7 @@ class Problem:
         `unit` is a label, here as for every output and field: nothing is converted.
         """
         definition = self._definition
-        whole = [term.output for term in definition.terms if term.probe or term.dofs]
+        whole = [term.output for term in definition.terms if term.probe or term.peak or term.dofs]
         self._check_name(name, [*definition.probes, *whole])
         term = statement.term(definition, "output", form, coefficient, subdomain, boundary, name)
         _label(definition.output_units, name, unit)
@@ -176,6 +194,34 @@ class Problem:
         _label(definition.output_units, name, own if unit is None else unit)
         self._cache = None
         return definition.add_probe(name, vector)
+
+    def maximum(
+        self,
+        name: str,
+        field: str | int = 0,
+        *,
+        component: int | tuple[int, ...] | None = None,
+        subdomain: Any = None,
+        boundary: Any = None,
+        unit: str | None = None,
+    ) -> None:
+        """Add an output that is the largest value of a field or a derived field over a region.
+
+        It is taken over the display's points. Of a vector without a `component` it is the largest
+        length. The `unit` is by default that of the field.
+        """
+        definition = self._definition
+        self._check_name(name, definition.outputs)
+        term = outputs.maximum(definition, name, field, component, subdomain, boundary)
+        assert term.peak is not None
+        key = term.peak.field
+        own = (
+            definition.derived_units.get(key)
+            if isinstance(key, str)
+            else definition.fields[key].unit
+        )
+        _label(definition.output_units, name, own if unit is None else unit)
+        self._add(term)
 
     def reaction(
         self,
@@ -301,9 +347,9 @@ class Problem:
         readings = self._definition.readings()
         if fresh or self._cache is None or self._cache.readings != readings:
             self._cache = None  # frees the old matrices first
-            self._cache = Assembled(
-                self._definition, readings, assemble(self._definition, readings)
-            )
+            assembled = Assembled(self._definition, readings)
+            _ = assembled.system  # now, while the terms read what the readings say
+            self._cache = assembled
         return self._cache
 
     def _check_name(self, name: Any, taken: Any) -> None:

@@ -13,12 +13,13 @@ from scipy import sparse
 from rbeim.errors import ProblemError
 from rbeim.fem import truth
 from rbeim.fem.definition import Definition
-from rbeim.fem.integrand import Numbering, summed_runs
+from rbeim.fem.groups import Group, Law, Role
+from rbeim.fem.integrand import Integrand, Numbering, summed_runs
 from rbeim.fem.norms import InnerProduct, Torn, block, is_skew, within_fields
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.space.regions import Region
 from rbeim.fem.space.tearing import Tearing
-from rbeim.fem.system import Role, System, at, matrix_sum
+from rbeim.fem.system import System, at, matrix_sum
 from rbeim.fem.terms.contraction import NotFiniteError
 from rbeim.fem.terms.forms import TracedForm
 from rbeim.fem.terms.grams import h1_matrix, l2_matrix
@@ -48,23 +49,28 @@ def _torn(basis: Any, labels: np.ndarray, assemblers: list[Assembler], matrix: A
     return Torn(tearing.completed(symmetric_part(torn), matrix), tearing.origins)
 
 
+def _weighted(group: Group, weight: np.ndarray) -> Integrand:
+    return group.integrand.weighted(weight.reshape(group.integrand.local.shape[-2:]), summed=True)
+
+
 def _energy(system: System) -> tuple[Any, Assembler, bool]:
     """The symmetric part of the operator at the reference, and whether it is known semidefinite.
 
-    Nonlinear conductivities are frozen at the reference solution.
+    Nonlinear conductivities are frozen at the reference solution, where a law counts as a diffusion.
     """
     row = system.space.reference
     point = at(row, system.evolution.end if system.evolution else 0.0)
     theta = system.theta(point)
     pieces = [piece for piece in system.of(Role.STIFFNESS) if not is_skew(system, piece)]
     groups = [group for group in system.groups if group.role is Role.STIFFNESS]
-    frozen = any(group.nonlinear for group in groups)
-    u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else None
+    laws = [group for group in system.groups if isinstance(group, Law)]
+    frozen = any(group.nonlinear for group in (*groups, *laws))
+    u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else np.zeros(system.size)
 
     def of_groups(numbering: Numbering | None) -> list[Any]:
-        return [
-            g.integrand.renumbered(numbering).assemble(system.weight(g, point, u)) for g in groups
-        ]
+        forms = [_weighted(group, system.weight(group, point, u)) for group in groups]
+        forms += [law.diffusion(point, system.externals, u) for law in laws]
+        return [each.renumbered(numbering).gathered(each.local[..., 0]) for each in forms]
 
     def assemble(numbering: Numbering) -> Any:
         total = matrix_sum(of_groups(numbering), numbering.size)
@@ -76,7 +82,7 @@ def _energy(system: System) -> tuple[Any, Assembler, bool]:
     total = matrix_sum(of_groups(None), system.size)
     total = sum((theta[piece.factor] * piece.value for piece in pieces), total)
     known = all(piece.sign and piece.sign * theta[piece.factor] >= 0 for piece in pieces)
-    return symmetric_part(total), assemble, known and not groups
+    return symmetric_part(total), assemble, known and not groups and not laws
 
 
 def _of_form(definition: Definition, numbering: Numbering | None = None) -> Any:

@@ -6,7 +6,6 @@ x and (μ, t) or the solution. A point is a parameter row with the time appended
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.errors import ProblemError
-from rbeim.fem.integrand import Integrand
+from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Group, Peak, Role
 from rbeim.fem.motions import Motions
 from rbeim.fem.terms.summands import Summands
 from rbeim.linalg.compensated import CompensatedSum, inner_products
@@ -22,22 +21,6 @@ from rbeim.linalg.patterns import canonical
 from rbeim.parameters import Space
 from rbeim.tape import Externals, Tape
 
-
-class Role(Enum):
-    STIFFNESS = "stiffness"
-    MASS = "mass"
-    LOAD = "load"
-    OUTPUT = "output"  # a vector l, which adds lᵀu to an output
-    RATE = "rate"  # a vector l, which adds lᵀ du/dt to one
-    CONSTANT = "constant"  # a vector, which adds the sum of its entries to one
-    QUADRATIC = "quadratic"  # a symmetric matrix Q, which adds uᵀQu to one
-    DERIVED = "derived"  # a field to show, which has no part in the system
-    BOUNDARY = "boundary"
-    INITIAL = "initial"
-
-
-MATRIX_ROLES = (Role.STIFFNESS, Role.MASS)
-OUTPUT_ROLES = (Role.OUTPUT, Role.RATE, Role.CONSTANT, Role.QUADRATIC)
 _STACKED_ENTRIES = 2**24  # up to so many, the stiffness's pieces are also kept on one pattern
 
 # A sum Σ θ_q · value_q, kept apart so that a residual does not see it rounded.
@@ -67,43 +50,7 @@ class Piece:
     sign: int = 0
     output: int = 0
     summands: Summands = field(default_factory=Summands)  # of a matrix
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """A weight that does not separate. One that reads the solution has the `shapes` for that."""
-
-    role: Role
-    tape: Tape
-    integrand: Integrand
-    data: np.ndarray
-    points: np.ndarray
-    measure: np.ndarray
-    shapes: np.ndarray | None
-    label: str
-    output: int = 0
-    jumps: bool = False  # whether it may have a step that moves across the mesh
-
-    @property
-    def stateful(self) -> bool:
-        return self.shapes is not None
-
-    @property
-    def nonlinear(self) -> bool:
-        """Whether it makes the equation nonlinear, as the weight of an output does not."""
-        return self.stateful and self.role not in OUTPUT_ROLES
-
-    def state(self, u: np.ndarray) -> np.ndarray:
-        assert self.shapes is not None
-        state = np.einsum("sjeq,je->seq", self.shapes, u[self.integrand.dofs])
-        return state.reshape(len(state), -1)
-
-    def state_at(self, chosen: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The state of each column of `vectors` at some points, as (points, states, columns)."""
-        assert self.shapes is not None
-        cell, point = np.divmod(chosen, self.shapes.shape[3])
-        local = vectors[self.integrand.dofs[:, cell]]
-        return np.einsum("sjp,jpn->psn", self.shapes[:, :, cell, point], local)
+    magnitude: np.ndarray | None = None  # of a reaction's vector, before anything cancels
 
 
 @dataclass(frozen=True)
@@ -149,12 +96,18 @@ class System:
     fields: tuple[Field, ...]
     motions: Motions
     fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
+    finite_strain: bool = False  # whether a nonlinear term forms the deformation gradient
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)
 
     @property
     def nonlinear(self) -> bool:
         return any(group.nonlinear for group in self.groups)
+
+    @property
+    def has_laws(self) -> bool:
+        """Whether the nonlinear terms are whole, for an empirical quadrature."""
+        return self.has(Role.LAW)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -250,7 +203,9 @@ class System:
             if piece.role in OUTPUT_ROLES:
                 values[piece.output] += theta[piece.factor] * applied(piece.role, piece.value)
         for group in self.groups:
-            if group.role in OUTPUT_ROLES:
+            if isinstance(group, Peak):
+                values[group.output] = (group.means @ self.weight(group, point, u)).max()
+            elif group.role in OUTPUT_ROLES:
                 vector = group.integrand.assemble(self.weight(group, point, u))
                 values[group.output] += applied(group.role, vector)
         return values

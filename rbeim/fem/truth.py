@@ -12,7 +12,8 @@ import numpy as np
 from rbeim import interrupts, memory
 from rbeim.errors import SolveError
 from rbeim.fem import newton
-from rbeim.fem.system import Role, System, Terms, at, matrix_sum
+from rbeim.fem.groups import Group, Role
+from rbeim.fem.system import System, Terms, at, matrix_sum
 from rbeim.linalg import solvers
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.linalg.refinement import refine
@@ -82,55 +83,95 @@ def _nonlinear_part(
     """The nonlinear groups' share of the left-hand side and, if asked, of its Jacobian."""
     value, jacobian = np.zeros(system.size), 0
     for group in system.groups:
-        if group.shapes is None or not group.nonlinear:
-            continue
-        integrand, arguments = group.integrand, (point, system.externals, group.data)
-        form = integrand.applied(u) if integrand.bilinear else integrand
-        sign = 1.0 if integrand.bilinear else -1.0  # a linear form is kept as a load
-        if derive:
-            weight, slopes = group.tape.linearised(*arguments, group.state(u))
-            slopes = slopes.reshape(-1, *group.shapes.shape[2:])
-            change = np.einsum("seq,sjeq->jeq", slopes, group.shapes)
-            blocks = np.einsum("ieq,jeq->ije", form.local, change)
-            blocks = blocks + integrand.cellwise(weight) if integrand.bilinear else -blocks
-            jacobian = integrand.gathered(blocks) + jacobian
-        else:
-            weight = group.tape.values(*arguments, group.state(u))[0]
-        value += sign * form.assemble(weight)
+        if group.nonlinear:
+            force, tangent = group.force(point, system.externals, u, derive)
+            value, jacobian = value + force, tangent + jacobian
     return value, jacobian
+
+
+def with_last_digits_changed(group: Group) -> Group:
+    """Its constants are changed a little, which shows how much its tape cancels.
+
+    F − F⁻ᵀ at a tiny strain has such noise. In a step a tie could flip, which is none.
+    """
+    tape = replace(group.tape, constants=group.tape.constants * (1 + _LAST_DIGITS))
+    return group if group.jumps else replace(group, tape=tape)
+
+
+class _Equation:
+    """matrix·u + share·(the nonlinear part) − load, on the free dofs. The others are those of `u`."""
+
+    def __init__(
+        self,
+        system: System,
+        point: np.ndarray,
+        matrix: Any,
+        load: np.ndarray,
+        u: np.ndarray,
+        share: float,
+    ) -> None:
+        self.system, self.point, self.matrix, self.load = system, point, matrix, load
+        self.u, self.share, self.free = u.copy(), share, system.free
+        fields = [np.flatnonzero(system.labels[self.free] == f) for f in range(len(system.fields))]
+        self.method = newton.Newton(partial(_choose, system), fields, self._noise)
+
+    def whole(self, derive: bool) -> tuple[np.ndarray, Any]:
+        """At `u`, over all dofs."""
+        value, jacobian = _nonlinear_part(self.system, self.point, self.u, derive)
+        residual = self.matrix @ self.u + self.share * value - self.load
+        return residual, self.matrix + self.share * jacobian if derive else None
+
+    def __call__(self, unknowns: np.ndarray, derive: bool) -> tuple[np.ndarray, Any]:
+        self.u[self.free] = unknowns
+        residual, jacobian = self.whole(derive)
+        return residual[self.free], self.system.restrict(jacobian) if derive else None
+
+    def _noise(self, unknowns: np.ndarray) -> np.ndarray:
+        self.u[self.free] = unknowns
+        groups = tuple(map(with_last_digits_changed, self.system.groups))
+        systems = self.system, replace(self.system, groups=groups)
+        values = [_nonlinear_part(each, self.point, self.u, False)[0] for each in systems]
+        changes = np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)
+        return np.asarray((np.abs(changes) + _LAST_DIGITS * np.abs(self.load))[self.free])
+
+    def solved(self, start: np.ndarray) -> np.ndarray:
+        """The root over all dofs, from a `start` whose fixed dofs stay."""
+        self.u[:] = start
+        gram = self.system.restrict(self.system.h1)
+        self.u[self.free] = self.method.solve(self, start[self.free], gram)
+        return self.u
+
+    def loaded(self, start: np.ndarray) -> np.ndarray | None:
+        """The root that a solid reaches from rest, as all its loads and displacements grow.
+
+        Fields that are no displacement begin as in `start`, and no residual is left at rest.
+        """
+        rest, free = start.copy(), self.free
+        for field in self.system.motions.fields:
+            rest[field.dofs] *= not field.moves
+        self.u[:] = rest
+        with np.errstate(all="ignore"):
+            first, tangent = self.whole(self.system.motions.may_be_free(levels=False))
+        if tangent is not None and np.isfinite(tangent.data).all() and self.system.solver is None:
+            self.system.motions.require_held(tangent, levels=False)
+
+        def family(s: float, unknowns: np.ndarray, derive: bool) -> tuple[np.ndarray, Any]:
+            self.u[:] = start if s == 1 else rest + s * (start - rest)
+            residual, jacobian = self(unknowns, derive)
+            return residual - (1 - s) * first[free], jacobian
+
+        found = self.method.follow(family, rest[free], (start - rest)[free])
+        if found is None:
+            return None
+        self.u[:] = start
+        self.u[free] = found
+        return self.u
 
 
 def _newton(
     system: System, point: np.ndarray, matrix: Any, load: np.ndarray, u: np.ndarray, share: float
 ) -> np.ndarray:
-    """Solve matrix·u + share·(the nonlinear part) = load, from u, whose fixed dofs stay."""
-    free, u = system.free, u.copy()
-
-    def equation(unknowns: np.ndarray, derive: bool) -> tuple[np.ndarray, Any]:
-        u[free] = unknowns
-        value, jacobian = _nonlinear_part(system, point, u, derive)
-        residual = (matrix @ u + share * value - load)[free]
-        return residual, system.restrict(matrix + share * jacobian) if derive else None
-
-    def noise(unknowns: np.ndarray) -> np.ndarray:
-        """F − F⁻ᵀ at a tiny strain has such noise. It shows if the constants change a little."""
-        u[free] = unknowns
-        groups = tuple(
-            replace(g, tape=replace(g.tape, constants=g.tape.constants * (1 + _LAST_DIGITS)))
-            if not g.jumps  # there a tie could flip, which is no noise
-            else g
-            for g in system.groups
-        )
-        values = [
-            _nonlinear_part(s, point, u, False)[0] for s in (system, replace(system, groups=groups))
-        ]
-        changes = np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)
-        return (np.abs(changes) + _LAST_DIGITS * np.abs(load))[free]
-
-    fields = [np.flatnonzero(np.isin(free, field.dofs)) for field in system.fields]
-    method = newton.Newton(partial(_choose, system), fields, noise)
-    u[free] = method.solve(equation, u[free], system.restrict(system.h1))
-    return u
+    return _Equation(system, point, matrix, load, u, share).solved(u)
 
 
 def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
@@ -153,7 +194,16 @@ def _steady_nonlinear(system: System, row: np.ndarray, start: np.ndarray | None)
             level[field.dofs] = values.mean() if len(values) else 0.0
         u[free] = level[free]
         u[free] -= _choose(system, system.restrict(system.h1))((system.h1 @ (u - level))[free])
-    return _newton(system, point, matrix, load, u, 1.0)
+    equation = _Equation(system, point, matrix, load, u, 1.0)
+    if system.finite_strain and start is None and (found := equation.loaded(u)) is not None:
+        return found
+    u = equation.solved(u)
+    if system.motions.may_be_free(levels=False) and system.solver is None:
+        with np.errstate(all="ignore"):
+            tangent = equation.whole(True)[1]
+        if np.isfinite(tangent.data).all():
+            system.motions.require_held(tangent, levels=False)
+    return u
 
 
 def _steps(
@@ -238,6 +288,24 @@ def _nonlinear_steps(system: System, row: np.ndarray, states: np.ndarray) -> Non
                 states[step] = _newton(system, point, matrix, load, start, share)
                 continue
         states[step] = _newton(system, point, matrix, load, u, share)
+
+
+def require_held(system: System) -> None:
+    """Raise at once if a steady linear problem leaves a body free at the reference parameter."""
+    if system.evolution or system.nonlinear or system.solver or not system.motions.may_be_free():
+        return
+    row = system.space.reference
+    try:
+        system.motions.require_held(system.assemble(Role.STIFFNESS, at(row)))
+    except SolveError as error:
+        raise SolveError(f"at {system.space.describe(row)}, {error}") from None
+
+
+def residual(system: System, point: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The left side less the right, of the steady part of the equation, over all dofs."""
+    linear = sum(factor * (matrix @ u) for factor, matrix in system.terms_at(Role.STIFFNESS, point))
+    value = _nonlinear_part(system, point, u, False)[0]
+    return np.asarray(linear + value - system.assemble(Role.LOAD, point))
 
 
 def jacobian(system: System, point: np.ndarray, u: np.ndarray) -> Any:

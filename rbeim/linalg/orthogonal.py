@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from rbeim import memory
+
 _ORTHOGONAL = 1e-13  # inner products of unit rows under this need no further pass
 _USABLE = 1e-3  # nor may they stay over this, where round-off in the product allows no better
 _SURVIVING = 1e-3  # a unit row that a further pass shrinks to this was only round-off
 _MOST_PASSES = 6
 _FEW = 4
-_BLOCK = 64  # rows of the first block; untouched pages cost no memory
+_BLOCK, _BLOCK_NUMBERS = 64, 2**25  # the fewest rows of a block, and the size that it grows to
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,13 @@ class OrthonormalRows:
     def _append(self, rows: np.ndarray) -> None:
         used = len(self.blocks[-1]) if self.blocks else 0
         if used + len(rows) > len(self._room):
-            self._room, used = np.empty((max(len(rows), _BLOCK, self.count), rows.shape[1])), 0
+            what = f"{len(rows) + self.count:,} orthonormal vectors of {rows.shape[1]:,} entries"
+            shape = (
+                max(len(rows), min(self.count, _BLOCK_NUMBERS // rows.shape[1]), _BLOCK),
+                rows.shape[1],
+            )
+            memory.require(memory.NUMBER_BYTES * shape[0] * shape[1], f"going on to {what}")
+            self._room, used = np.empty(shape), 0
             self.blocks.append(self._room)
         self._room[used : used + len(rows)] = rows
         self.blocks[-1] = self._room[: used + len(rows)]

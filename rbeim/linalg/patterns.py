@@ -5,7 +5,8 @@ on the pattern alone, so using it again changes no result.
 """
 
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -107,5 +108,10 @@ def give_back(pattern: Pattern, kind: str, analysis: Any) -> None:
     _IDLE.append((pattern, kind, analysis))
 
 
-def forget_analyses() -> None:
-    _IDLE.clear()
+@contextmanager
+def analyses_kept() -> Iterator[None]:
+    """The idle analyses give back their memory when this block ends."""
+    try:
+        yield
+    finally:
+        _IDLE.clear()

@@ -15,6 +15,8 @@ from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.outputs.derived import derived_trees
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
+from rbeim.fem.truth import require_held
+from rbeim.linalg.patterns import analyses_kept
 from rbeim.linalg.threads import one_blas_thread
 from rbeim.offline import full_order
 from rbeim.offline import options as checks
@@ -68,7 +70,7 @@ def build(
     method: str = "auto",
     max_size: int | None = None,
     training: Any = "adaptive",
-    interpolation: str = "eim",
+    interpolation: str = "auto",
     hp: int | None = None,
     max_cells: int = 128,
     screen: bool = False,
@@ -84,7 +86,10 @@ def build(
     method: "greedy", "pod", or "auto": greedy for a linear problem and POD for a nonlinear one.
     max_size: the limit on basis functions; 400 by default.
     training: "adaptive", "resample", "optimize", a count, or rows.
-    interpolation: "eim" reads coefficients at points, "geim" as averages over cells.
+    interpolation: "eim" reads coefficients at points, and "geim" as averages over cells.
+        "quadrature" integrates whole nonlinear terms at a few points, and interpolates the other
+        coefficients by EIM. "auto" takes it where a region has several nonlinear coefficients that
+        read derivatives of the solution, as a stress has, and else "eim".
     hp, max_cells: split the box until no cell needs more than `hp` functions, or there are
         `max_cells` cells.
     screen: rank the parameters first, and train on the important ones while that is enough.
@@ -103,18 +108,18 @@ def build(
     if hp is not None:
         limits = [checks.whole(hp, "hp", 1), *([] if max_size is None else limits)]
     method = checks.choice(method, "method", ("auto", "greedy", "pod"))
+    checks.choice(interpolation, "interpolation", ("auto", "eim", "geim", "quadrature"))
     given: dict[str, Any] = {
         "tol": checks.tolerance(tol),
         "relative": bool(relative),
         "max_size": min(limits),
         "training": checks.training_plan(training, problem.parameters),
-        "interpolation": checks.choice(interpolation, "interpolation", ("eim", "geim")),
         "hp": hp,
         "max_cells": checks.whole(max_cells, "max_cells", 1),
         "seed": checks.whole(seed, "seed", 0),
     }
     workers, folder = checks.whole(workers, "workers", 1), cache_folder(cache)
-    checks.room_for_steps(problem)
+    checks.room_for_matrices(problem)
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
@@ -128,11 +133,21 @@ def build(
         memory.explained("the build"),
         Workers(workers, executor, load_evaluator) as team,
         one_blas_thread(),
+        analyses_kept(),
     ):
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
-            system, product = with_serial_externals(assembled.system), assembled.product
-            trees, functions = derived_trees(assembled.definition, assembled.system.externals)
+            checks.room_for_basis(assembled.system, given["max_size"])
+            require_held(assembled.system)
+            product = assembled.product
+            system = assembled.to_reduce(
+                None if interpolation == "auto" else interpolation == "quadrature"
+            )
+            trees, functions = derived_trees(assembled.definition, system.externals)
+            system = with_serial_externals(system)
+        given["interpolation"] = (
+            "quadrature" if system.has_laws else "geim" if interpolation == "geim" else "eim"
+        )
         # A nonlinear weight is known only through snapshots, so its sizes always come from POD.
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbeim.offline.bases.pod_reducer import PodReducer
-from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.quadrature_reducer import QuadratureReducer
+from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
 from rbeim.offline.certification.validation import Validation
@@ -69,14 +70,8 @@ def _history(reducer: Reducer, rows: np.ndarray) -> np.ndarray:
     """Sizes that the loop has not passed through are swept now, with the basis cut short."""
     known = reducer.history | {reducer.size: reducer.sweep(rows)[0].max()}
     some = rows[:: max(1, len(rows) // (32 if reducer.fom.frame.steps else 256))]
-    return np.array(
-        [
-            known[size]
-            if size in known
-            else reducer.sweep(some, reducer.engine_with(size))[0].max()
-            for size in range(reducer.size + 1)
-        ]
-    )
+    sizes = range(reducer.size + 1)
+    return np.array([known[n] if n in known else reducer.history_at(n, some) for n in sizes])
 
 
 def build_cell(
@@ -87,17 +82,18 @@ def build_cell(
     freezing = Freezing(task.box, task.frozen, system.space.reference)
     plan = _plan(fom, task, freezing.box)
     rows = training.start(plan, freezing.box, 128 if system.evolution else 512, generator)
-    arguments = fom, task.box, snapshots, task.inherited, generator, progress
+    job = CellJob(fom, task.box, snapshots, task.inherited, generator, progress)
+    of_batches = QuadratureReducer if system.has_laws else PodReducer
     reducer: Reducer
     if options.method == "greedy":
-        reducer = WeakGreedy(*arguments)
+        reducer = WeakGreedy(job)
     elif isinstance(plan, str):
         varied = int((freezing.box.high > freezing.box.low).sum())
         count = 4 if system.evolution else max(min(8 + 2 * varied, 32) - len(task.inherited), 4)
         first = np.vstack([rows.rows[:count], freezing.box.corners(4, generator)])
-        reducer = PodReducer(first, *arguments)
+        reducer = of_batches(job, first)
     else:
-        reducer = PodReducer(rows.rows, *arguments)
+        reducer = of_batches(job, rows.rows)
     validation = Validation(reducer, generator)
 
     def check() -> np.ndarray:
@@ -109,6 +105,8 @@ def build_cell(
     if not reason or task.final or isinstance(reason, Final):
         reason = validation.verdict(reason)
     kept = task.final or not reason or isinstance(reason, Final)
+    if kept:
+        reducer.finish()
     cell = cell_with_outputs(reducer, validation, generator) if kept else reducer.cell
     points = [
         group.points[:, level.functionals[: level.readings].indices].T

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rbeim.errors import RbeimWarning
+from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.norms import InnerProduct, Unfactorised
-from rbeim.fem.system import MATRIX_ROLES, Piece, Role, System
+from rbeim.fem.system import Piece, System, at
 from rbeim.linalg.symmetry import is_symmetric
 from rbeim.memory import TooLargeError
 from rbeim.offline.certification.coercivity import NO_BOUND
@@ -66,21 +67,26 @@ class FullOrderModel:
         rows = self.product.factor.white_noise(SKETCH_ROWS, generator).T / np.sqrt(SKETCH_ROWS)
         return np.vstack([rows * mask for mask in self.masks])
 
+    def evaluated_states(
+        self, row: np.ndarray, u: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The points and the states of a solution at which the equation is evaluated.
+
+        Backward Euler never evaluates it at the initial state.
+        """
+        evolution = self.system.evolution
+        if evolution is None:
+            return [(at(row), u)]
+        steps = [(at(row, time), state) for time, state in zip(evolution.times, u, strict=True)]
+        return steps[evolution.implicitness == 1 :]
+
     def homogeneous(self, u: np.ndarray) -> np.ndarray:
         """The free dofs of a solution, less its harmonic lifting: one row per step from 1 on."""
         states = u[1:] if u.ndim == 2 else u[None]
         free = self.system.free
         if not self.system.has(Role.BOUNDARY):
             return states[:, free]
-        return states[:, free] - self.lifted(states)[:, free]
-
-    def lifted(self, vectors: np.ndarray) -> np.ndarray:
-        """The rows of least norm with the same boundary values."""
-        free, lifts = self.system.free, vectors.copy()
-        lifts[:, free] = 0.0
-        if len(lifts):
-            lifts[:, free] = -self.product.factor.solve((self.product.matrix @ lifts.T)[free]).T
-        return lifts
+        return states[:, free] - self.product.lifted(states)[:, free]
 
 
 def _ratio(product: InnerProduct, left: Piece, right: Piece) -> float | None:
@@ -159,6 +165,8 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
         compliant=np.array(
             [exact and symmetric and _is_compliant(system, product, i) for i in outputs], np.int64
         ),
+        components=np.array([len(group.tape.results) for group in system.groups], np.int64),
+        peaks=np.array([group.role is Role.PEAK for group in system.groups], np.int64),
         couplings=proof.couplings if proof else np.zeros((0, fields, fields)),
         coupling_factors=np.array(
             [piece.factor for piece in system.of(Role.STIFFNESS) if exact], np.int64

@@ -48,6 +48,10 @@ def _tapes(frame: Frame) -> list[Tape]:
     _within(frame.tapes[:, :2], len(frame.code) + 1, "tapes")
     _within(frame.tapes[:, 2:], len(frame.constants) + 1, "tapes")
     _require(frame.tapes[:, 1::2] >= frame.tapes[:, ::2], "a tape ends before it starts")
+    lengths = frame.tapes[1:, 1] - frame.tapes[1:, 0]
+    _require((frame.components > 0) & (frame.components <= lengths), "a tape lacks a component")
+    _require(frame.components[frame.nonlinear :] == 1, "only a law has several components")
+    _within(frame.peaks, 2, "peaks")
     return [
         Tape(
             frame.code[start:end],
@@ -95,11 +99,15 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     readings, groups = cell.readings, cell.groups
     _require(len(readings) and readings[0] == 0, "the readings do not start at 0")
     _within(readings, axes["points"] + 1, "readings")
-    _require(np.diff(readings) > 0, "a reading has no points")
+    _require(np.diff(readings) >= 0, "a reading ends before it starts")
     _within(groups, len(readings), "groups")
     _require(np.diff(groups, axis=1) >= 0, "a group ends before it starts")
     ends = np.append(0, groups[:, 2])
     _require(np.array_equal(ends, [*groups[:, 0], len(readings) - 1]), "the groups leave a gap")
+    _require(np.diff(groups, axis=1) % frame.components[:, None] == 0, "a component is missing")
+    for (first, _, end), count in zip(groups, frame.components, strict=True):
+        _require(np.diff(readings[first : end + 1 : count]) > 0, "a reading has no points")
+    _require(not axes["tail"] or axes["tail"] == axes["size"] == axes["rows"], "tail does not fit")
     _require(axes["stateful_points"] == readings[ends[frame.stateful]], "states are missing")
     for member in fields(cell):
         if member.name.endswith("_factors"):
@@ -122,7 +130,7 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
 def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     """Raise ValueError with the first fault."""
     frame = reduced.frame
-    _axes(frame, parameters=space.dimension, outputs=outputs)
+    _axes(frame, parameters=space.dimension, outputs=outputs, groups=len(frame.tapes) - 1)
     box = space.box
     same = (
         (frame.low == box.low) & (frame.high == box.high) & (frame.logarithmic == box.logarithmic)

@@ -32,6 +32,12 @@ class Reduced:
     stabilities: tuple[Stability, ...]
     cells: tuple[Cell, ...]
 
+    @property
+    def most_points(self) -> int:
+        """The most readings, each with all its components, that a solve takes of one group."""
+        counts = (np.diff(cell.groups)[:, 0] // self.frame.components for cell in self.cells)
+        return max(int(each.max(initial=0)) for each in counts)
+
 
 def _interruptible(
     kernel: Callable[..., int], packed: Packed, externals: Externals, is_long: bool
@@ -77,7 +83,10 @@ class Engine:
             self.one = entries.linear_one
             self._many = entries.lanes_many if lanes else entries.linear_many
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
-        work = max(cell.stiffness.size + cell.residual_stiffness.size for cell in reduced.cells)
+        work = max(
+            cell.stiffness.size + cell.residual_stiffness.size + len(cell.tail) * cell.load.size
+            for cell in reduced.cells
+        )
         work = (work + self.size**3 // 3 + 1000) * (frame.steps + 1) * (4 if frame.nonlinear else 1)
         self._chunk = max(1, _CHUNK_WORK // work)
         if not frame.steps:

@@ -59,10 +59,7 @@ def _cell_from_format_1(cell: Tree, outputs: int) -> Tree:
     }
 
 
-def migrate(tree: Tree) -> None:
-    """In place. A tree of format 1 is known by what it lacks."""
-    if "field_stabilities" in tree:
-        return
+def _from_format_1(tree: Tree) -> None:
     tree |= {"field_stabilities": {}, "fields": ["u"], "derived": {}}
     tree["units"] = [{"outputs": {}, "fields": {}}]
     tree["frame"] |= {
@@ -79,3 +76,20 @@ def migrate(tree: Tree) -> None:
         }
     for cell in tree["cells"].values():
         cell |= _cell_from_format_1(cell, len(tree["outputs"]))
+
+
+def migrate(tree: Tree) -> None:
+    """In place. A tree of format 1 is known by what it lacks.
+
+    Any tree may leave out the members that only a quadrature or a peak needs.
+    """
+    if "field_stabilities" not in tree:
+        _from_format_1(tree)
+    frame = tree["frame"]
+    none = _zero_indices(max(len(frame["tapes"]) - 1, 0))
+    frame |= {"components": none + 1, "peaks": none} | frame
+    for cell in tree["cells"].values():
+        if "tail" not in cell:
+            sizes = np.pad(cell["output_sizes"], [(0, 0), (0, len(cell["basis_fields"]))])
+            noise = np.zeros(len(cell["margins"]))
+            cell |= {"tail": _zero_indices(0), "law_noise": noise, "output_sizes": sizes}

@@ -19,7 +19,7 @@ from rbeim.online.text import Rows, describe_range, html_table, labelled, plain_
 class Model:
     """A reduced model, from `build` or `load`. Any number of threads may query it at once.
 
-    size, eim_size: the most basis functions, and interpolation points of one term, in any cell.
+    size, eim_size: the most basis functions, and points at which one term is read, in any cell.
     cells: the number of hp cells.
     parameters: the ranges by name; `parameters.columns` names the entries of a flat row.
     outputs, fields, derived: the names of the outputs, the unknown fields and the derived ones.
@@ -35,9 +35,7 @@ class Model:
         self.fields, self.derived = contents.fields, tuple(contents.derived)
         self.units = {kind: dict(units) for kind, units in contents.units.items()}
         self.size, self.cells, self.times = self._engine.size, len(reduced.cells), runtime.times
-        self.eim_size = max(
-            int((cell.groups[:, 1] - cell.groups[:, 0]).max(initial=0)) for cell in reduced.cells
-        )
+        self.eim_size = reduced.most_points
         self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = len(self.outputs), *states, space.dimension
@@ -118,8 +116,9 @@ def summary(contents: Contents) -> Rows:
     if frame.steps:
         kind += f", {frame.steps} steps to t = {frame.steps * frame.step:g}"
     size = f"{max(cell.size for cell in cells)} basis functions for {report.dofs} dofs"
-    if points := max((cell.groups[:, 1] - cell.groups[:, 0]).max(initial=0) for cell in cells):
-        size += f", {points} interpolation points"
+    if points := contents.reduced.most_points:
+        kind_of_points = "quadrature" if report.interpolation == "quadrature" else "interpolation"
+        size += f", {points} {kind_of_points} points"
     if len(cells) > 1:
         size += f", in each of {len(cells)} cells at most"
     figure = f"certified bound, by {report.coercivity}" if frame.exact else "estimate"

@@ -71,6 +71,30 @@ def forward(
             call_external(callback, c, registers[a : a + b], count, registers[i])
 
 
+@exact_loop
+def _add_scaled(out: Array, factor: float, seeds: Array, count: int) -> None:
+    for k in range(count):
+        out[k] += factor * seeds[k]
+
+
+@exact_loop
+def _add_products(out: Array, seeds: Array, values: Array, count: int) -> None:
+    for k in range(count):
+        product = seeds[k] * values[k]
+        out[k] += product if seeds[k] != 0 else 0.0
+
+
+@exact_loop
+def _add_quotients(
+    above: Array, below: Array, seeds: Array, divisors: Array, values: Array, count: int
+) -> None:
+    for k in range(count):
+        share = seeds[k] / divisors[k]
+        product = share * values[k]
+        above[k] += share if seeds[k] != 0 else 0.0
+        below[k] -= product if seeds[k] != 0 else 0.0
+
+
 @exact_inner
 def backward(
     code: Array, constants: Array, count: int, registers: Array, adjoints: Array, callback: int
@@ -83,6 +107,20 @@ def backward(
         if op == Op.EXTERNAL:
             for argument in range(a, a + b):
                 _differences(callback, code, i, argument, count, registers, adjoints)
+            continue
+        if op == Op.ADD or op == Op.SUBTRACT:
+            _add_scaled(adjoints[a], 1.0, adjoints[i], count)
+            _add_scaled(adjoints[b], 1.0 if op == Op.ADD else -1.0, adjoints[i], count)
+            continue
+        if op == Op.COPY or op == Op.NEGATIVE:
+            _add_scaled(adjoints[a], 1.0 if op == Op.COPY else -1.0, adjoints[i], count)
+            continue
+        if op == Op.MULTIPLY:
+            _add_products(adjoints[a], adjoints[i], registers[b], count)
+            _add_products(adjoints[b], adjoints[i], registers[a], count)
+            continue
+        if op == Op.DIVIDE:
+            _add_quotients(adjoints[a], adjoints[b], adjoints[i], registers[b], registers[i], count)
             continue
         for k in range(count):
             seed, x, value = adjoints[i, k], registers[a, k], registers[i, k]
@@ -134,12 +172,27 @@ def _differences(
             adjoints[argument, k] += adjoints[i, k] * (above[k] - below[k]) / width
 
 
-@exact_inner
-def seed_last(code: Array, count: int, adjoints: Array) -> None:
-    """Prepare `backward` for the derivative of the last register."""
-    for i in range(len(code)):
+@exact_loop
+def _seed(result: int, count: int, adjoints: Array) -> None:
+    for i in range(result + 1):
+        row, seed = adjoints[i], 1.0 if i == result else 0.0
         for k in range(count):
-            adjoints[i, k] = 1.0 if i == len(code) - 1 else 0.0
+            row[k] = seed
+
+
+@exact_inner
+def derive(
+    code: Array,
+    constants: Array,
+    result: int,
+    count: int,
+    registers: Array,
+    adjoints: Array,
+    callback: int,
+) -> None:
+    """Put the derivatives of one register in the `adjoints` of those before it, after `forward`."""
+    _seed(result, count, adjoints)
+    backward(code[: result + 1], constants, count, registers, adjoints, callback)
 
 
 @exact_kernel
@@ -154,7 +207,10 @@ def sweep(
     slopes: Array,
     callback: int,
 ) -> None:
-    """The results at every point and, if `slopes` has rows, the last one's state derivatives."""
+    """The results at every point and, if `slopes` has rows, their derivatives in the state.
+
+    Those run through the rows of `state` for one result after another.
+    """
     total = values.shape[1]
     # Short strips stay in the cache; but a call into Python is dear, so then make few.
     strip = max(1, min(total, 2**14 if callback else 256))
@@ -166,10 +222,9 @@ def sweep(
         for j in range(len(results)):
             for k in range(count):
                 values[j, start + k] = registers[results[j], k]
-        if len(slopes):
-            seed_last(code, count, adjoints)
-            backward(code, constants, count, registers, adjoints, callback)
-            for i in range(len(code)):
+        for j in range(len(results) if len(slopes) else 0):
+            derive(code, constants, results[j], count, registers, adjoints, callback)
+            for i in range(results[j] + 1):
                 if code[i, 0] == Op.STATE:
-                    for k in range(count):
-                        slopes[code[i, 1], start + k] += adjoints[i, k]
+                    out = slopes[j * len(state) + code[i, 1], start:]
+                    _add_scaled(out, 1.0, adjoints[i], count)

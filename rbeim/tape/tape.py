@@ -48,9 +48,20 @@ class Tape:
     def linearised(
         self, row: np.ndarray, externals: Externals, data: np.ndarray, state: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The last result at every point, and its derivatives in the rows of `state`."""
-        slopes = np.zeros(state.shape)
-        return self._run(row, externals, data, state, slopes)[-1], slopes
+        """The results at every point, and their derivatives in the rows of `state`.
+
+        The derivatives are (results, states, points).
+        """
+        slopes = np.zeros((len(self.results) * len(state), state.shape[1]))
+        values = self._run(row, externals, data, state, slopes)
+        return values, slopes.reshape(len(self.results), *state.shape)
+
+    def ending_in_results(self) -> "Tape":
+        """The same, with copies of its results as its last instructions."""
+        copies = np.zeros((len(self.results), 4), dtype=np.int64)
+        copies[:, 0], copies[:, 1] = Op.COPY, self.results
+        results = len(self.code) + np.arange(len(copies))
+        return Tape(np.vstack([self.code, copies]), self.constants, results)
 
     def reads(self, op: Op) -> set[int]:
         """The indices that the tape reads with PARAMETER, DATA or STATE."""

@@ -90,11 +90,17 @@ def _parameters(contents: Contents) -> str:
 
 def _terms(contents: Contents) -> str:
     report = contents.report
-    method = {"eim": "EIM", "geim": "gEIM"}.get(report.interpolation, report.interpolation)
-    rows = [
-        (term["term"], term["affine"], f"{term['rest']}, by {method}" if term["rest"] else "none")
-        for term in report.terms
-    ]
+    of_nonlinear = {"geim": "gEIM", "quadrature": "empirical quadrature"}
+    of_others = "gEIM" if report.interpolation == "geim" else "EIM"
+
+    def rest(term: dict[str, Any]) -> str:
+        if term["rest"] in ("", "peak"):
+            return "none" if not term["rest"] else "a search for its likely nodes"
+        is_law = term["rest"] == "nonlinear" and term["term"].startswith(("lhs", "rhs"))
+        method = of_nonlinear.get(report.interpolation, of_others) if is_law else of_others
+        return f"{term['rest']}, by {method}"
+
+    rows = [(term["term"], term["affine"], rest(term)) for term in report.terms]
     return _section(f"Terms ({len(rows)})", _table(rows, ["term", "exact parts", "interpolated"]))
 
 

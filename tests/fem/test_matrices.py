@@ -11,7 +11,7 @@ from skfem import BilinearForm, condense, solve
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
-from rbeim.fem.system import Role
+from rbeim.fem.groups import Role
 
 K = {"k": rbeim.Range(0.1, 10, scale="log")}
 

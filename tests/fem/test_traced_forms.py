@@ -29,7 +29,8 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity, linear_s
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 
 P1, P2 = skfem.ElementTriP1(), skfem.ElementTriP2()
 SCALAR, VECTOR = square(4), square(4, ElementVector(P1))

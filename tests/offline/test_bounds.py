@@ -22,7 +22,8 @@ from skfem import BilinearForm
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.offline.certification.constraints import linear_program
 
 LIBMESH_BOUNDS = [

@@ -15,7 +15,8 @@ from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
 from rbeim import Range, storage
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.offline.certification import coercivity
 from rbeim.offline.certification.pointwise.bound import pointwise_bound
 from rbeim.offline.certification.pointwise.clusters import zonotopes

@@ -79,7 +79,7 @@ def test_each_opcode_matches_numpy_and_its_own_differences(op):
     root = node(op, *(node(Op.STATE, payload=index) for index in range(len(state))))
     inputs, name = Inputs([root], 1), op.name.lower()
     tape = inputs.tape([root])
-    values, slopes = tape.linearised(np.zeros(2), inputs.externals, np.empty((0, 50)), state)
+    (values,), (slopes,) = tape.linearised(np.zeros(2), inputs.externals, np.empty((0, 50)), state)
     function = getattr(np, name, None) or getattr(special, name)
     np.testing.assert_allclose(values, function(*state), rtol=1e-13)
     for row, step in enumerate(1e-7 * np.eye(len(state))[:, :, None]):

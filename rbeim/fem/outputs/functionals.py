@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbeim.fem.definition import Term
+from rbeim.fem.groups import Role
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.space.places import Quadrature
-from rbeim.fem.system import Role
 from rbeim.fem.terms.lowering import Lowering, Weighted, term_integrand, term_value
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
@@ -26,6 +26,14 @@ from rbeim.symbolic.tensor import OPAQUE, Slot, Tensor
 _BY_DEGREE = Role.CONSTANT, Role.OUTPUT, Role.QUADRATIC
 
 
+def measure_of(places: Quadrature) -> Integrand:
+    """The linear form whose entries sum to the integral of its weight."""
+    basis = places.basis
+    local = np.zeros((basis.Nbfun, *basis.dx.shape))
+    local[0] = basis.dx
+    return Integrand(local, basis.element_dofs, int(basis.N))
+
+
 @dataclass(frozen=True, eq=False)
 class Integral:
     """Adds an integral over some `places` to the output of a `term`."""
@@ -35,17 +43,10 @@ class Integral:
     places: Quadrature
     points: Points
 
-    def _measure(self) -> Integrand:
-        """The linear form whose entries sum to the integral of its weight."""
-        basis = self.places.basis
-        local = np.zeros((basis.Nbfun, *basis.dx.shape))
-        local[0] = basis.dx
-        return Integrand(local, basis.element_dofs, int(basis.N))
-
     def _arguments(
         self, tensor: Tensor
     ) -> tuple[Term, Tensor, Quadrature, Points, Integrand | None]:
-        opaque = self._measure() if OPAQUE in tensor.entries else None
+        opaque = measure_of(self.places) if OPAQUE in tensor.entries else None
         return self.term, tensor, self.places, self.points, opaque
 
     def _separated(self, polynomial: Polynomial, degree: int) -> Separation:
@@ -67,7 +68,7 @@ class Integral:
         found = [self._separated(polynomial or {}, degree) for degree in range(len(_BY_DEGREE))]
         is_quadratic = any(len(jets) == 2 for jets in polynomial or {})
         if polynomial is None or (is_quadratic and any(each.inseparable for each in found)):
-            self._add_group(Role.CONSTANT, root, self._measure())
+            self._add_group(Role.CONSTANT, root, measure_of(self.places))
             return work.summarise(term, 0, [root])
         for role, parts in zip(_BY_DEGREE, found, strict=True):
             for part in parts.affine:

@@ -2,24 +2,38 @@
 
 With w the vector that is 1 at those dofs, it is wᵀ(M du/dt + A u − f). So each piece and each group
 of the equation gives the output a term, and a group keeps only the cells that touch those dofs.
+
+A steady solution has no residual at the free dofs, so w may have any values there. A reduced model
+takes the w of least norm, on which its own residual weighs least: for a single support that is a
+rigid motion, and the reaction then balances the load exactly.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Term
+from rbeim.fem.groups import Role
 from rbeim.fem.integrand import Integrand
-from rbeim.fem.system import Role
+from rbeim.fem.outputs.functionals import measure_of
+from rbeim.fem.terms.laws import Flux
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.algebra import scaled
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import Node, product
+from rbeim.symbolic.expression import Node, node, product, total
 from rbeim.symbolic.points import Points
+from rbeim.symbolic.tracing import Sampled
+from rbeim.tape import Op
 
+# Gives rows over all dofs their values of least norm at the free ones.
+Extension = Callable[[np.ndarray], np.ndarray]
+
+_WHOLE = 1e-7  # an entry of w so near to 0 or 1 is that, but for the round-off of its solve
+_CANCELLED = 1e-13  # what round-off leaves of a sum that is zero
 _ROLES = {Role.STIFFNESS: Role.OUTPUT, Role.MASS: Role.RATE, Role.LOAD: Role.CONSTANT}
 
 
@@ -45,9 +59,13 @@ def _of_group(group: Weighted, term: Term, scale: Node, summing: np.ndarray) -> 
     shares = summing[whole.dofs]
     touching = np.flatnonzero(shares.any(axis=0))
     shares, local = shares[:, touching], whole.local[..., touching, :]
-    local = (
-        np.einsum("ie,ijeq->jeq", shares, local) if whole.bilinear else -shares[..., None] * local
-    )
+    if whole.bilinear:
+        sizes = np.einsum("ie,ijeq->jeq", np.abs(shares), np.abs(local))
+        local = np.einsum("ie,ijeq->jeq", shares, local)
+        local[np.abs(local) <= _CANCELLED * sizes] = 0.0
+    else:  # only the sum of its entries counts
+        local = -shares[..., None] * local
+        local[:, np.abs(local.sum(axis=0)) <= _CANCELLED * np.abs(local).sum(axis=0)] = 0.0
     if not (live := local.any(axis=(0, 2))).any():
         return None
     cells = touching[live]
@@ -61,8 +79,35 @@ def _of_group(group: Weighted, term: Term, scale: Node, summing: np.ndarray) -> 
     )
 
 
+def _of_flux(flux: Flux, term: Term, scale: Node, summing: np.ndarray) -> Weighted | None:
+    """The flux against the jets of w is one weight, in the cells where those are not round-off."""
+    basis, tests = flux.places.basis, list(flux.components)
+    jets, sizes = np.zeros((2, len(tests), *basis.dx.shape))
+    for function, shares in zip(flux.places.jets(tests), summing[basis.element_dofs], strict=True):
+        for jet, values in function.items():
+            jets[tests.index(jet)] += shares[:, None] * values
+            sizes[tests.index(jet)] += np.abs(shares[:, None] * values)
+    jets[np.abs(jets) <= _CANCELLED * sizes] = 0.0
+    if not len(cells := np.flatnonzero(jets.any(axis=(0, 2)))):
+        return None
+    weight = total(
+        product(component, node(Op.DATA, payload=Sampled.of(values)))
+        for component, values in zip(flux.components.values(), jets, strict=True)
+        if values.any()
+    )
+    whole = measure_of(flux.places)
+    integrand = Integrand(whole.local[:, cells], whole.dofs[:, cells], whole.size)
+    places, points = flux.places, flux.points
+    return Weighted(Role.CONSTANT, product(scale, weight), integrand, places, points, term, cells)
+
+
 def add_reaction(
-    work: Lowering, term: Term, found: Trace, fixed: np.ndarray, overwritten: np.ndarray
+    work: Lowering,
+    term: Term,
+    found: Trace,
+    fixed: np.ndarray,
+    overwritten: np.ndarray,
+    extension: Extension | None,
 ) -> None:
     """From the equation as the user wrote it. `overwritten` marks another solver's fixed rows."""
     if found.nodes[0].uses & {"x", "u"}:
@@ -72,15 +117,23 @@ def add_reaction(
     coefficients.check(term.coefficient, found, work.setting, points, term.label)
     number, scale = scaled(found.nodes[0])
     summing, affine = np.zeros(len(fixed)), 0
-    summing[_summed_dofs(term, fixed, overwritten)] = number
+    summing[_summed_dofs(term, fixed, overwritten)] = 1.0
+    if extension is not None:
+        summing = extension(summing[None])[0]
+        whole = np.rint(summing)
+        summing = np.where(np.abs(summing - whole) < _WHOLE, whole, summing)
+    summing *= work.sign * number
     for piece in work.pieces.of(*_ROLES):
-        value = -summing * piece.value if piece.role is Role.LOAD else piece.value.T @ summing
-        if value.any():
+        if piece.role is Role.LOAD:
+            value = magnitude = -summing * piece.value
+        else:
+            value, magnitude = piece.value.T @ summing, abs(piece.value).T @ np.abs(summing)
+        if magnitude.any():
             theta, affine = product(scale, piece.theta), affine + 1
-            work.pieces.add(
-                Affine(_ROLES[piece.role], theta, value, term.label, output=term.output)
-            )
-    parts = (_of_group(each, term, scale, summing) for each in work.groups if each.role in _ROLES)
+            own = Affine(_ROLES[piece.role], theta, value, term.label, output=term.output)
+            work.pieces.add(replace(own, magnitude=np.abs(magnitude)))
+    parts = [_of_group(each, term, scale, summing) for each in work.groups if each.role in _ROLES]
+    parts += [_of_flux(each, term, scale, summing) for each in work.fluxes.values()]
     groups = [each for each in parts if each is not None]
     work.groups += groups
     work.summarise(term, affine, [each.weight for each in groups])

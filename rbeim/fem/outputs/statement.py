@@ -1,4 +1,4 @@
-"""Check the arguments of `reaction`, `derived` and `probe`, and make their terms."""
+"""Check the arguments of `reaction`, `derived`, `probe` and `maximum`, and make their terms."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,13 @@ import numpy as np
 import skfem
 
 from rbeim.errors import ProblemError
-from rbeim.fem.definition import Definition, Probe, Term
+from rbeim.fem.definition import Definition, Largest, Probe, Term
+from rbeim.fem.groups import Role
 from rbeim.fem.outputs.functions import TracedField
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import cells_at
 from rbeim.fem.space.regions import Region
-from rbeim.fem.system import Role
-from rbeim.fem.terms.statement import need_mesh, shown
+from rbeim.fem.terms.statement import need_mesh, region_of, shown
 
 
 def entry_number(shape: tuple[int, ...], component: Any, label: str) -> int:
@@ -86,3 +86,31 @@ def probe(definition: Definition, name: str, point: Any, field: str, component: 
         entry_number(shape, component, label)
     place = Probe(field, component, *cells_at(definition.basis, name, point))
     return Term(Role.OUTPUT, label, 1.0, output=name, probe=place)
+
+
+def peak_entries(shape: tuple[int, ...], component: Any, label: str) -> list[int]:
+    """One component, or all those of a vector, whose length is then meant."""
+    if component is None and len(shape) == 1:
+        return list(range(shape[0]))
+    return [entry_number(shape, component, label)]
+
+
+def maximum(
+    definition: Definition, name: str, field: Any, component: Any, subdomain: Any, boundary: Any
+) -> Term:
+    label = f"maximum {name!r}"
+    need_mesh(definition, label, "take it of answer.field()")
+    if isinstance(field, str) and field in definition.derived:
+        form = definition.derived[field].form
+        assert isinstance(form, TracedField)
+        try:
+            shape = form.shape()
+        except ProblemError:
+            shape = None  # it may read a variable that is not yet set; a solve will tell
+    else:
+        field = unknowns.field_number(definition.fields, field, label, list(definition.derived))
+        shape = definition.setting.layout[field]["value"]
+    if shape is not None:
+        peak_entries(shape, component, label)
+    peak = Largest(field, component, region_of(definition, label, subdomain, boundary))
+    return Term(Role.PEAK, label, 1.0, output=name, peak=peak)

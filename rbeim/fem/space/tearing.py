@@ -30,7 +30,7 @@ def _patches(basis: Any) -> np.ndarray:
     mesh = basis.mesh
     cells = np.arange(mesh.nelements) if basis.tind is None else np.asarray(basis.tind)
     count = 2 ** int(np.ceil(np.log2(max(basis.N / _PATCH_DOFS, 1))))
-    centres = sum(mesh.p[:, corner] for corner in mesh.t[:, cells])
+    centres = np.array([axis[mesh.t[:, cells]].mean(axis=0) for axis in mesh.p])
     order = cKDTree(centres.T, leafsize=max(len(cells) // (2 * count), 1)).indices
     labels = np.full(mesh.nelements, -1)
     labels[cells[order]] = np.arange(len(cells)) * count // len(cells)

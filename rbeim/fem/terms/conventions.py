@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rbeim.fem.system import MATRIX_ROLES, Role, at
+from rbeim.fem.groups import MATRIX_ROLES, Role
+from rbeim.fem.system import at
 from rbeim.fem.terms.lowering import Lowering
 from rbeim.fem.terms.pieces import Affine
 from rbeim.linalg.factor import positive_factor
@@ -65,6 +66,8 @@ def _touched(work: Lowering, *roles: Role) -> np.ndarray:
         found |= (_row_sums(piece.value) if piece.role in MATRIX_ROLES else piece.value) != 0
     for group in work.groups:
         found[group.integrand.dofs] |= group.role in roles
+    for flux in work.fluxes.values():
+        found[flux.places.basis.element_dofs] |= Role.LOAD in roles
     return found
 
 
@@ -75,6 +78,8 @@ def _uncoupled(work: Lowering) -> np.ndarray:
         found &= _row_sums(piece.value - sparse.diags_array(piece.value.diagonal())) == 0
     for group in work.groups:
         found[group.integrand.dofs] &= group.role not in (*MATRIX_ROLES, Role.LOAD)
+    for flux in work.fluxes.values():
+        found[flux.places.basis.element_dofs] = False
     return found
 
 

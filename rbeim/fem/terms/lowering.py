@@ -1,28 +1,31 @@
 """Lower each term to affine pieces, and to groups of one scalar weight times a fixed integrand."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
+from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.integrand import Integrand, nodal, summed_runs
 from rbeim.fem.space.places import DataField, Nodes, Quadrature
 from rbeim.fem.space.unknowns import valued_dofs
-from rbeim.fem.system import MATRIX_ROLES, Role
 from rbeim.fem.terms.contraction import NotFiniteError, assembled, contracted, entry_values
+from rbeim.fem.terms.laws import Flux, deformed_fields, region_key, suit_quadrature
 from rbeim.fem.terms.pieces import Affine, Pieces
 from rbeim.fem.terms.summands import Integral, Summands
 from rbeim.symbolic import coefficients
-from rbeim.symbolic.affine.separation import Part, separate
+from rbeim.symbolic.affine.separation import Part, Separation, separate
 from rbeim.symbolic.algebra import scaled
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, ZERO, Node, walk
+from rbeim.symbolic.expression import ONE, ZERO, Node, node, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import OPAQUE, Tensor
+from rbeim.tape import Op
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +86,38 @@ def term_value(
     return value, sign
 
 
+class Separated(NamedTuple):
+    """A term's tensor and its parts. `opaque` is what its opaque slot stands for, if it has that."""
+
+    term: Term
+    tensor: Tensor
+    places: Quadrature | Nodes
+    points: Points
+    opaque: Integrand | None
+    parts: Separation
+
+
 class Lowering:
-    """Takes the terms of a definition one by one. `summaries` says how each was split."""
+    """Takes the terms of a definition one by one. `summaries` says how each was split.
+
+    Nonlinear terms wait for `settle`, since all of them are split or all are kept whole.
+    """
 
     def __init__(self, definition: Definition) -> None:
         self.definition, self.setting, self.rows = definition, definition.setting, definition.rows
         self.pieces = Pieces()
         self.groups: list[Weighted] = []
+        self.fluxes: dict[Hashable, Flux] = {}
         self.summaries: list[dict[str, Any]] = []
+        self.sign, self.finite_strain = 1.0, False  # the sign is -1 once the equation is negated
+        self._nonlinear: list[tuple[Separated, dict[str, Any]]] = []
+
+    def copy(self) -> "Lowering":
+        """One that can take more pieces and groups, and leave this as it is."""
+        other = copy(self)
+        other.pieces, other.groups = self.pieces.copy(), list(self.groups)
+        other.summaries = list(self.summaries)
+        return other
 
     def check_reads(self, term: Term, kind: str, uses: frozenset[str]) -> None:
         """Refuse an argument that makes no sense in this place."""
@@ -116,9 +143,40 @@ class Lowering:
         points: Points,
         opaque: Integrand | None,
     ) -> None:
-        """`opaque` is what the tensor's opaque slot stands for, if it has that."""
+        parts = separate(tensor, points, bilinear=term.role in MATRIX_ROLES)
+        separated = Separated(term, tensor, places, points, opaque, parts)
+        self.summarise(term, len(parts.affine), [part.weight for part in parts.inseparable])
+        if any("u" in part.weight.uses for part in parts.inseparable):
+            self._nonlinear.append((separated, self.summaries[-1]))
+        else:
+            self._add_parts(separated)
+
+    def settle(self, quadrature: bool | None) -> None:
+        """Keep the nonlinear terms whole for a `quadrature`, or split them; by default as suits."""
+        waiting, self._nonlinear = self._nonlinear, []
+        opaque = [each.term.label for each, _ in waiting if each.opaque is not None]
+        if quadrature and opaque:
+            raise ProblemError(
+                f"an empirical quadrature needs every nonlinear form traced, and {opaque[0]} cannot "
+                'be: use interpolation="eim", or write it with the helpers of scikit-fem'
+            )
+        if quadrature is None:
+            quadrature = not opaque and suit_quadrature((e.term, e.parts) for e, _ in waiting)
+        for each, summary in waiting:
+            graphs = each.tensor.graphs().values()
+            self.finite_strain |= bool(deformed_fields(graphs, self.setting.dimension))
+            if quadrature:
+                assert isinstance(each.places, Quadrature)
+                flux = self.fluxes.setdefault(region_key(each.term), Flux(each.places, each.points))
+                rest = flux.take(each.term, each.tensor, each.parts)
+                bilinear = each.term.role in MATRIX_ROLES
+                each = each._replace(parts=separate(rest, each.points, bilinear=bilinear))
+                summary["affine"] = len(each.parts.affine)
+            self._add_parts(each)
+
+    def _add_parts(self, separated: Separated) -> None:
+        term, _, places, points, opaque, found = separated
         bilinear = term.role in MATRIX_ROLES
-        found = separate(tensor, points, bilinear=bilinear)
 
         def changed_sides(part: Part) -> tuple[Role, Tensor]:
             """A linear form is kept as a load, so what it has in u goes to the left."""
@@ -141,7 +199,6 @@ class Lowering:
             role, fixed = changed_sides(part)
             integrand = term_integrand(term, fixed, places, points, opaque)
             self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
-        self.summarise(term, len(found.affine), [part.weight for part in found.inseparable])
 
     def add_form(self, term: Term, found: Trace) -> None:
         form, coefficient = term.form, found.nodes[0]
@@ -193,7 +250,9 @@ class Lowering:
 
     def negate(self) -> None:
         """Multiply the whole equation by -1."""
-        roles = (*MATRIX_ROLES, Role.LOAD)
+        roles, self.sign = (*MATRIX_ROLES, Role.LOAD), -self.sign
+        for flux in self.fluxes.values():
+            flux.components = {jet: node(Op.NEGATIVE, g) for jet, g in flux.components.items()}
         for piece in self.pieces.of(*roles):
             self.pieces.put(-piece)
         self.groups = [

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-from rbeim.fem.system import Role
+from rbeim.fem.groups import Role
 from rbeim.fem.terms.summands import Opaque, Summands
 from rbeim.symbolic.expression import Node
 
@@ -21,6 +21,7 @@ class Affine:
     sign: int = 0
     output: str = ""
     summands: Summands = field(default_factory=Summands)
+    magnitude: Any = None  # of a reaction's vector, before anything cancels
 
     def __neg__(self) -> "Affine":
         summands = Summands(-each for each in self.summands)
@@ -59,5 +60,10 @@ class Pieces:
             self.put(piece)
         elif abs(piece.value).max() > 0:
             sign = piece.sign if piece.sign == old.sign else 0
-            value = old.value + piece.value
-            self.put(replace(old, value=value, sign=sign, summands=_joined(old, piece)))
+            joined = replace(old, value=old.value + piece.value, summands=_joined(old, piece))
+            self.put(replace(joined, sign=sign))
+
+    def copy(self) -> "Pieces":
+        other = Pieces()
+        other._pieces = dict(self._pieces)
+        return other

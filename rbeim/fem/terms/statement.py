@@ -9,10 +9,10 @@ import skfem
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
 from rbeim.fem.fields import value_at_dofs
+from rbeim.fem.groups import Role
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.regions import Region, select
-from rbeim.fem.system import Role
 from rbeim.fem.terms.arrays import checked_array, is_array
 from rbeim.fem.terms.forms import TracedForm
 
@@ -38,7 +38,7 @@ def shown(tags: Any) -> str:
     )
 
 
-def _region(definition: Definition, kind: str, subdomain: Any, boundary: Any) -> Region:
+def region_of(definition: Definition, kind: str, subdomain: Any, boundary: Any) -> Region:
     if subdomain is not None and boundary is not None:
         raise ProblemError(f"a term of {kind} takes a subdomain or a boundary, not both")
     mesh = definition.basis.mesh
@@ -84,7 +84,7 @@ def term(
         name = getattr(form.form, "__name__", "form")
         label += f" ({name})" if where is None else f" ({name} on {shown(where)})"
         need_mesh(definition, label, "give a matrix or a vector, or give Problem a basis")
-        region = _region(definition, kind, subdomain, boundary)
+        region = region_of(definition, kind, subdomain, boundary)
         tracer = TracedFunctional if is_functional else TracedForm
         traced = tracer(form, region, definition.setting, label)
     assert role is not None

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from rbeim.fem.groups import Group, Role
 from rbeim.fem.integrand import Integrand
-from rbeim.fem.system import Group, Piece, Role, System
+from rbeim.fem.system import Piece, System
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from rbeim.fem.system import MATRIX_ROLES, OUTPUT_ROLES, Role
+from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Law, Role
 from rbeim.offline.bases.blocks import AffineBlock, Block
 from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
 from rbeim.offline.bases.residual_norm import Measured
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.hyperreduction.interpolation import Interpolation
+from rbeim.offline.hyperreduction.quadrature import Rule
 from rbeim.offline.outputs.terms import no_output_terms, output_terms
 from rbeim.online.kernels.data.layout import Cell
 
@@ -38,11 +39,13 @@ class _Gatherer:
             self.lengths = np.maximum(self.lengths, np.array(found, dtype=np.int64))
         loads = (each.rows.shape[1] for each in projection.load_residual.values())
         self.rows = max(self.lengths.max(initial=0), *loads)
+        self.rows = size if projection.hierarchy else self.rows
         self.row_fields = projection.residual_norm.fields[: self.rows]
 
     def factors(self, role: Role, fine: bool) -> np.ndarray:
-        parts = []
-        for block in self.projection.of(role):
+        """The laws go with the loads, and follow them."""
+        parts, laws = [], self.projection.of(Role.LAW) if role is Role.LOAD else []
+        for block in (*self.projection.of(role), *laws):
             if isinstance(block, AffineBlock):
                 parts.append(np.array([piece.factor for piece in block.pieces]))
             else:
@@ -133,6 +136,11 @@ class _Gatherer:
             found = self._residual(block, [measured])
             rows.append(found[0][0])
             noise.append(found[1][:, :, 0])
+        for law, rule in zip(self.system.groups, self.levels, strict=True):
+            if isinstance(law, Law) and isinstance(rule, Rule):
+                tested.append(rule.loads(law, self.trial[projection.known :], fine=False))
+                rows.append(rule.loads(law, self.trial[projection.known :], fine=True))
+                noise.append(np.zeros((self.fields, rule.fine)))
         return self._named(
             Role.LOAD, np.concatenate(tested), np.concatenate(rows), np.hstack(noise)
         )
@@ -250,6 +258,8 @@ def gather(
             axis=(1, 2), initial=0.0
         ),
         noise_grams=projection.noise_grams[:, : parts.width, : parts.width].copy(),
+        tail=(projection.hierarchy.tail if projection.hierarchy else np.empty(0)).astype(np.int64),
+        law_noise=projection.hierarchy.noise if projection.hierarchy else np.zeros(parts.fields),
         start_points=points,
         start_values=values[:, :size],
         **stiffness,
@@ -257,9 +267,5 @@ def gather(
         **parts.loads(),
         **parts.groups(),
         **parts.knowns(),
-        **(
-            parts.outputs()
-            if outputs
-            else no_output_terms(parts.width, projection.known, parts.fields)
-        ),
+        **(parts.outputs() if outputs else no_output_terms(parts.width, parts.fields)),
     )

@@ -17,6 +17,11 @@ class IncrementalPod:
         self.parts: list[np.ndarray] = []
         self.columns = 0
 
+    @property
+    def rank(self) -> int:
+        """As `modes` has last found it."""
+        return int(self.parts[0].shape[1]) if self.parts else 0
+
     def _pod(self, columns: np.ndarray) -> Any:
         return approx.pod(columns, tol=self.tol, inner_product=self.product, method="exact")
 

@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.linalg.krylov import minimal_residual
+from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.snapshots import Snapshots
 
 _WORTHWHILE = 25  # solves that a factor must cost, for iterating to pay
@@ -24,14 +26,20 @@ _ACCURACIES = 1e-5, 1e-7, 1e-9
 _LEAST_GAIN = 1e-2  # on the residual of the start, whose error figure may be only an estimate
 
 
+def is_iterable(fom: FullOrderModel) -> bool:
+    system = fom.system
+    if system.evolution or system.nonlinear or system.fixed_stiffness or system.solver:
+        return False
+    return fom.product.factor.solves >= _WORTHWHILE
+
+
 class IteratedSnapshots:
     """`accuracy` is relative, and is None where full solves are as cheap or are needed."""
 
     def __init__(self, snapshots: Snapshots, relative_tol: Callable[[], float]) -> None:
         self.snapshots, self.fom = snapshots, snapshots.fom
-        system, self.accuracy = self.fom.system, None
-        steady = not (system.evolution or system.nonlinear or system.fixed_stiffness)
-        if steady and system.solver is None and self.fom.product.factor.solves >= _WORTHWHILE:
+        self.accuracy = None
+        if is_iterable(self.fom):
             needed = _BEYOND_TOL * relative_tol()
             self.accuracy = next((each for each in _ACCURACIES if each <= 1.01 * needed), None)
 

@@ -1,11 +1,13 @@
 """Project the full system onto a basis that may grow."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rbeim.fem.system import MATRIX_ROLES, Role, at
+from rbeim.fem.groups import MATRIX_ROLES, Role
+from rbeim.fem.system import at
 from rbeim.linalg.compensated import inner_products
 from rbeim.linalg.refinement import OWN_BACKWARD_ERROR
 from rbeim.offline.bases.blocks import Block, blocks_of
@@ -32,6 +34,13 @@ def _roots(vectors: np.ndarray, product: sparse.sparray, labels: np.ndarray) -> 
     return np.array(roots)
 
 
+class Hierarchy(NamedTuple):
+    """What the estimate under a quadrature needs: which modes are a `tail`, and the laws' `noise`."""
+
+    tail: np.ndarray
+    noise: np.ndarray
+
+
 class Projection:
     """Every block against the `trial` vectors: the liftings, the initial states, and the basis.
 
@@ -45,6 +54,8 @@ class Projection:
     A `sharp` projection lowers the floor, at some cost in the build and in each query. It refines
     the representers, and bounds the round-off in each affine term of the stiffness by a weighted
     norm of the solution, from `noise_grams`, and not vector by vector.
+
+    With a `hierarchy` the residual is tested with the basis itself, which then cannot grow.
     """
 
     def __init__(
@@ -55,14 +66,16 @@ class Projection:
         shares: Sequence[float] | np.ndarray,
         *,
         sharp: bool,
+        hierarchy: Hierarchy | None = None,
     ) -> None:
         self.fom, self.interpolations = fom, interpolations
         system, product = fom.system, fom.product
         self.free, self.blocks = system.free, blocks_of(system, interpolations)
-        self.residual_norm = ResidualNorm(fom, refined=sharp)
+        self.hierarchy = hierarchy
+        self.residual_norm = ResidualNorm(fom, refined=sharp, tests=basis if hierarchy else None)
         self._entries = ENTRIES if system.solver is None else OWN_BACKWARD_ERROR
         lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
-        lifts = fom.lifted(lifts)
+        lifts = product.lifted(lifts)
         self.lifts, self.known = len(lifts), len(lifts) + len(initial)
         self.lift_norms = _roots(product.centred(lifts), product.matrix, product.labels)
         mass = system.assemble(Role.MASS, at(system.space.reference))

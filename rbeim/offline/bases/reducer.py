@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rbeim.fem.system import OUTPUT_ROLES
+from rbeim.fem.groups import OUTPUT_ROLES
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.iterated import IteratedSnapshots
 from rbeim.offline.bases.projection import Projection
@@ -29,27 +30,29 @@ _LEARNED_ROWS = 8  # of those where the basis fails, in one go
 _SWEEP_NUMBERS = 2**23  # in the results of one sweep; trajectories make long ones
 
 
+class CellJob(NamedTuple):
+    """What a reducer works from. `inherited` are rows whose snapshots are already paid for."""
+
+    fom: FullOrderModel
+    box: Box
+    snapshots: Snapshots
+    inherited: np.ndarray
+    generator: np.random.Generator
+    progress: Callable[[str], None]
+
+
 class Reducer:
     """A surrogate for the greedy loop. A subclass sets `projection` and implements `enrich`.
 
     Its figure at a row is the largest of any field that training could still lower. `at_floor` is
     the factor over round-off within which a figure counts as out of reach, and `floored` the
     largest figure that has.
-
-    `inherited` are rows whose snapshots are already paid for.
     """
 
     projection: Projection
 
-    def __init__(
-        self,
-        fom: FullOrderModel,
-        box: Box,
-        snapshots: Snapshots,
-        inherited: np.ndarray,
-        generator: np.random.Generator,
-        progress: Callable[[str], None],
-    ) -> None:
+    def __init__(self, job: CellJob) -> None:
+        fom, box, snapshots, inherited, generator, progress = job
         self.fom, self.box, self.snapshots = fom, box, snapshots
         self.inherited, self.generator, self.progress = inherited, generator, progress
         self.safeties, self.size, self.evaluations = np.full(fom.frame.fields, LEAST_SAFETY), 0, 0
@@ -232,6 +235,13 @@ class Reducer:
             errors[zero & (errors <= figures)] = 0.0
         scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
         return np.array([errors, figures, norms]) / scales
+
+    def finish(self) -> None:
+        """Anything that is done once, when the basis is complete and checked."""
+
+    def history_at(self, size: int, rows: np.ndarray) -> float:
+        """The largest figure at some rows, with the basis cut short."""
+        return float(self.sweep(rows, self.engine_with(size))[0].max())
 
     def project(self) -> None:
         """Project the system anew, after an interpolation has changed."""

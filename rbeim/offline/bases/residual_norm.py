@@ -33,13 +33,16 @@ class Measured:
 class ResidualNorm:
     """For a certified model, the orthonormalised Riesz representers of all that a residual can
     hold, so that its dual norm is a sum of squares with no cancellation. For any other, a random
-    sketch. Each row lies in one of the `fields`. Representers may be `refined` once."""
+    sketch, unless `tests` are given. Each row lies in one of the `fields`. Representers may be
+    `refined` once."""
 
-    def __init__(self, fom: FullOrderModel, *, refined: bool) -> None:
-        self.fom, self.refined = fom, refined
+    def __init__(
+        self, fom: FullOrderModel, *, refined: bool, tests: np.ndarray | None = None
+    ) -> None:
+        self.fom, self.refined, self.tests = fom, refined, tests
         self.riesz = OrthonormalRows(fom.product.restricted) if fom.frame.exact else None
-        sketched = 0 if self.riesz else SKETCH_ROWS
-        self.fields = np.repeat(np.arange(fom.frame.fields), sketched)
+        sketched = np.repeat(np.arange(fom.frame.fields), 0 if self.riesz else SKETCH_ROWS)
+        self.fields = sketched if tests is None else fom.fields_of(tests)
 
     @property
     def inflation(self) -> float:
@@ -58,7 +61,8 @@ class ResidualNorm:
         if not len(parts):
             return Measured(np.empty((0, 0)), noise, noise)
         if self.riesz is None:
-            return Measured(parts[:, free] @ fom.sketch.T, noise, noise)
+            tests = fom.sketch if self.tests is None else self.tests
+            return Measured(parts[:, free] @ tests.T, noise, noise)
         representers, errors = self._representers(parts)
         of_entries, noise = noise, noise + errors
         faint = np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS) / max(share, _LEAST_SHARE)

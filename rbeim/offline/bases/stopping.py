@@ -4,7 +4,8 @@ import numpy as np
 
 from rbeim.errors import SolveError
 from rbeim.fem import truth
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.linalg.factor import Factor
 from rbeim.memory import TooLargeError
 from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.fem import truth
-from rbeim.fem.system import Role, at
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.snapshots import Snapshots
 

@@ -1,17 +1,12 @@
 """The weak greedy, and POD-greedy in time: add the solution where the error figure is largest."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rbeim import approx
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.offline.bases.projection import Projection
-from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import INTERPOLATION, NEAR_FLOOR, AtFloor, diagnose, size_limit
-from rbeim.offline.full_order import FullOrderModel
-from rbeim.offline.running.snapshots import Snapshots
-from rbeim.parameters import Box
 
 _DEPENDENT = 4e-15  # a snapshot with no more than this share outside the basis adds nothing
 _MOST_MODES = 4  # from one trajectory, of which those count that have
@@ -23,17 +18,9 @@ _PAID_FOR = 0.5  # an inherited snapshot serves if its figure is this share of t
 class WeakGreedy(Reducer):
     """`span` is the basis on the free dofs. `used` holds each (row, field) that added to it."""
 
-    def __init__(
-        self,
-        fom: FullOrderModel,
-        box: Box,
-        snapshots: Snapshots,
-        inherited: np.ndarray,
-        generator: np.random.Generator,
-        progress: Callable[[str], None],
-    ) -> None:
-        super().__init__(fom, box, snapshots, inherited, generator, progress)
-        self.span = OrthonormalRows(fom.product.restricted)
+    def __init__(self, job: CellJob) -> None:
+        super().__init__(job)
+        self.span = OrthonormalRows(job.fom.product.restricted)
         self.used: set[tuple[bytes, int]] = set()
         self.exact: set[bytes] = set()  # the rows whose iterated snapshots were replaced
         self.project()

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rbeim.errors import ProblemError
+from rbeim.fem.groups import Role
 from rbeim.fem.norms import InnerProduct, is_skew
-from rbeim.fem.system import Piece, Role, System
+from rbeim.fem.system import Piece, System
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
 from rbeim.linalg.factor import Solver, positive_factor

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from rbeim.fem.groups import Role
 from rbeim.fem.norms import InnerProduct, block, is_skew, within_fields
-from rbeim.fem.system import Piece, Role, System
+from rbeim.fem.system import Piece, System
 from rbeim.linalg import spectra
 from rbeim.linalg.symmetry import symmetric_part
 from rbeim.offline.certification import coercivity

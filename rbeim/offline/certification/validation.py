@@ -1,9 +1,12 @@
 """The final check, on parameters that the build has not seen."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
+from rbeim.errors import SolveError
+from rbeim.fem import truth
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.bases.stopping import diagnose
 from rbeim.offline.certification import branches
@@ -48,18 +51,42 @@ class Validation:
         self.ambiguous = row
         return True
 
+    def _residuals(self, extremes: Extremes, points: np.ndarray) -> np.ndarray:
+        """The dual norm of the whole residual of each steady reduced solution, over its own norm.
+
+        It sees what lies outside the basis, which the estimate under a quadrature does not.
+        """
+        fom, found = self.reducer.fom, np.zeros(len(points))
+        for index, u in enumerate(() if fom.frame.steps else extremes.solutions(points)):
+            if u is not None:
+                with np.errstate(all="ignore"), suppress(SolveError):
+                    residual = truth.residual(fom.system, points[index], u)[fom.system.free]
+                    norms = np.linalg.norm(
+                        (fom.sketch @ residual).reshape(len(fom.masks), -1), axis=1
+                    )
+                    sizes = (
+                        fom.product.field_norms(u)
+                        + self.reducer.cell.law_noise / self.reducer.relative_tol()
+                    )
+                    found[index] = np.nan_to_num(
+                        norms[sizes > 0] / sizes[sizes > 0], nan=np.inf
+                    ).max(initial=0.0)
+        return found
+
     def _suspects(self) -> Iterator[np.ndarray]:
-        """For each nonlinear weight its extreme rows, and those near them where it is most new."""
+        """For each nonlinear term its extreme rows, and those near them where it is most new."""
         reducer, system = self.reducer, self.reducer.fom.system
         for group, level in zip(system.groups, reducer.nonlinear, strict=False):
             extremes = Extremes(group, reducer.engine, reducer.vectors, reducer.box, self.generator)
             points = extremes.points(_SUSPECTS)
-            sizes, misses = extremes.misses(points, level)
+            if system.has_laws:
+                misses, least = self._residuals(extremes, points), -1.0
+            else:
+                sizes, misses = extremes.misses(points, level)
+                least = _NEW_WEIGHT * reducer.relative_tol() * sizes.max()
             worst = np.argsort(-misses, kind="stable")[:_SUSPECTS_SOLVED]
             yield extremes.rows
-            yield points[
-                worst[misses[worst] > _NEW_WEIGHT * reducer.relative_tol() * sizes.max()], :-1
-            ]
+            yield points[worst[misses[worst] > least], :-1]
 
     def _compared(self, worst: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fresh rows, and the reducer's comparison of each with its full solution."""

@@ -5,19 +5,21 @@ one corner of the box. An interpolation that never met that weight is wrong ther
 cannot tell. So the build looks where the reduced solution, and each switch of a law, is extreme.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rbeim.errors import SolveError
-from rbeim.fem.system import Group, at
+from rbeim.fem.groups import Group
+from rbeim.fem.system import at
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.data.layout import Slot
 from rbeim.parameters import Box
 from rbeim.tape import Op, Tape
-from rbeim.tape.opcodes import FIRST_BINARY, FIRST_UNARY
+from rbeim.tape.operands import operands
 
 _POINTS, _STEPS, _ROWS = 256, 6, 128  # the samples of the mesh, of time and of the box
 _ROUNDS = 8  # of moving single parameters to the ends of their ranges
@@ -31,16 +33,14 @@ def _gauges(tape: Tape) -> tuple[Tape, np.ndarray]:
     reads_state: list[bool] = []
     gauges: list[dict[int, float]] = []
     for register, (op, a, b, c) in enumerate(tape.code.tolist()):
-        operands = {Op.EXTERNAL: range(a, a + b), Op.INTERPOLATE: [a], Op.WHERE: [a, b, c]}.get(
-            op, [a] if op >= FIRST_UNARY else [a, b] if op >= FIRST_BINARY else []
-        )
-        reads_state.append(op == Op.STATE or any(reads_state[each] for each in operands))
+        read = operands(op, a, b, c)
+        reads_state.append(op == Op.STATE or any(reads_state[each] for each in read))
         if op == Op.STATE:
             gauges.append({register: 1.0})
         elif reads_state[-1] and op in _COMPARING:
             gauges.append({a: 1.0, b: -1.0})
         elif reads_state[-1] and (op in _SWITCHING or op == Op.EXTERNAL):
-            gauges += [{each: 1.0} for each in operands]
+            gauges += [{each: 1.0} for each in read]
     results = sorted({register for gauge in gauges for register in gauge})
     matrix = [[gauge.get(register, 0.0) for register in results] for gauge in gauges]
     return replace(tape, results=np.array(results, dtype=np.int64)), np.array(matrix)
@@ -119,14 +119,19 @@ class Extremes:
         steps = np.minimum(generator.integers(1, 2 * last + 2, len(rows)), last)
         return np.column_stack([rows, steps * self.frame.step])
 
+    def solutions(self, points: np.ndarray) -> Iterator[np.ndarray | None]:
+        """The reduced solution over all dofs at each point (μ, t), if there is one."""
+        for point, result in zip(points, self.engine.many(points[:, :-1], 0), strict=True):
+            step = round(point[-1] / (self.frame.step or 1.0))
+            yield None if result[Slot.STATUS] else self.engine.state(result, 0)[step] @ self.vectors
+
     def misses(self, points: np.ndarray, interpolation: Interpolation) -> np.ndarray:
         """The L² norms of the weight of the reduced solution, and of what the whole interpolation
         leaves of it, as (2, points). Both are zero where there is no finite weight."""
-        group, engine, norms = self.group, self.engine, np.zeros((len(points), 2))
-        for point, result, norm in zip(points, engine.many(points[:, :-1], 0), norms, strict=True):
-            if result[Slot.STATUS]:
+        group, norms = self.group, np.zeros((len(points), 2))
+        for point, u, norm in zip(points, self.solutions(points), norms, strict=True):
+            if u is None:
                 continue
-            u = engine.state(result, 0)[round(point[-1] / (self.frame.step or 1.0))] @ self.vectors
             weight = self._values(group.tape, point, group.data, group.state(u))[0]
             if np.isfinite(weight).all():
                 both = np.array([weight, interpolation.remainders(weight)])

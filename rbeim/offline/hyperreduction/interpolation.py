@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from rbeim import approx
-from rbeim.fem.system import Group
+from rbeim.fem.groups import Group
 
 MAX_POINTS = 600
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbeim.fem.system import Group, Role, at
+from rbeim.fem.groups import Group, Role
+from rbeim.fem.system import at
 from rbeim.offline.certification.symmetric_parts import timed_box
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.greedy import fresh_figures, greedy

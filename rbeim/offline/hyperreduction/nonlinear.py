@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbeim.fem.system import Group
+from rbeim.fem.groups import Group
 from rbeim.offline.bases.incremental_pod import IncrementalPod
 from rbeim.offline.hyperreduction.interpolation import MAX_POINTS, Interpolation, extended
 
@@ -14,8 +14,12 @@ _FINER, _SPARE_SHARE, _SPARE_COUNT = 20, 0.25, 2
 
 _OVERSAMPLING = 1.5  # readings for each function, in a fit by least squares
 
-# The weights' rank is taken as found once they outnumber it by this factor and this count.
+# A rank is taken as found once the snapshots outnumber it by this factor and this count.
 _SATURATION, _SATURATION_COUNT = 1.3, 4
+
+
+def is_rank_found(columns: int, rank: int) -> bool:
+    return columns >= _SATURATION * rank + _SATURATION_COUNT
 
 
 class NonlinearWeight:
@@ -36,7 +40,7 @@ class NonlinearWeight:
         empty = Interpolation.empty(self.group)
         self.whole, self.errors = extended(empty, self.group, modes * values, 0.0, self.kind)
         count = self.whole.count
-        found = count < MAX_POINTS and self.pod.columns >= _SATURATION * count + _SATURATION_COUNT
+        found = count < MAX_POINTS and is_rank_found(self.pod.columns, count)
         self.usable = count if found else int(count / (1 + _SPARE_SHARE))
 
     def at_level(self, level: float, *, oversampled: bool) -> Interpolation:

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbeim.fem.system import OUTPUT_ROLES, at
+from rbeim.fem.groups import OUTPUT_ROLES, Peak
+from rbeim.fem.system import at
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.certification.calibration import COVER, calibrate
 from rbeim.offline.certification.validation import Validation
+from rbeim.offline.outputs.hot_spots import HotSpots
 from rbeim.offline.outputs.weights import OutputWeight
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Slot
@@ -89,8 +91,13 @@ def cell_with_outputs(
     fom, groups = reducer.fom, reducer.fom.system.groups
     suspects = []
     for index in range(fom.frame.nonlinear, fom.frame.stateful):
-        reducer.progress(f"interpolating {groups[index].label}")
-        weight = OutputWeight(reducer, groups[index], generator)
+        weight: HotSpots | OutputWeight
+        if isinstance(group := groups[index], Peak):
+            reducer.progress(f"finding the nodes of {group.label}")
+            weight = HotSpots(reducer, group, generator)
+        else:
+            reducer.progress(f"interpolating {group.label}")
+            weight = OutputWeight(reducer, group, generator)
         reducer.of_outputs[index - fom.frame.nonlinear] = weight.interpolation
         suspects.append(weight.extremes.points(_SAMPLES // 2))
     parts = reducer.projection, reducer.size, reducer.levels, reducer.safeties, reducer.starts
@@ -101,6 +108,8 @@ def cell_with_outputs(
     figures = _Figures(reducer, cell)
     safeties = cell.output_safeties
     margins = _interpolation_margins(reducer, figures, suspects, generator)
+    peaks = [group.output for group in groups if isinstance(group, Peak)]
+    margins[peaks] = np.maximum(margins[peaks], reducer.output_level())  # what a hot spot may miss
     if stateful := [group.output for group in interpolated if group.stateful]:
         safeties, extra = _passed_errors(reducer, figures, validation.solved)
         margins[stateful] += extra[stateful]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from rbeim.fem.system import OUTPUT_ROLES, Piece, Role
+from rbeim.fem.groups import OUTPUT_ROLES, Role
+from rbeim.fem.system import Piece
 from rbeim.linalg.compensated import inner_products
 from rbeim.offline.bases.blocks import AffineBlock, GroupBlock
 from rbeim.offline.bases.residual_norm import ResidualNorm
@@ -22,10 +23,12 @@ Arrays = dict[str, np.ndarray]
 @dataclass(frozen=True, eq=False)
 class _Vectors:
     """Terms that are vectors over all dofs, one a row. `changes` are the vectors' changes under a
-    coarser interpolation; `factors` index θ, and `targets` the outputs."""
+    coarser interpolation, and `magnitudes` their sizes before anything cancels. `factors` index θ,
+    and `targets` the outputs."""
 
     vectors: np.ndarray
     changes: np.ndarray
+    magnitudes: np.ndarray
     factors: np.ndarray
     targets: np.ndarray
     roles: np.ndarray
@@ -41,6 +44,9 @@ def _vectors(fom: FullOrderModel, levels: list[Interpolation]) -> _Vectors:
         _Vectors(
             values,
             np.zeros(values.shape),
+            np.reshape(
+                [abs(p.value) if p.magnitude is None else p.magnitude for p in pieces], values.shape
+            ),
             np.array([piece.factor for piece in pieces], dtype=np.int64),
             np.array([piece.output for piece in pieces], dtype=np.int64),
             np.array([piece.role for piece in pieces], dtype=object),
@@ -48,12 +54,20 @@ def _vectors(fom: FullOrderModel, levels: list[Interpolation]) -> _Vectors:
     ]
     first = len(system.factors.results)
     for index, (group, level) in enumerate(zip(system.groups, levels, strict=True)):
-        if group.role in OUTPUT_ROLES and (count := level.fine):
+        if group.role is Role.PEAK and level.fine:  # its first entry of θ, times 1
+            one, labels = (
+                np.eye(1, system.size),
+                (np.full(1, group.output), np.full(1, Role.CONSTANT)),
+            )
+            parts.append(_Vectors(one, 0 * one, one, np.full(1, first), *labels))
+        elif group.role in OUTPUT_ROLES and (count := level.fine):
             cardinal = level.basis[:, :count] @ level.fit(count, count)
             values = GroupBlock(group.role, group, cardinal, index).vectors.T
             labels = np.full(count, group.output), np.full(count, group.role)
             changes = level.coarsening().T @ values
-            parts.append(_Vectors(values, changes, first + np.arange(count), *labels))
+            parts.append(
+                _Vectors(values, changes, np.abs(values), first + np.arange(count), *labels)
+            )
         first += level.fine
     names = (each.name for each in fields(_Vectors))
     return _Vectors(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
@@ -88,7 +102,7 @@ def _linear_terms(
         "output_checks": checks,
         "constant_checks": constant * terms.changes.sum(axis=1),
         "output_norms": _dual_norms(fom, vectors),
-        "output_sizes": np.abs(vectors) @ np.abs(trial[:known]).T,
+        "output_sizes": ~constant[:, None] * (terms.magnitudes @ np.abs(trial).T),
         "output_factors": terms.factors,
         "output_targets": terms.targets,
     }
@@ -161,9 +175,9 @@ def output_terms(
     return found
 
 
-def no_output_terms(width: int, known: int, fields_count: int) -> Arrays:
+def no_output_terms(width: int, fields_count: int) -> Arrays:
     """Those members for a cell in training, whose outputs are all zero."""
-    lengths = {"width": width, "known": known, "fields": fields_count}
+    lengths = {"width": width, "fields": fields_count}
     return {
         each.name: np.zeros([lengths.get(axis, 0) for axis in axes], each.metadata["dtype"])
         for each in fields(Cell)

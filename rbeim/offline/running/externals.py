@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import InputError, SolveError
-from rbeim.fem.system import OUTPUT_ROLES, Role, System, at
+from rbeim.fem.groups import OUTPUT_ROLES, Role
+from rbeim.fem.system import System, at
 from rbeim.tape import Externals, Op
 
 _SAMPLE_ROWS = 8
@@ -53,7 +54,7 @@ def _values(
     for group in system.groups:
         if group.role in wanted and (group.tape.code[:, 0] == Op.EXTERNAL).any():
             state = (group.state(u),) if group.stateful else ()
-            yield group.tape.values(point, system.externals, group.data, *state)[0]
+            yield group.tape.values(point, system.externals, group.data, *state).ravel()
 
 
 def external_digest(system: System, row: np.ndarray, u: np.ndarray) -> str | None:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 import rbeim
-from rbeim.fem.system import OUTPUT_ROLES, System
+from rbeim.fem.groups import OUTPUT_ROLES, Group, Law
+from rbeim.fem.system import System
 from rbeim.tape import Op, Tape
 from rbeim.tape.operands import operands
 
@@ -67,6 +68,14 @@ def _program() -> bytes:
     return _digest([rbeim.__version__, sources, list(map(version, ("numpy", "scipy", "pyamg")))])
 
 
+def _jets(group: Group) -> list[np.ndarray]:
+    """Those of the basis functions that the group reads; outputs may have added others."""
+    read = group.tape.reads(Op.STATE)
+    if isinstance(group, Law):
+        return [group.jets[:, :, i] for i in sorted(read | set(group.tests.tolist()))]
+    return [] if group.shapes is None else [group.shapes[i] for i in sorted(read)]
+
+
 def fingerprint(system: System) -> str:
     """Outputs, names, ranges and the norm are no part of it. Nor is the user's own code."""
     registers = _registers(system.factors)
@@ -78,11 +87,9 @@ def fingerprint(system: System) -> str:
     ]
     groups = [
         [
-            _registers(group.tape, group.data)[-1],
-            None
-            if group.shapes is None
-            else [group.shapes[i] for i in sorted(group.tape.reads(Op.STATE))],
-            _members(group, "tape", "data", "shapes", "label"),
+            _registers(group.tape, group.data)[-len(group.tape.results) :],
+            _jets(group),
+            _members(group, "tape", "data", "shapes", "jets", "label"),
         ]
         for group in system.groups
         if group.role not in OUTPUT_ROLES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import all_finite, run_group, tape_of
+from rbeim.online.kernels.coefficients import all_finite, read_group, readings_to_derive, tape_of
 from rbeim.online.kernels.data.layout import Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
@@ -24,7 +24,7 @@ from rbeim.online.kernels.outputs import (
     term_value,
 )
 from rbeim.online.kernels.solver import factor_block, fill_images, linearise
-from rbeim.tape.evaluator import SCRATCH_ROWS, backward, seed_last
+from rbeim.tape.evaluator import SCRATCH_ROWS, backward, derive
 from rbeim.tape.opcodes import Op
 
 Array = np.ndarray
@@ -56,18 +56,22 @@ def reading_slopes(frame: Record, cell: Record, work: Record, slopes: Array) -> 
     groups, readings, weights = table(cell.groups), integers(cell.readings), vector(cell.weights)
     adjoints = matrix(work.adjoints)
     for group in range(len(groups)):
-        first, end = groups[group, 0], groups[group, 1]
-        start, count = run_group(frame, cell, work, group, end)
+        read_group(frame, cell, work, group, 0)
+        first, end = readings_to_derive(frame, cell, work, group)
+        start, count = readings[first], readings[end] - readings[first]
         code, constants = tape_of(frame, group + 1)
-        seed_last(code, count, adjoints)
-        backward(code, constants, count, matrix(work.registers), adjoints, frame.callback)
-        for reading in range(first, groups[group, 2]):
+        components, shift = integers(frame.components)[group], groups[group, 0] - first
+        for reading in range(groups[group, 0], groups[group, 2]):
             clear(slopes[reading])
-        for i in range(len(code)):
-            if code[i, 0] == Op.PARAMETER and code[i, 1] < slopes.shape[1]:
-                for reading in range(first, end):
-                    for point in range(readings[reading], readings[reading + 1]):
-                        slopes[reading, code[i, 1]] += weights[point] * adjoints[i, point - start]
+        for component in range(components):
+            result = len(code) - components + component
+            derive(code, constants, result, count, matrix(work.registers), adjoints, frame.callback)
+            for i in range(result + 1):
+                if code[i, 0] == Op.PARAMETER and code[i, 1] < slopes.shape[1]:
+                    for run in range(first, end, components):
+                        for point in range(readings[run], readings[run + components]):
+                            slope = weights[point] * adjoints[i, point - start]
+                            slopes[run + shift + component, code[i, 1]] += slope
 
 
 @inner
@@ -96,7 +100,7 @@ def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradient
     theta, affine = vector(work.theta), frame.factors[1]
     columns = matrix(work.operator)
     if frame.nonlinear:
-        linearise(frame, cell, work, 1.0)
+        linearise(frame, cell, work, 1.0, frame.nonlinear > 0)
         columns = matrix(work.jacobian)
         if not factor_block(frame, cell, work, work.jacobian):
             return Status.SINGULAR.value

@@ -7,9 +7,9 @@ import numpy as np
 from rbeim.compiled import inner
 from rbeim.online.kernels.data.layout import EXTRAPOLATE
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
-from rbeim.online.kernels.dense import add, assign, clear, dot
-from rbeim.tape.evaluator import backward, forward, seed_last
+from rbeim.online.kernels.data.views import address, cube, integers, matrix, table, vector
+from rbeim.online.kernels.dense import add_products, add_strips, assign, clear, dot
+from rbeim.tape.evaluator import derive, forward
 from rbeim.tape.opcodes import Op
 
 Array = np.ndarray
@@ -51,10 +51,12 @@ def tape_of(frame: Record, index: int) -> tuple[Array, Array]:
 
 
 @inner
-def run_group(frame: Record, cell: Record, work: Record, group: int, end: int) -> tuple[int, int]:
-    """Run a group's tape at the points of its readings up to `end`: (first point, count)."""
+def run_group(
+    frame: Record, cell: Record, work: Record, group: int, first: int, end: int
+) -> tuple[int, int]:
+    """Run a group's tape at the points of some of its readings: (first point, count)."""
     readings = integers(cell.readings)
-    start = readings[table(cell.groups)[group, 0]]
+    start = readings[first]
     count = readings[end] - start
     code, constants = tape_of(frame, group + 1)
     state = matrix(work.state)
@@ -74,37 +76,66 @@ def run_group(frame: Record, cell: Record, work: Record, group: int, end: int) -
 def read_group(frame: Record, cell: Record, work: Record, group: int, fine: int) -> bool:
     """Put a group's readings in θ: all if `fine` is 1, else those of the solve. True if finite."""
     first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1 + fine]
-    start, _ = run_group(frame, cell, work, group, end)
+    start, _ = run_group(frame, cell, work, group, first, end)
     code, _ = tape_of(frame, group + 1)
-    values = matrix(work.registers)[len(code) - 1]
     readings, weights = integers(cell.readings), vector(cell.weights)
-    theta = vector(work.theta)[frame.factors[1] :]
-    for reading in range(first, end):
-        total = 0.0
-        for point in range(readings[reading], readings[reading + 1]):
-            total += weights[point] * values[point - start]
-        theta[reading] = total
-    return all_finite(theta[first:end])
+    theta, components = vector(work.theta)[frame.factors[1] :], integers(frame.components)[group]
+    for component in range(components):
+        values = matrix(work.registers)[len(code) - components + component]
+        for run in range(first, end, components):
+            total = 0.0
+            for point in range(readings[run], readings[run + components]):
+                total += weights[point] * values[point - start]
+            theta[run + component] = total
+    finite = all_finite(theta[first:end])
+    if integers(frame.peaks)[group] and end > first:  # a model in training has none yet
+        leader = first
+        for reading in range(first, end):
+            leader = reading if theta[reading] > theta[leader] else leader
+        theta[first], vector(work.leaders)[group] = theta[leader], leader
+    return finite
+
+
+@inner
+def readings_to_derive(frame: Record, cell: Record, work: Record, group: int) -> tuple[int, int]:
+    """After `read_group`, the readings whose points are in the registers: (first, end).
+
+    They are those of the solve; but of a peak, only the largest, which is run again by itself.
+    """
+    first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1]
+    if end == first or not integers(frame.peaks)[group]:
+        return first, end
+    leader = int(vector(work.leaders)[group])
+    run_group(frame, cell, work, group, leader, leader + 1)
+    return leader, leader + 1
 
 
 @inner
 def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
-    """The slopes in z of the readings that `read_group` has just taken for the solve."""
-    first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1]
+    """The slopes in z of the entries of θ that `read_group` has just filled for the solve."""
+    first, end = readings_to_derive(frame, cell, work, group)
     readings, weights = integers(cell.readings), vector(cell.weights)
     start, count = readings[first], readings[end] - readings[first]
     code, constants = tape_of(frame, group + 1)
-    adjoints, slopes, states = matrix(work.adjoints), matrix(work.slopes), cube(cell.states)
-    seed_last(code, count, adjoints)
-    backward(code, constants, count, matrix(work.registers), adjoints, frame.callback)
-    for reading in range(first, end):
-        clear(slopes[reading])
-    for i in range(len(code)):
-        if code[i, 0] == Op.STATE:
-            for reading in range(first, end):
-                for point in range(readings[reading], readings[reading + 1]):
-                    slope = weights[point] * adjoints[i, point - start]
-                    add(slopes[reading], slope, states[point, code[i, 1]])
+    adjoints, states, in_state = matrix(work.adjoints), cube(cell.states), matrix(work.state)
+    slopes, components = matrix(work.slopes), integers(frame.components)[group]
+    shift, width = table(cell.groups)[group, 0] - first, slopes.shape[1]
+    for component in range(components):
+        result = len(code) - components + component
+        derive(code, constants, result, count, matrix(work.registers), adjoints, frame.callback)
+        for row in range(len(in_state)):
+            clear(in_state[row, start : start + count])
+        for i in range(result + 1):
+            if code[i, 0] == Op.STATE:
+                add_products(in_state[code[i, 1], start:], weights[start:], adjoints[i, :count])
+        for run in range(first, end, components):
+            slope = slopes[run + shift + component]
+            clear(slope)
+            for point in range(readings[run], readings[run + components]):
+                add_strips(
+                    address(slope), address(in_state) + 8 * point, 8 * in_state.shape[1],
+                    address(states[point]), 8 * width, len(in_state), width,
+                )  # fmt: skip
 
 
 @inner

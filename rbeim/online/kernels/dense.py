@@ -15,6 +15,17 @@ from rbeim.online.kernels.data.views import address
 Array = np.ndarray
 
 LANES = 32
+_TILE = 8
+
+
+def _spread(builder: Any, number: Any, lanes: Any) -> Any:
+    first = builder.insert_element(lanes(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
+
+
+def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
+    term = builder.fmul(left, right, flags=["contract"])
+    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
 
 
 def _accumulator(width: int, *, lanewise: bool = False) -> Any:
@@ -39,13 +50,9 @@ def _accumulator(width: int, *, lanewise: bool = False) -> Any:
             with cgutils.for_range(builder, count) as loop:
                 address = builder.add(weights, builder.mul(loop.index, skip))
                 weight = load(address, lanes if lanewise else lanes.element)
-                if not lanewise:
-                    first = builder.insert_element(lanes(None), weight, ir.IntType(32)(0))
-                    zeros = ir.VectorType(ir.IntType(32), width)(None)
-                    weight = builder.shuffle_vector(first, first, zeros)
+                weight = weight if lanewise else _spread(builder, weight, lanes)
                 row = load(builder.add(rows, builder.mul(loop.index, stride)), lanes)
-                term = builder.fmul(weight, row, flags=["contract"])
-                builder.store(builder.fadd(builder.load(sums), term, flags=["contract"]), sums)
+                _add_product(builder, sums, weight, row)
             builder.store(builder.load(sums), builder.inttoptr(out, lanes.as_pointer()), align=8)
             return context.get_dummy_value()
 
@@ -100,6 +107,61 @@ def add_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
     )
 
 
+@intrinsic
+def _add_tile(context: Any, out: Any, left: Any, right: Any, depth: Any, done: Any) -> Any:
+    """out[i, j] += Σ_k left[k, i] · right[k, j] in a square tile, whose sums stay in registers.
+
+    Each matrix is (address, stride of its rows in bytes). The first `done` = (rows, columns) of the
+    tile are left as they are, so that a tile at an edge can overlap the one before it.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        out, left, right, done = (cgutils.unpack_tuple(builder, arguments[i]) for i in (0, 1, 2, 4))
+        lanes, index = ir.VectorType(ir.DoubleType(), _TILE), arguments[3].type
+
+        def at(matrix: list[Any], row: Any, column: int, kind: Any) -> Any:
+            start = builder.add(matrix[0], builder.mul(row, matrix[1]))
+            return builder.inttoptr(builder.add(start, index(8 * column)), kind.as_pointer())
+
+        sums = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(_TILE)]
+        with cgutils.for_range(builder, arguments[3]) as loop:
+            row = builder.load(at(right, loop.index, 0, lanes), align=8)
+            for i, total in enumerate(sums):
+                weight = builder.load(at(left, loop.index, i, lanes.element))
+                _add_product(builder, total, _spread(builder, weight, lanes), row)
+        numbers = ir.VectorType(index, _TILE)
+        is_new = builder.icmp_signed(
+            ">=", numbers([*range(_TILE)]), _spread(builder, done[1], numbers)
+        )
+        for i, total in enumerate(sums):
+            with builder.if_then(builder.icmp_signed(">=", index(i), done[0])):
+                old = builder.load(place := at(out, index(i), 0, lanes), align=8)
+                new = builder.select(is_new, builder.fadd(old, builder.load(total)), old)
+                builder.store(new, place, align=8)
+        return context.get_dummy_value()
+
+    pair = numba.types.UniTuple(numba.types.int64, 2)
+    return numba.types.none(pair, pair, pair, numba.types.int64, pair), generate
+
+
+@inner_loop
+def add_transposed_product(out: Array, left: Array, right: Array) -> None:
+    """out += leftᵀ · right[: len(left)]."""
+    rows, columns = out.shape
+    for i in range(rows if min(rows, columns) < _TILE else 0):
+        weights = address(left) + 8 * i
+        add_strips(
+            address(out[i]), weights, 8 * rows, address(right), 8 * columns, len(left), columns
+        )
+    for row in range(0, 0 if min(rows, columns) < _TILE else rows, _TILE):
+        for column in range(0, columns, _TILE):
+            i, j = min(row, rows - _TILE), min(column, columns - _TILE)
+            _add_tile(
+                (address(out[i]) + 8 * j, 8 * columns), (address(left) + 8 * i, 8 * rows),
+                (address(right) + 8 * j, 8 * columns), len(left), (row - i, column - j),
+            )  # fmt: skip
+
+
 @inner_loop
 def clear(array: Array) -> None:
     for i in range(len(array)):
@@ -123,6 +185,12 @@ def scale(values: Array, factor: float) -> None:
 def add(out: Array, factor: float, source: Array) -> None:
     for i in range(len(source)):
         out[i] += factor * source[i]
+
+
+@inner_loop
+def add_products(out: Array, factors: Array, source: Array) -> None:
+    for i in range(len(source)):
+        out[i] += factors[i] * source[i]
 
 
 @inner_loop

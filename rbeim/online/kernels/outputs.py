@@ -12,7 +12,7 @@ from rbeim.online.kernels.dense import add, add_rows, clear, dot
 
 Array = np.ndarray
 
-_DATA_ROUNDING = 4e-15  # of a sum over boundary or initial values, relative to its terms
+_DATA_ROUNDING = 4e-15  # of a sum over the dofs, relative to its terms
 _SUMS = 4  # the two over z of a quadratic term, that over the terms, and that of the full model
 _COVER = 2.0  # an interpolation's error is taken as this many times the change that it shows
 
@@ -111,7 +111,7 @@ def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors
             continue
         factor, z = theta[factors[term]], vector(work.rate if rates[term] else work.z)
         data = abs(vector(cell.output_constants)[term])
-        for column in range(cell.known):
+        for column in range(len(z)):
             data += matrix(cell.output_sizes)[term, column] * abs(z[column])
         # `errors` covers this step and the one before, whose difference a rate holds.
         passed = 0.0

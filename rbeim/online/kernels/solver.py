@@ -15,10 +15,12 @@ from rbeim.online.kernels.data.views import cube, integers, matrix, table, vecto
 from rbeim.online.kernels.dense import (
     add,
     add_rows,
+    add_transposed_product,
     assign,
     clear,
     norm,
     norms_by_field,
+    scale,
 )
 from rbeim.online.kernels.factoring import factorise, substitute
 
@@ -27,10 +29,15 @@ Array = np.ndarray
 _NEWTON_STEPS = 50
 _STARTS = 4
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
+# After a step this short, and this much shorter than the one before, the factor serves again.
+_CHORD, _CONTRACTION = 1e-3, 0.01
 _STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
 _NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
 _DESCENT = 1e-4  # Armijo's constant
 _SHORTEST = 1e-6  # of a damped step, beside the full one
+# A step that turns a solid also stretches it, and so raises the defect on its way to the root. Under
+# an empirical quadrature, this many first steps are shortened only where the law has no value.
+_TRUSTED_STEPS = 8
 _VANISHED = 1e-12  # a field this small beside another is taken for round-off
 
 
@@ -97,44 +104,52 @@ def fill_images(cell: Record, work: Record) -> None:
 
 
 @inner
-def _add_slopes(
-    frame: Record, cell: Record, work: Record, terms: Array, factors: Array, share: float
-) -> None:
-    """jacobian += share · Σ terms[q] ⊗ ∂θ[factors[q]]/∂z, over the nonlinear readings."""
-    jacobian, slopes, weights = matrix(work.jacobian), matrix(work.slopes), vector(work.gathered)
+def _add_slopes(frame: Record, cell: Record, work: Record, terms: Array, factors: Array) -> None:
+    """jacobian += Σ terms[q] ⊗ ∂θ[factors[q]]/∂z, over the nonlinear readings."""
+    jacobian, slopes = matrix(work.jacobian), matrix(work.slopes)
     chosen, first = integers(factors), frame.factors[1]
-    readings = table(cell.groups)[frame.nonlinear - 1, 2]
-    start, end = len(chosen), 0
-    for term in range(len(chosen)):
-        if 0 <= chosen[term] - first < readings:
-            start, end = min(start, term), term + 1
-    for column in range(len(jacobian) if end else 0):
-        for term in range(start, end):
-            reading = chosen[term] - first
-            weights[term - start] = (
-                share * slopes[reading, column] if 0 <= reading < readings else 0
-            )
-        add_rows(jacobian[column], weights, terms[start:end], cell.size)
+    readings, start = table(cell.groups)[frame.nonlinear - 1, 2], 0
+    while start < len(chosen):  # through the runs of terms whose readings follow each other
+        reading, end = chosen[start] - first, start + 1
+        if 0 <= reading < readings:
+            while end < len(chosen) and chosen[end] == chosen[end - 1] + 1 < first + readings:
+                end += 1
+            add_transposed_product(jacobian, slopes[reading : reading + end - start], terms[start:])
+        start = end
 
 
 @inner
-def linearise(frame: Record, cell: Record, work: Record, share: float) -> bool:
-    """Fill the defect and the Jacobian at z. True if the defect is finite."""
+def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
+    """Fill the defect at z and, if asked, the slopes of the readings. True if it is finite."""
     for group in range(frame.nonlinear):
         if not read_group(frame, cell, work, group, 0):
             return False
-        derive_group(frame, cell, work, group)
-    z, defect = vector(work.z), vector(work.defect)
+        if derive:
+            derive_group(frame, cell, work, group)
+    defect = vector(work.defect)
     assemble_operator(frame, cell, work, share)
     assemble_load(frame, cell, work, share)
     assign(defect, 1.0, vector(work.load))
-    subtract_product(defect, work, matrix(work.operator), z)
-    assign(vector(work.jacobian), 1.0, vector(work.operator))
-    if frame.nonlinear:
-        fill_images(cell, work)
-        _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors, share)
-        _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors, -share)
+    subtract_product(defect, work, matrix(work.operator), vector(work.z))
     return math.isfinite(norm(defect))
+
+
+@inner
+def linearise(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
+    """Fill the defect at z and, if asked, the Jacobian. True if the defect is finite."""
+    finite = _evaluate(frame, cell, work, share, derive)
+    if not (finite and derive):
+        return finite
+    jacobian = vector(work.jacobian)
+    clear(jacobian)
+    if frame.nonlinear:
+        _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors)
+        scale(jacobian, -1.0)
+        fill_images(cell, work)
+        _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors)
+        scale(jacobian, share)
+    add(jacobian, 1.0, vector(work.operator))
+    return True
 
 
 @inner
@@ -165,14 +180,15 @@ def _relative_size(cell: Record, work: Record, values: Array) -> float:
 
 @inner
 def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
-    """Damped Newton from z. On success the factor holds the Jacobian, and θ the readings at z."""
+    """Damped Newton from z. On success the factor holds a Jacobian near z, and θ the readings at z."""
     step, base, defect = vector(work.step), vector(work.base), vector(work.defect)
     unknowns, reaches = vector(work.z)[cell.known :], vector(work.reaches)
-    finite = linearise(frame, cell, work, share)
+    is_fresh, before = cell.size > 0, np.inf  # whether the Jacobian is that at z; the last stride
+    finite = linearise(frame, cell, work, share, is_fresh)
     if not (finite and cell.size):
         return finite
-    for _ in range(_NEWTON_STEPS):
-        if not factor_block(frame, cell, work, work.jacobian):
+    for taken in range(_NEWTON_STEPS):
+        if is_fresh and not factor_block(frame, cell, work, work.jacobian):
             return False
         assign(step, 1.0, defect)
         substitute(cube(work.factor), vector(work.pivots), step)
@@ -184,19 +200,23 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
         for field in range(len(reaches)):
             largest = max(largest, reaches[field])
         for field in range(len(reaches)):
-            reaches[field] = max(reaches[field], _VANISHED * largest)
+            least = max(_VANISHED * largest, vector(cell.law_noise)[field] / _CONVERGED)
+            reaches[field] = max(reaches[field], least)
         stride, size = _relative_size(cell, work, step), _relative_size(cell, work, defect)
         add(unknowns, 1.0, step)
-        if stride <= _CONVERGED:
+        if stride <= _CONVERGED and (is_fresh or stride**2 <= _CONVERGED**1.5 * before):
             return True
-        length = 1.0
+        is_fresh = stride > _CHORD or stride > _CONTRACTION * before
+        length, before = 1.0, stride
         while True:
-            finite = linearise(frame, cell, work, share)
+            finite = linearise(frame, cell, work, share, is_fresh)
             if finite and _relative_size(cell, work, defect) <= (1 - _DESCENT * length) * size:
                 break
             if finite and stride <= _STALLED:
                 return True
-            length /= 2
+            if finite and cell.tail[1] and taken < _TRUSTED_STEPS:
+                break
+            length, is_fresh = length / 2, True
             if length < _SHORTEST:
                 return finite and stride <= _NOISY
             assign(unknowns, 1.0, base)

@@ -6,10 +6,11 @@ from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, prepare, read_group
 from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import integers, vector
-from rbeim.online.kernels.dense import norm, norms_by_field
+from rbeim.online.kernels.data.views import vector
+from rbeim.online.kernels.dense import norm
 from rbeim.online.kernels.errors.figures import leave_unestimated, residual_of, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
+from rbeim.online.kernels.errors.hierarchy import measure_residual
 from rbeim.online.kernels.results import fail, record
 from rbeim.online.kernels.solver import (
     assemble_operator,
@@ -34,10 +35,10 @@ def _finish(
         return leave_unestimated(frame, result)
     residual = vector(work.residual)
     residual_of(cell, work, residual)
-    norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
     certified = proven_gains(frame, work, row)
     if not certified:
         estimate_gains(cell, work)
+    measure_residual(cell, work, residual)
     return steady_figures(frame, cell, work, result, certified)
 
 

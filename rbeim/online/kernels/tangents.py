@@ -112,7 +112,7 @@ def by_tangents(
         # With share·J + M/dt in `jacobian`. At step 0 only Crank-Nicolson needs it.
         live = step > 0 or share < 1
         if live and (frame.nonlinear or frame.timed_stiffness or step <= 1):
-            linearise(frame, cell, work, share)
+            linearise(frame, cell, work, share, live)
             if step and not factor_block(frame, cell, work, work.jacobian):
                 return Status.SINGULAR.value
         if frame.stateful or frame.timed or not step:

@@ -79,7 +79,8 @@ class Frame:
     """What all cells share.
 
     A row of `tapes` is the run of `code` and the run of `constants` of one tape. Tape 0 leaves the
-    affine factors in the registers `factors`. Tape g + 1 ends in the weight of group g.
+    affine factors in the registers `factors`. Tape g + 1 ends in the weight of group g, which has
+    several `components` if it is a law under an empirical quadrature.
     """
 
     nonlinear: int  # the number of leading groups that make the equation nonlinear
@@ -102,6 +103,8 @@ class Frame:
     tapes: Array = indices("tapes 4")
     factors: Array = indices("factors")
     compliant: Array = indices("outputs")
+    components: Array = indices("groups")
+    peaks: Array = indices("groups")  # 1 if the group's first entry of θ is its largest reading
 
     # Σ |θ| · couplings[f, g] bounds the norm of the stiffness's block (f, g) as far as the
     # coercivity bounds do not: its round-off, and if blockwise all that is off the diagonal.
@@ -118,7 +121,8 @@ class Cell:
     """The reduced system on one cell of the partition.
 
     A row of `groups` is (first reading, end of those the solve needs, end of all). Reading j sums
-    `weights` × values over the points from `readings[j]` to `readings[j + 1]`.
+    `weights` × values over the points from `readings[j]` to `readings[j + 1]`. A group with c
+    components has its readings in runs of c, and each of a run sums over the points of all.
     """
 
     rounding: float  # bounds the relative error of a sum over z
@@ -162,6 +166,11 @@ class Cell:
     noise_grams: Array = reals("noise_grams width width")
     stiffness_peaks: Array = reals("stiffness")
 
+    # Under an empirical quadrature the residual's rows are the basis itself, and `tail` is 1 for the
+    # last modes of each field. Round-off within the laws causes errors of about `law_noise`.
+    tail: Array = indices("tail")
+    law_noise: Array = reals("fields")
+
     # The liftings' norm in a field is |lift_norms z|. The interpolation error of the known vectors
     # is about |known_checks z|. Where the norm couples fields, zᵀ cross_norms z adds to its square.
     known_factors: Array = indices("known")
@@ -172,14 +181,14 @@ class Cell:
 
     # A term of an output is θ · (constant + outputs · z), with dz/dt for z where `output_rates` is
     # 1. The `*_checks` are its change under a coarser interpolation. `output_norms` are its dual
-    # norms, and `output_sizes` its value at each known vector before anything cancels.
+    # norms, and `output_sizes` its value at each vector of z before anything cancels.
     outputs: Array = reals("output_terms width")
     output_constants: Array = reals("output_terms")
     output_rates: Array = indices("output_terms")
     output_checks: Array = reals("output_terms width")
     constant_checks: Array = reals("output_terms")
     output_norms: Array = reals("output_terms fields")
-    output_sizes: Array = reals("output_terms known")
+    output_sizes: Array = reals("output_terms width")
     output_factors: Array = indices("output_terms")
     output_targets: Array = indices("output_terms")
 

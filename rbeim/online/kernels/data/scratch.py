@@ -41,7 +41,8 @@ SCRATCH = {
     "registers": "group_code strip",
     "adjoints": "group_code strip",
     "state": "states stateful_points",
-    "slopes": "stateful_points width",  # in z, of each reading that reads the solution
+    "slopes": "stateful_readings width",  # in z, of each reading that reads the solution
+    "leaders": "groups",  # the largest reading of each group that is a peak
     "simplex": "simplex variables",
     "pencil": "pencil",  # the matrices of one cluster of a pointwise bound
     "gains": "fields fields",  # from each field's residual to each field's error
@@ -96,6 +97,8 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "group_code": code[1:].max(initial=0) + SCRATCH_ROWS,
         "strip": strips.max(initial=1),
         "stateful_points": cell.states.shape[0],
+        "stateful_readings": cell.groups[: frame.stateful, 2].max(initial=0),
+        "groups": len(cell.groups),
         "states": cell.states.shape[1],
         "variables": variables,
         "simplex": variables + 5,

@@ -54,6 +54,8 @@ def bound_round_off(cell: Record, work: Record) -> None:
     absolute(magnitudes, vector(work.z))
     for field in range(len(noise)):
         noise[field] = dot(matrix(work.state_noise)[field], magnitudes)
+        if cell.tail[1]:
+            noise[field] += vector(cell.law_noise)[field] / matrix(work.gains)[field, field]
         noise[field] += weighted_size(
             work, cell.residual_load_factors, matrix(cell.load_noise)[field]
         )

@@ -9,13 +9,14 @@ from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.layout import TOTALS, Method, Total
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import add, add_rows, assign, clear, norms_by_field
+from rbeim.online.kernels.dense import add, add_rows, assign, clear, scale
 from rbeim.online.kernels.errors.figures import (
     residual_of,
     squared_check,
     take_norms,
 )
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
+from rbeim.online.kernels.errors.hierarchy import measure_residual
 from rbeim.online.kernels.errors.round_off import add_noise, assemble_noise, bound_round_off
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.outputs import derive_output_weights, output_error, quadratic_form
@@ -50,8 +51,13 @@ def _steady_residual(frame: Record, cell: Record, work: Record, out: Array) -> N
 @inner
 def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
     """Those of stiffness + mass/T: a step's own matrix would hide how errors pile up."""
-    assign(vector(work.jacobian), 1 / frame.steps, vector(work.inertia))
-    combine(vector(work.jacobian), work, cell.stiffness, cell.stiffness_factors, 1.0)
+    operator, inertia = vector(work.jacobian), vector(work.inertia)
+    if cell.tail[1]:  # a law's stiffness is its tangent, which Newton's method has left there
+        add(operator, frame.implicitness / frame.steps - 1, inertia)
+        scale(operator, 1 / frame.implicitness)
+    else:
+        assign(operator, 1 / frame.steps, inertia)
+        combine(operator, work, cell.stiffness, cell.stiffness_factors, 1.0)
     if factor_block(frame, cell, work, work.jacobian):
         return estimate_gains(cell, work)
     gains = vector(work.gains)
@@ -70,7 +76,7 @@ def measure_step(frame: Record, cell: Record, work: Record) -> None:
         add(residual, 1 - frame.implicitness, vector(work.residual_before))
         assign(vector(work.residual_before), 1.0, now)
     subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
-    norms_by_field(residual, integers(cell.row_fields), vector(work.residual_norms))
+    measure_residual(cell, work, residual)
     bound_round_off(cell, work)
     for field in range(frame.fields):
         of_last, of_rate = matrix(work.previous_noise)[field], matrix(work.rate_noise)[field]

@@ -1,0 +1,126 @@
+"""Keep nonlinear terms whole, as the flux that goes with each jet of the test function."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbeim.fem.definition import Term
+from rbeim.fem.space.places import Quadrature
+from rbeim.symbolic.affine.separation import Separation
+from rbeim.symbolic.algebra import combined
+from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, product, total, walk
+from rbeim.symbolic.points import Points
+from rbeim.symbolic.tensor import Tensor
+from rbeim.tape import Op
+
+
+def region_key(term: Term) -> Hashable:
+    assert term.form is not None
+    cells, facets = term.form.region.cells, term.form.region.facets
+    members = cells, facets, getattr(facets, "ori", None)
+    return tuple(None if each is None else np.asarray(each).tobytes() for each in members)
+
+
+def state(jet: Jet) -> Node:
+    return node(Op.STATE, payload=jet)
+
+
+def _reads_derivative(weight: Node) -> bool:
+    return any(
+        each.op == Op.STATE and each.payload.derivative != "value" for each in walk([weight])
+    )
+
+
+def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
+    """The rule of interpolation="auto": some region has several weights that read derivatives of u.
+
+    Interpolated one by one, such weights no longer come from one energy, and lose its stability.
+    """
+    counts = Counter(
+        region_key(term)
+        for term, found in terms
+        for part in found.inseparable
+        if _reads_derivative(part.weight)
+    )
+    return max(counts.values(), default=0) > 1
+
+
+def deformed_fields(roots: Iterable[Node], dimension: int) -> list[int]:
+    """The vector fields u for which the graphs form F = I + ∇u: that is, all of its diagonal."""
+    stretches = {
+        other.payload
+        for each in walk(roots)
+        if each.op == Op.ADD and ONE in each.operands
+        for other in each.operands
+        if other.op == Op.STATE
+    }
+    return [
+        number
+        for number in sorted({jet.field for jet in stretches})
+        if all(Jet(number, "grad", (i, i)) in stretches for i in range(dimension))
+    ]
+
+
+def _determinant(rows: list[list[Node]]) -> Node:
+    if len(rows) == 1:
+        return rows[0][0]
+    result = ZERO
+    for k, entry in enumerate(rows[0]):
+        term = product(entry, _determinant([row[:k] + row[k + 1 :] for row in rows[1:]]))
+        result = node(Op.SUBTRACT, result, term) if k % 2 else total([result, term])
+    return result
+
+
+def _unless_inverted(value: Node, number: int, dimension: int) -> Node:
+    """The value where det F > 0, and NaN where a cell is turned inside out."""
+    rows = [
+        [state(Jet(number, "grad", (i, j))) for j in range(dimension)] for i in range(dimension)
+    ]
+    for i, row in enumerate(rows):
+        row[i] = node(Op.ADD, row[i], ONE)
+    volume = _determinant(rows)
+    return node(Op.WHERE, node(Op.LESS, ZERO, volume), value, node(Op.SQRT, volume))
+
+
+@dataclass(eq=False)
+class Flux:
+    """The left-hand side Σ dx · Σ_a components[a] · (test jet a), of the `terms` on one region."""
+
+    places: Quadrature
+    points: Points
+    terms: list[Term] = field(default_factory=list)
+    components: dict[Jet, Node] = field(default_factory=dict)
+
+    def take(self, term: Term, tensor: Tensor, found: Separation) -> Tensor:
+        """Add a term's share, and give the rest of its tensor.
+
+        The share is each derivative of a field of the test function that meets a nonlinear weight.
+        Its linear part comes too, since that cancels much of the other in a rotation.
+        """
+        kinds = {
+            slot.test[:2]
+            for part in found.inseparable
+            if "u" in part.weight.uses
+            for slot in part.tensor.entries
+            if slot.test
+        }
+        rest, is_bilinear = {}, any(slot.trial for slot in tensor.entries)
+        for slot, entry in tensor.entries.items():
+            if slot.test is None or slot.test[:2] not in kinds:
+                rest[slot] = entry
+                continue
+            # A linear form is kept as a load, so it changes sides.
+            value = combined({part: n if is_bilinear else -n for part, n in entry.items()})
+            value = product(value, state(slot.trial)) if slot.trial else value
+            self.components[slot.test] = total([self.components.get(slot.test, ZERO), value])
+        self.terms.append(term)
+        return Tensor(rest)
+
+    def roots(self, dimension: int) -> list[Node]:
+        """The components, without a value in an inverted cell, so that no solver ends there."""
+        roots = list(self.components.values())
+        for number in deformed_fields(roots, dimension):
+            roots[0] = _unless_inverted(roots[0], number, dimension)
+        return roots
