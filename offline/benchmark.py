@@ -1,4 +1,4 @@
-"""Builds, beside pyMOR in the same run, and at scale. Needs the bench extra, Linux, 6 GB.
+"""Builds, beside pyMOR in the same run, and at scale. Needs the bench extra, Linux, 16 GB.
 
 python offline/benchmark.py [--write] [NAME ...]
 """
@@ -12,7 +12,17 @@ from pathlib import Path
 import benchmark_toolbox
 import benchmark_workers
 import numpy as np
-from skfem import Basis, ElementTriP1, MeshTri
+from skfem import (
+    Basis,
+    BilinearForm,
+    ElementTetP1,
+    ElementTriP1,
+    ElementVector,
+    LinearForm,
+    MeshTet,
+    MeshTri,
+)
+from skfem.helpers import ddot, div, sym_grad
 from skfem.models.poisson import laplace, unit_load
 
 import rbeim
@@ -69,12 +79,36 @@ def heat_sink(refinement):
     return measuring.gallery("heat_sink")["heat_sink"](refinement)
 
 
+def steel_bar(cells):
+    """[0, 1] × [0, 0.3]² with `cells` across: three moduli and one Poisson ratio, under a tip load."""
+    across = np.linspace(0, 0.3, cells + 1)
+    mesh = MeshTet.init_tensor(np.linspace(0, 1, 3 * cells + 1), across, across)
+    mesh = mesh.with_subdomains({str(i): lambda x, i=i: 3 * x[0] // 1 == i for i in range(3)})
+    mesh = mesh.with_boundaries({"wall": lambda x: x[0] == 0, "tip": lambda x: x[0] == 1})
+    parameters = {"young": rbeim.Range(5e10, 2e11, size=3), "nu": (0.2, 0.4)}
+    problem = rbeim.Problem(Basis(mesh, ElementVector(ElementTetP1())), parameters)
+
+    @BilinearForm
+    def elasticity(u, v, w):
+        nu = w.mu.nu
+        return (ddot(sym_grad(u), sym_grad(v)) + nu / (1 - 2 * nu) * div(u) * div(v)) / (1 + nu)
+
+    for i in range(3):
+        problem.lhs(elasticity, lambda mu, i=i: mu.young[i], subdomain=str(i))
+    problem.rhs(LinearForm(lambda v, _: -1e6 * v[2]), boundary="tip")
+    problem.dirichlet("wall")
+    problem.reaction("support", "wall", component=2)
+    return problem
+
+
 def _build(make, size, options, checks):
     rbeim.build(thermal_block(4), 0.1).solve([0.5] * 4)
     elapsed, (problem, model) = timed(lambda: (p := make(size), rbeim.build(p, **options)))
     # Not getrusage, whose peak a new process inherits from its parent.
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
     rows = model.parameters.sample(300, seed=2)
+    if not (model.report.converged and model.solve(rows[0]).certified):
+        raise SystemExit("the model is not certified to its tolerance, so the times mean nothing")
     for row in rows[:checks]:
         answer, u = model.solve(row), problem.solve(row)
         if not problem.norm(answer.field() - u) <= min(
@@ -105,8 +139,12 @@ def million():
     yield growth("Thermal block", thermal_block, 316, 1000)
 
 
-def solid():
-    yield growth("3-D heat sink", heat_sink, 4, 10)
+def sink():
+    yield growth("3-D heat sink", heat_sink, 10, 22)
+
+
+def bar():
+    yield growth("Steel bar", steel_bar, 20, 38)
 
 
 def many_parameters():
@@ -115,4 +153,4 @@ def many_parameters():
 
 
 if __name__ == "__main__":
-    measuring.run("offline", [greedy, toolbox, workers, million, solid, many_parameters])
+    measuring.run("offline", [greedy, toolbox, workers, million, sink, bar, many_parameters])

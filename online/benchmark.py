@@ -182,6 +182,21 @@ def nonlinear():
     yield f"The same with 25,921 dofs, {sizes[1]}", seconds(fine), "", f"{fine / ours - 1:+.0%}"
 
 
+def rubber():
+    problem = gallery("rubber_cantilever")["problem"]
+    rbeim.build(problem, 0.1).solve([0.01, 2])  # compiles the kernels, or loads them
+    elapsed, model = timed(lambda: rbeim.build(problem))
+    corners = model.parameters.box.corners(4, np.random.default_rng(0))
+    rows, worst = np.vstack([model.parameters.sample(100, seed=5), corners]), 0.0
+    for row in rows:
+        u = problem.solve(row)
+        worst = max(worst, problem.norm(model.solve(row).field() - u) / problem.norm(u))
+    ours, theirs = medians((model.solve, np.tile(rows, (10, 1))), (problem.solve, rows[::8]))
+    work = f"Rubber cantilever, 2,210 dofs, size {model.size}, {model.eim_size} quadrature points"
+    yield versus(f"{work}: outputs and estimate", ours, "`problem.solve`", theirs)
+    yield "Its build to 1e-4", seconds(elapsed), f"true error at {len(rows)} rows: {worst:.1e}"
+
+
 def trajectory():
     problem = thermal_block(64, 100)
     model, reductor = of_size(problem, 20, 200), pymor_block(64, 100)
@@ -237,4 +252,7 @@ def start():
 
 
 if __name__ == "__main__":
-    run("online", [block, ten_million, reaction, nonlinear, trajectory, cells, gradients, start])
+    run(
+        "online",
+        [block, ten_million, reaction, nonlinear, rubber, trajectory, cells, gradients, start],
+    )

@@ -1,4 +1,4 @@
-"""A steel angle bracket in quadratic tetrahedra: bolted to a wall, with a load on its tip. SI units.
+"""A steel angle bracket in quadratic tetrahedra, bolted to a wall and loaded at its tip. SI units.
 
 A fillet rounds the inner corner, so that the von Mises stress has a finite peak there.
 """

@@ -32,7 +32,7 @@ class Probe(NamedTuple):
 
 
 class Largest(NamedTuple):
-    """The largest value in a `region` of a derived `field`, or of the unknown one of that number."""
+    """The largest value in a `region` of a derived `field`, or of an unknown one by its number."""
 
     field: str | int
     component: Any

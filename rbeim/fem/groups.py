@@ -94,8 +94,8 @@ class Law(Group):
 
     `jets` holds each state of each basis function, as (cells, points, states, functions), and
     component a goes with the state `tests[a]`. Of the `integrand`, only the dofs are used.
-    `diffusive` labels the components that belong to one derivative of one field, and is -1 for those
-    that go with a value.
+    `diffusive` labels the components that belong to one derivative of one field, and is -1 for
+    those that go with a value.
     """
 
     jets: np.ndarray
@@ -181,7 +181,7 @@ class Law(Group):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Peak(Group):
-    """The largest entry of `means` @ (the tape's values at some sites), which has one for each node.
+    """The largest entry of `means` @ (the tape's values at some sites): one for each node.
 
     `jets` takes the dofs to the states. Its rows go state by state, and then site by site.
     """

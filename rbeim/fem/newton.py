@@ -123,7 +123,7 @@ class Newton:
         return None
 
     def _strays(self, before: np.ndarray, first: np.ndarray, root: np.ndarray) -> bool:
-        """Whether a root is far from Newton's `first` iterate, beside the length of its load step."""
+        """Whether a root is far from Newton's `first` iterate, beside its load step's length."""
         lengths = self._by_field(first - before)
         lengths = np.where(lengths > _STALLED * self._by_field(root), lengths, np.inf)
         return bool((self._by_field(root - first) > _STRAYING * lengths).any())

@@ -56,7 +56,7 @@ def _weighted(group: Group, weight: np.ndarray) -> Integrand:
 def _energy(system: System) -> tuple[Any, Assembler, bool]:
     """The symmetric part of the operator at the reference, and whether it is known semidefinite.
 
-    Nonlinear conductivities are frozen at the reference solution, where a law counts as a diffusion.
+    Nonlinear conductivities are frozen at the reference solution. A law counts as a diffusion.
     """
     row = system.space.reference
     point = at(row, system.evolution.end if system.evolution else 0.0)

@@ -99,7 +99,7 @@ def with_last_digits_changed(group: Group) -> Group:
 
 
 class _Equation:
-    """matrix·u + share·(the nonlinear part) − load, on the free dofs. The others are those of `u`."""
+    """matrix·u + share·(the nonlinear part) − load, on the free dofs. `u` has the fixed ones."""
 
     def __init__(
         self,
@@ -133,6 +133,11 @@ class _Equation:
         values = [_nonlinear_part(each, self.point, self.u, False)[0] for each in systems]
         changes = np.nan_to_num(values[1] - values[0], posinf=0, neginf=0)
         return np.asarray((np.abs(changes) + _LAST_DIGITS * np.abs(self.load))[self.free])
+
+    def at_start(self, start: np.ndarray) -> np.ndarray:
+        self.u[:] = start
+        with np.errstate(all="ignore"):
+            return self.whole(False)[0]
 
     def solved(self, start: np.ndarray) -> np.ndarray:
         """The root over all dofs, from a `start` whose fixed dofs stay."""
@@ -197,6 +202,11 @@ def _steady_nonlinear(system: System, row: np.ndarray, start: np.ndarray | None)
     equation = _Equation(system, point, matrix, load, u, 1.0)
     if system.finite_strain and start is None and (found := equation.loaded(u)) is not None:
         return found
+    if system.finite_strain and not np.isfinite(equation.at_start(u)).all():
+        raise SolveError(
+            "the load steps did not reach the whole displacement; on the way to it a cell may "
+            "have to turn inside out"
+        )
     u = equation.solved(u)
     if system.motions.may_be_free(levels=False) and system.solver is None:
         with np.errstate(all="ignore"):

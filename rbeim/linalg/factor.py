@@ -1,6 +1,7 @@
 """Sparse factors: which library makes one, how a singular matrix is caught, and a positive one
 proven."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -38,20 +39,33 @@ def has_pardiso(unknowns: int) -> bool:
     return unknowns >= _PARDISO_FROM and pardiso.library() is not None
 
 
-def _pivoted(matrix: sparse.csr_array, pattern: Pattern, probe: np.ndarray) -> Pardiso | SuperLU:
-    """The cheapest factor that is stable, as its solution for the `probe` shows."""
+def _kinds(matrix: sparse.csr_array, pattern: Pattern) -> Iterator[str]:
+    """PARDISO's kinds of factor that may serve, the cheapest first."""
+    diagonal = matrix.diagonal()
+    if (diagonal > 0).all() and pattern.is_symmetric(matrix, np.sqrt(diagonal)):
+        yield "cholesky"
+    yield from ("lu", "matched") if diagonal.all() else ("matched",)
+
+
+def _factor(
+    matrix: sparse.csr_array, load: np.ndarray, *, pivoting: bool
+) -> tuple[Pardiso | SuperLU, np.ndarray]:
+    """The cheapest factor that is stable, and its solution for the `load`, which shows that."""
+    pattern = Pattern.of(matrix)
+    factor: Pardiso | SuperLU
     if has_pardiso(pattern.size):
-        diagonal = matrix.diagonal()
-        if (diagonal > 0).all() and pattern.is_symmetric(matrix, np.sqrt(diagonal)):
-            with suppress(BreakdownError):
-                return Pardiso(matrix, pattern, "cholesky")
-        for kind in ("lu", "matched") if diagonal.all() else ("matched",):
+        for kind in _kinds(matrix, pattern) if pivoting else ("cholesky",):
             with suppress(BreakdownError):
                 factor = Pardiso(matrix, pattern, kind)
-                if is_stable(matrix, factor.solve(probe), probe):
-                    return factor
+                # Cholesky's method is stable, but the root of a negative pivot may pass as a NaN.
+                x = factor.solve(load)
+                if np.isfinite(x).all() if kind == "cholesky" else is_stable(matrix, x, load):
+                    return factor, x
                 del factor
-    return SuperLU.pivoted(matrix, pattern, probe)
+        if not pivoting:
+            raise BreakdownError
+    factor = SuperLU.pivoted(matrix, pattern, load) if pivoting else SuperLU(matrix, pattern, 0.0)
+    return factor, factor.solve(load)
 
 
 class Factor:
@@ -63,19 +77,15 @@ class Factor:
 
     def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
         matrix = canonical(matrix)
-        pattern, sizes = Pattern.of(matrix), np.zeros(matrix.shape[0])
+        self._size = matrix.shape[0]
+        sizes = np.zeros(self._size)
         np.maximum.at(sizes, matrix.indices, np.abs(matrix.data))
         if not (sizes.all() and np.diff(matrix.indptr).all()):
             raise SingularError
         scale = np.sqrt(sizes)
         probe = np.random.default_rng(0).standard_normal(len(scale))
         try:
-            if pivoting:
-                self._factor = _pivoted(matrix, pattern, scale * probe)
-            elif has_pardiso(pattern.size):
-                self._factor = Pardiso(matrix, pattern, "cholesky")
-            else:
-                self._factor = SuperLU(matrix, pattern, 0.0)
+            self._factor, x = _factor(matrix, scale * probe, pivoting=pivoting)
         except BreakdownError:
             raise SingularError from None
         self.solve: Solve = self._factor.solve
@@ -83,13 +93,11 @@ class Factor:
         # Round-off hides a zero pivot, but one inverse iteration finds the null vector. Rows in
         # very different units look the same, so then see what rounding each entry does to it.
         with np.errstate(all="ignore"):
-            x = self.solve(scale * probe)
             image = scale * x
             if not abs(probe @ image) > _SINGULAR * (image @ image):
                 change = self.solve(np.sign(x) * (abs(matrix) @ np.abs(x)))
                 if not _SINGULAR * np.linalg.norm(scale * change) < 2 * np.linalg.norm(image):
                     raise SingularError
-        self._size = pattern.size
 
     def is_positive(self) -> bool:
         return self._factor.is_positive()

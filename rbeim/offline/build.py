@@ -88,8 +88,8 @@ def build(
     training: "adaptive", "resample", "optimize", a count, or rows.
     interpolation: "eim" reads coefficients at points, and "geim" as averages over cells.
         "quadrature" integrates whole nonlinear terms at a few points, and interpolates the other
-        coefficients by EIM. "auto" takes it where a region has several nonlinear coefficients that
-        read derivatives of the solution, as a stress has, and else "eim".
+        coefficients by EIM. "auto" takes it where a region has several coefficients that are
+        nonlinear in the solution's derivatives, as a stress has, and else "eim".
     hp, max_cells: split the box until no cell needs more than `hp` functions, or there are
         `max_cells` cells.
     screen: rank the parameters first, and train on the important ones while that is enough.

@@ -327,7 +327,7 @@ def test_a_neo_hookean_cantilever_matches_a_plain_newton_loop():
     expected = newton(neo_hookean, basis, basis.zeros(), basis.get_dofs("left"), load)
     assert expected.min() < -0.9
     np.testing.assert_allclose(problem.solve(ROW), expected, atol=1e-10)
-    assert len(problem._assembled().system.groups) == 2
+    assert len(problem._assembled().to_reduce(quadrature=False).groups) == 2
 
 
 def test_two_laws_that_share_a_tensor_share_their_weights():
@@ -343,7 +343,7 @@ def test_two_laws_that_share_a_tensor_share_their_weights():
     problem.dirichlet("left")
     expected = newton(residual, VECTOR, VECTOR.zeros(), VECTOR.get_dofs("left"), load)
     np.testing.assert_allclose(problem.solve(ROW), expected, atol=1e-12)
-    assert len(problem._assembled().system.groups) == 2
+    assert len(problem._assembled().to_reduce(quadrature=False).groups) == 2
 
 
 def test_a_driven_cavity_matches_a_plain_newton_loop():

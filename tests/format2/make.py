@@ -132,6 +132,16 @@ def matrices_near_their_floor():
     return rbeim.build(problem, 5e-12)
 
 
+@kind
+def quadrature_and_maximum():
+    problem = plate(ElementTriP1(), 2)
+    problem.lhs(LinearForm(lambda v, w: w.mu.k * dot(grad(w.u) ** 3, grad(v))))
+    problem.derived("flux", lambda w: w.mu.k * grad(w.u))
+    problem.maximum("largest flux", "flux")
+    problem.reaction("inflow", "left")
+    return rbeim.build(problem, 1e-2)
+
+
 if __name__ == "__main__":
     missing = [name for name in KINDS if not (FOLDER / f"{name}.h5").exists()]
     for name in sys.argv[1:] or missing:

@@ -52,6 +52,30 @@ def test_time_dependent_problems(name, certified, count):
     assert_promises(problem, rbeim.build(problem, 1e-3), count, certified=certified)
 
 
+@pytest.mark.slow
+def test_the_rubber_cantilever_takes_at_most_25_lines():
+    problem = gallery("rubber_cantilever")
+    model = rbeim.build(problem)
+    corners = model.parameters.box.corners(4, np.random.default_rng(0))
+    rows = np.vstack([model.parameters.sample(100, seed=20261), corners])
+    found = assert_promises(problem, model, rows=rows, certified=False)
+    assert found.answers.outputs["support"] == pytest.approx(rows[:, 0], rel=1e-12)
+    assert found.answers.outputs["tip"].min() == pytest.approx(-2, abs=0.1)
+    assert len((ROOT / "problems" / "rubber_cantilever.py").read_text().splitlines()) <= 25
+
+
+def test_the_bracket_has_the_stress_of_a_curved_beam_and_balances_its_load():
+    problem = gallery("bracket")
+    model = rbeim.build(problem)
+    rows = assert_promises(problem, model, 10, certified=False).answers
+    given = model.parameters.sample(10, seed=20261)
+    assert rows.outputs["support_up"] == pytest.approx(given[:, 2], rel=1e-8)
+    assert rows.outputs["support_sideways"] == pytest.approx(-given[:, 3], rel=1e-8)
+    # Winkler's formula for a curved beam gives 126 MPa at the inner fibre.
+    answer = model.solve({"E": 2e11, "nu": 0.3, "down": 500, "sideways": 0})
+    assert answer.outputs["peak_stress"] == pytest.approx(126e6, rel=0.1)
+
+
 def test_the_moving_source_needs_few_small_cells():
     problem = gallery("moving_source")
     model = rbeim.build(problem, hp=30)

@@ -12,14 +12,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
-_PATCH_DOFS = 4000
-_JOINTS = 48  # dofs between two patches: enough, when drawn at random, to hold every rigid motion
+_PATCH_DOFS = 2000
+# The nodes at which an interface stays joined: between two patches, and between more. Drawn at
+# random, they hold every rigid motion.
+_FACE_JOINTS, _EDGE_JOINTS = 6, 2
+# A part with under this share of a patch's cells joins its neighbours, in so many layers.
+_CRUMB, _SWEEPS = 0.1, 4
 _ROUND_OFF = 1e-12  # beside the diagonal
 
 
-def cell_bodies(mesh: Any, labels: np.ndarray) -> np.ndarray:
-    """A number for each set of cells with one label that hang together by their facets."""
-    left, right = mesh.f2t[:, mesh.f2t[1] >= 0]
+def _connected(labels: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A number for each set of cells with one label that hang together by pairs of neighbours."""
     same = labels[left] == labels[right]
     links = sparse.coo_array((same[same], (left[same], right[same])), (len(labels),) * 2)
     return np.asarray(csgraph.connected_components(links, directed=False)[1])
@@ -31,10 +34,48 @@ def _patches(basis: Any) -> np.ndarray:
     cells = np.arange(mesh.nelements) if basis.tind is None else np.asarray(basis.tind)
     count = 2 ** int(np.ceil(np.log2(max(basis.N / _PATCH_DOFS, 1))))
     centres = np.array([axis[mesh.t[:, cells]].mean(axis=0) for axis in mesh.p])
+    centres += 1e-6 * np.roll(centres, 1, axis=0)  # so that a regular grid has no ties
     order = cKDTree(centres.T, leafsize=max(len(cells) // (2 * count), 1)).indices
     labels = np.full(mesh.nelements, -1)
     labels[cells[order]] = np.arange(len(cells)) * count // len(cells)
-    return cell_bodies(mesh, labels)[cells]
+    left, right = mesh.f2t[:, (mesh.f2t[1] >= 0) & (labels[mesh.f2t] >= 0).all(axis=0)]
+    labels = _connected(labels, left, right)
+    is_crumb = np.bincount(labels) < _CRUMB * len(cells) / count
+    for one, other in [(left, right), (right, left)] * _SWEEPS:
+        taken = is_crumb[labels[one]] & ~is_crumb[labels[other]]
+        labels[one[taken]] = labels[other[taken]]
+    return labels[cells]
+
+
+def _places_in_runs(keys: np.ndarray) -> np.ndarray:
+    """For sorted keys, how many equal ones precede each."""
+    return np.arange(len(keys)) - np.searchsorted(keys, keys)
+
+
+def _torn_dofs(basis: Any, patches: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Those of the `shared` dofs that are at no joint.
+
+    An interface is all that one set of patches shares.
+    """
+    generator, dofs, count = np.random.default_rng(0), basis.element_dofs, patches.max() + 1
+    touching = shared[dofs]
+    pairs = np.unique(dofs[touching].astype(np.int64) * count + patches[touching.nonzero()[1]])
+    candidates, first, owners = np.unique(pairs // count, return_index=True, return_counts=True)
+    labels = generator.integers(2**64, size=count, dtype=np.uint64)
+    interfaces = np.add.reduceat(labels[pairs % count], first) if len(pairs) else labels[:0]
+    # The dofs at one place are one node, and draw one lot.
+    places = np.nan_to_num(basis.doflocs[:, candidates]).T
+    nodes = np.unique(
+        np.column_stack([interfaces >> np.uint64(12), places]),
+        axis=0,
+        return_index=True,
+        return_inverse=True,
+    )
+    _, chosen, node = nodes
+    order = np.lexsort([generator.random(len(chosen)), interfaces[chosen]])
+    ranks = np.empty(len(chosen), dtype=np.int64)
+    ranks[order] = _places_in_runs(interfaces[chosen][order])
+    return candidates[ranks[node.ravel()] >= np.where(owners == 2, _FACE_JOINTS, _EDGE_JOINTS)]
 
 
 class Tearing:
@@ -51,12 +92,8 @@ class Tearing:
         for row in dofs:
             np.minimum.at(self._first, row, patches)
             np.maximum.at(last, row, patches)
-        shared = generator.permutation(np.flatnonzero(self._first < last))
-        shared = shared[np.argsort((self._first * count + last)[shared], kind="stable")]
-        interfaces = (self._first * count + last)[shared]
-        places = np.arange(len(shared)) - np.searchsorted(interfaces, interfaces)
         self._is_torn = np.zeros(size, dtype=bool)
-        self._is_torn[shared[places >= _JOINTS]] = True
+        self._is_torn[_torn_dofs(basis, patches, self._first < last)] = True
         self._copies = np.unique(self._keys(dofs, patches)[1])
         self.origins = np.append(np.arange(size), self._copies // count)
         self.size = len(self.origins)

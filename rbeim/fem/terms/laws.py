@@ -9,10 +9,10 @@ import numpy as np
 from rbeim.fem.definition import Term
 from rbeim.fem.space.places import Quadrature
 from rbeim.symbolic.affine.separation import Separation
-from rbeim.symbolic.algebra import combined
+from rbeim.symbolic.algebra import combined, substituted
 from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, product, total, walk
 from rbeim.symbolic.points import Points
-from rbeim.symbolic.tensor import Tensor
+from rbeim.symbolic.tensor import NotLinearError, Tensor, multilinear
 from rbeim.tape import Op
 
 
@@ -27,14 +27,20 @@ def state(jet: Jet) -> Node:
     return node(Op.STATE, payload=jet)
 
 
-def _reads_derivative(weight: Node) -> bool:
-    return any(
-        each.op == Op.STATE and each.payload.derivative != "value" for each in walk([weight])
-    )
+def _is_nonlinear_in_derivatives(weight: Node, has_trial: bool) -> bool:
+    """As a stress is, and convection is not. A trial jet counts as a derivative."""
+    weight = product(weight, state(Jet(0, "grad", ()))) if has_trial else weight
+    values = (e for e in walk([weight]) if e.op == Op.STATE and e.payload.derivative == "value")
+    data = {each: node(Op.DATA, payload=each.payload) for each in values}
+    try:
+        multilinear(substituted(weight, data), frozenset(["u"]))
+    except NotLinearError:
+        return True
+    return False
 
 
 def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
-    """The rule of interpolation="auto": some region has several weights that read derivatives of u.
+    """The rule of interpolation="auto": a region has several weights that are nonlinear in ∇u.
 
     Interpolated one by one, such weights no longer come from one energy, and lose its stability.
     """
@@ -42,7 +48,7 @@ def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
         region_key(term)
         for term, found in terms
         for part in found.inseparable
-        if _reads_derivative(part.weight)
+        if _is_nonlinear_in_derivatives(part.weight, part.has_trial)
     )
     return max(counts.values(), default=0) > 1
 

@@ -87,7 +87,7 @@ def term_value(
 
 
 class Separated(NamedTuple):
-    """A term's tensor and its parts. `opaque` is what its opaque slot stands for, if it has that."""
+    """A term's tensor and its parts. `opaque` is what its opaque slot stands for, if any."""
 
     term: Term
     tensor: Tensor
@@ -157,8 +157,8 @@ class Lowering:
         opaque = [each.term.label for each, _ in waiting if each.opaque is not None]
         if quadrature and opaque:
             raise ProblemError(
-                f"an empirical quadrature needs every nonlinear form traced, and {opaque[0]} cannot "
-                'be: use interpolation="eim", or write it with the helpers of scikit-fem'
+                f"an empirical quadrature needs every nonlinear form traced, and {opaque[0]} "
+                'cannot be: use interpolation="eim", or write it with the helpers of scikit-fem'
             )
         if quadrature is None:
             quadrature = not opaque and suit_quadrature((e.term, e.parts) for e, _ in waiting)

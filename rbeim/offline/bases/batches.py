@@ -17,7 +17,7 @@ _BATCH_SHARES = 1 / 8, 1 / 3  # its least, and its most if so many rows fail
 _BATCH_LIMITS = 4, 64
 _MAX_SNAPSHOTS = 2000
 
-# A search looks at some snapshots and the batch, and aims under the goal, since other rows do worse.
+# A search looks at some snapshots and the batch, and aims under the goal, as other rows do worse.
 _SEARCH_ROWS = 96
 _AIM = 0.7
 

@@ -35,7 +35,7 @@ def _roots(vectors: np.ndarray, product: sparse.sparray, labels: np.ndarray) -> 
 
 
 class Hierarchy(NamedTuple):
-    """What the estimate under a quadrature needs: which modes are a `tail`, and the laws' `noise`."""
+    """For the estimate under a quadrature: which modes are a `tail`, and the laws' `noise`."""
 
     tail: np.ndarray
     noise: np.ndarray

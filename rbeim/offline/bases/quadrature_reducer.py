@@ -14,7 +14,7 @@ from rbeim.offline.hyperreduction.quadrature import RuleFitter, Sample
 from rbeim.online.kernels.data.layout import Slot
 
 # A tail has at least so many modes, and all whose singular value is within this factor of the last.
-_TAIL_MODES, _TAIL_SPAN = 2, 3.0
+_TAIL_MODES, _TAIL_SPAN = 3, 3.0
 _TAIL_SHARE, _RULE_SHARE = 0.5, 0.25  # of the goal; a rule does worse away from its samples
 _TIGHTENING, _ROUNDS = 0.4, 4
 _STEPS = 12  # of each trajectory that are samples

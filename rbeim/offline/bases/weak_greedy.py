@@ -108,6 +108,7 @@ class WeakGreedy(Reducer):
         unused = any(
             (row.tobytes(), field) not in self.used for field in range(self.fom.frame.fields)
         )
+        unused |= bool(self.iterated.accuracy) and row.tobytes() not in self.exact
         if (unused and self._add(row)) or self.tighten() or self.sharpen():
             return None
         reason = diagnose(self, row)

@@ -121,7 +121,7 @@ class RuleFitter:
         return [self._flux(law, sample.point, u) for law in self.laws]
 
     def _candidates(self, law: Law, basis: np.ndarray, most: int) -> np.ndarray:
-        """All points, or else a draw that favours those with a large share in the samples' terms."""
+        """All points, or else a draw that favours those with a large share in the samples."""
         if len(law.measure) <= most:
             return np.arange(len(law.measure))
         shares = np.zeros(len(law.measure))
@@ -134,7 +134,7 @@ class RuleFitter:
         return np.sort(np.argsort(self.generator.exponential(size=len(odds)) / odds)[:most])
 
     def fit(self, kept: np.ndarray, level: float) -> list[Rule]:
-        """For the `kept` modes, rules that cause a relative error of `level` in the worst sample."""
+        """For the `kept` modes, rules with a relative error of `level` in the worst sample."""
         basis, fields, count = self.modes[kept], self.fields[kept], len(self.samples)
         most = min(_CANDIDATES, max(_TABLE_NUMBERS // (count * len(kept)), MAX_POINTS))
         points = [self._candidates(law, basis, most) for law in self.laws]

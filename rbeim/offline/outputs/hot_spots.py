@@ -14,7 +14,10 @@ from rbeim.offline.outputs.weights import reduced_weight
 from rbeim.offline.parameter_space.training import Training, mixture
 
 MAX_NODES = 2000
-_TRAINING_POINTS, _FRESH_POINTS, _CLIMBS = 128, 256, 2
+_TRAINING_POINTS, _CLIMBS = 128, 2
+# Another spot may lead in a small part of the box. A check takes as many fresh points as this many
+# multiplications allow, within these limits.
+_CHECK_WORK, _FRESH_POINTS = 2**30, (512, 2048)
 _FLAT = 1e-6  # a field that varies by less than this share of its size is taken as constant
 
 
@@ -35,11 +38,18 @@ class HotSpots:
         box = timed_box(reducer.fom.system, reducer.box)
         points = np.vstack([self.extremes.points(0), mixture(box, _TRAINING_POINTS, generator)])
 
+        work = (
+            peak.jets.nnz
+            + reducer.vectors.size
+            + reducer.cell.stiffness.size * (1 + reducer.fom.frame.steps)
+        )
+        count = int(np.clip(_CHECK_WORK // work, *_FRESH_POINTS))
+
         def failing() -> np.ndarray:
-            points, figures = fresh_figures(self, box, _FRESH_POINTS, generator, _CLIMBS)
+            points, figures = fresh_figures(self, box, count, generator, _CLIMBS)
             return points[figures > self.level]
 
-        greedy(self, Training(box, points, _FRESH_POINTS, generator), self.level, failing)
+        greedy(self, Training(box, points, count, generator), self.level, failing)
         functionals, count = peak.means[self.nodes or [0]], max(len(self.nodes), 1)
         empty = Interpolation.empty(peak)
         self.interpolation = replace(empty, functionals=functionals, readings=count, fine=count)

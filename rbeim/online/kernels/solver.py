@@ -35,8 +35,8 @@ _STALLED = 1e-7  # a step this short that does not lower the defect has met roun
 _NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
 _DESCENT = 1e-4  # Armijo's constant
 _SHORTEST = 1e-6  # of a damped step, beside the full one
-# A step that turns a solid also stretches it, and so raises the defect on its way to the root. Under
-# an empirical quadrature, this many first steps are shortened only where the law has no value.
+# A step that turns a solid also stretches it, and so raises the defect on its way to the root.
+# Under an empirical quadrature, this many first steps are shortened only where a law has no value.
 _TRUSTED_STEPS = 8
 _VANISHED = 1e-12  # a field this small beside another is taken for round-off
 
@@ -180,7 +180,7 @@ def _relative_size(cell: Record, work: Record, values: Array) -> float:
 
 @inner
 def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
-    """Damped Newton from z. On success the factor holds a Jacobian near z, and θ the readings at z."""
+    """Damped Newton from z. Then the factor holds a Jacobian near z, and θ its readings."""
     step, base, defect = vector(work.step), vector(work.base), vector(work.defect)
     unknowns, reaches = vector(work.z)[cell.known :], vector(work.reaches)
     is_fresh, before = cell.size > 0, np.inf  # whether the Jacobian is that at z; the last stride

@@ -166,8 +166,8 @@ class Cell:
     noise_grams: Array = reals("noise_grams width width")
     stiffness_peaks: Array = reals("stiffness")
 
-    # Under an empirical quadrature the residual's rows are the basis itself, and `tail` is 1 for the
-    # last modes of each field. Round-off within the laws causes errors of about `law_noise`.
+    # Under an empirical quadrature the residual's rows are the basis itself, and `tail` is 1 for
+    # the last modes of each field. Round-off within the laws causes errors of about `law_noise`.
     tail: Array = indices("tail")
     law_noise: Array = reals("fields")
 
