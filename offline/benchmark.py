@@ -80,7 +80,7 @@ def heat_sink(refinement):
 
 
 def steel_bar(cells):
-    """[0, 1] × [0, 0.3]² with `cells` across: three moduli and one Poisson ratio, under a tip load."""
+    """[0, 1] × [0, 0.3]² with `cells` across: three moduli, a Poisson ratio and a tip load."""
     across = np.linspace(0, 0.3, cells + 1)
     mesh = MeshTet.init_tensor(np.linspace(0, 1, 3 * cells + 1), across, across)
     mesh = mesh.with_subdomains({str(i): lambda x, i=i: 3 * x[0] // 1 == i for i in range(3)})

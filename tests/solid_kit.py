@@ -1,4 +1,4 @@
-"""Hyperelastic laws, and a plain scikit-fem solve that steps its load and knows nothing of rbeim."""
+"""Hyperelastic laws, and a plain scikit-fem solve of a cantilever that steps its load."""
 
 from types import SimpleNamespace
 
