@@ -13,6 +13,7 @@ from skfem.assembly.form.form import FormExtraParams
 from rbeim.compiled import exact_kernel
 from rbeim.errors import ProblemError
 from rbeim.linalg.compensated import EPSILON
+from rbeim.linalg.spectra import SPECTRA
 
 _LANES = 64
 
@@ -126,7 +127,7 @@ def _are_semidefinite(blocks: np.ndarray, sign: float) -> bool:
         lanes = min(_LANES, count - start)
         for i in range(size):
             for j in range(i + 1):
-                scale = sign * (1 + 8 * size * EPSILON) if i == j else sign
+                scale = sign * (1 + min(8 * size * EPSILON, SPECTRA)) if i == j else sign
                 one, other, out = blocks[i, j, start:], blocks[j, i, start:], part[i, j]
                 for e in range(lanes):
                     out[e] = scale * (one[e] + other[e])

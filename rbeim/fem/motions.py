@@ -22,7 +22,8 @@ _AXES = "xyz"
 
 def _shown(vector: np.ndarray, scale: float) -> str:
     vector = np.where(np.abs(vector) > _NEGLIGIBLE * scale, vector, 0.0)
-    return "(" + ", ".join(f"{each:.4g}" for each in vector) + ")"
+    digits = 4 + int(np.log10(max(np.abs(vector).max() / scale, 1.0)))  # far from the origin
+    return "(" + ", ".join(f"{each:.{digits}g}" for each in vector) + ")"
 
 
 def _direction(vector: np.ndarray) -> str:

@@ -15,12 +15,16 @@ from rbeim.linalg.factor import Solver, positive_factor
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
 
+# The tests that prove a coercivity bound are taken to see each entry to this share of itself.
+SPECTRA = 64 * EPSILON
+
 _DENSE_SIZE = 100
 _KRYLOV_SIZE = 30
 _INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
 _INVERSE_ITERATIONS = 4
 _TORN_SHARES = 0.2, 0.02, 0.001  # of an eigenvalue, that may be left after tearing
-_TORN_DIAGONAL = 0.99  # the torn diagonal sums to at least this share of the whole one
+# The torn diagonal sums to the whole one less its round-off, which is far under a hundredth.
+_TORN_DIAGONAL = 0.99
 
 
 def largest(matrix: Any, product: Any, factor: Solver, which: str = "LA") -> tuple[float, Any]:

@@ -71,7 +71,9 @@ def _history(reducer: Reducer, rows: np.ndarray) -> np.ndarray:
     known = reducer.history | {reducer.size: reducer.sweep(rows)[0].max()}
     some = rows[:: max(1, len(rows) // (32 if reducer.fom.frame.steps else 256))]
     sizes = range(reducer.size + 1)
-    return np.array([known[n] if n in known else reducer.history_at(n, some) for n in sizes])
+    missing = [size for size in sizes if size not in known]
+    known |= dict(zip(missing, reducer.history_at(missing, some), strict=True))
+    return np.array([known[size] for size in sizes])
 
 
 def build_cell(

@@ -1,5 +1,6 @@
 """Check every shape, opcode, index and tree link of a model, since the kernels check none."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
@@ -106,7 +107,11 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(np.array_equal(ends, [*groups[:, 0], len(readings) - 1]), "the groups leave a gap")
     _require(np.diff(groups, axis=1) % frame.components[:, None] == 0, "a component is missing")
     for (first, _, end), count in zip(groups, frame.components, strict=True):
-        _require(np.diff(readings[first : end + 1 : count]) > 0, "a reading has no points")
+        points = np.diff(readings[first : end + 1 : count])
+        _require(points > 0, "a reading has no points")
+        _require(count == 1 or (points == 1).all(), "a reading of a law has several points")
+    degrees = [math.comb(len(frame.low) + degree, degree) - 1 for degree in range(3)]
+    _require(axes["monomials"] in degrees, "start_fits has the wrong shape")
     _require(not axes["tail"] or axes["tail"] == axes["size"] == axes["rows"], "tail does not fit")
     _require(axes["stateful_points"] == readings[ends[frame.stateful]], "states are missing")
     for member in fields(cell):

@@ -89,6 +89,9 @@ def migrate(tree: Tree) -> None:
     none = _zero_indices(max(len(frame["tapes"]) - 1, 0))
     frame |= {"components": none + 1, "peaks": none} | frame
     for cell in tree["cells"].values():
+        if "orientation" not in cell:
+            starts, size = len(cell["start_points"]), len(cell["basis_fields"])
+            cell |= {"orientation": 0, "start_fits": np.zeros((starts, 0, size))}
         if "tail" not in cell:
             sizes = np.pad(cell["output_sizes"], [(0, 0), (0, len(cell["basis_fields"]))])
             noise = np.zeros(len(cell["margins"]))

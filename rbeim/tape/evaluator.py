@@ -52,6 +52,10 @@ def forward(
             left, right = registers[a], registers[b]
             for k in range(count):
                 registers[i, k] = left[k] / right[k]
+        elif op == Op.COPY or op == Op.NEGATIVE:
+            source, sign = registers[a], 1.0 if op == Op.COPY else -1.0
+            for k in range(count):
+                registers[i, k] = sign * source[k]
         elif op == Op.EXP:
             for k in range(count):
                 registers[i, k] = math.exp(registers[a, k])

@@ -1,5 +1,6 @@
 """Models with an empirical quadrature keep the promises of any other."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -192,3 +193,20 @@ def test_a_stress_can_still_be_interpolated():
     model = rbeim.build(problem, 1e-3, interpolation="eim")
     assert model.report.interpolation == "eim"
     assert_promises(problem, model, 10, certified=False)
+
+
+@pytest.mark.slow
+def test_a_column_buckles_the_way_that_it_leans_in_every_query():
+    basis = block((0.2, 0.01), (12, 1), skfem.ElementTriP2())
+    ranges = {"shear": (1e6, 1.5e6), "p": (0, 2250), "lean": rbeim.Range(0.002, 0.05, scale="log")}
+    stress, load = lambda f, x, mu: neo_hooke(f, mu.shear, 2 * mu.shear), lambda mu: -mu.p
+    problem = cantilever(basis, ranges, stress, lambda mu: (load(mu), mu.lean * load(mu)))
+    problem.probe("tip", (0.2, 0.005), component=1)
+    model = rbeim.build(problem, 1e-3)
+    rows = np.random.default_rng(1).uniform([1e6, 1500, 0.002], [1.5e6, 2250, 0.004], (2000, 3))
+    with warnings.catch_warnings(action="ignore"):
+        answers = model.solve_many(rows)
+    assert answers.failed.mean() < 0.005 and not (answers.outputs["tip"] > 0).any()
+    row = rows[np.nanargmin(answers.outputs["tip"])]
+    assert problem.evaluate(row)["tip"] == pytest.approx(model.solve(row).outputs["tip"], rel=2e-3)
+    assert problem.evaluate(row)["tip"] < -0.05

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -112,5 +113,7 @@ def maximum(
         shape = definition.setting.layout[field]["value"]
     if shape is not None:
         peak_entries(shape, component, label)
-    peak = Largest(field, component, region_of(definition, label, subdomain, boundary))
+    cells = region_of(definition, label, subdomain, None)
+    facets = None if boundary is None else region_of(definition, label, None, boundary).facets
+    peak = Largest(field, component, replace(cells, facets=facets))
     return Term(Role.PEAK, label, 1.0, output=name, peak=peak)

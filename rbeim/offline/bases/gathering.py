@@ -13,6 +13,7 @@ from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Law, Role
 from rbeim.offline.bases.blocks import AffineBlock, Block
 from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
 from rbeim.offline.bases.residual_norm import Measured
+from rbeim.offline.bases.starts import start_fits
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.quadrature import Rule
@@ -242,6 +243,8 @@ def gather(
     """
     parts, system = _Gatherer(projection, size, levels), projection.fom.system
     points, values = starts or (np.empty((0, system.space.dimension)), np.empty((0, size)))
+    orientation = int(projection.hierarchy.orientation) if projection.hierarchy else 0
+    values, no_fits = values[:, :size], np.zeros((len(points), 0, size))
     stiffness = parts.matrices(Role.STIFFNESS)
     roundings = _SINGLE_ROUNDINGS + parts.width + len(system.pieces)
     return Cell(
@@ -259,9 +262,11 @@ def gather(
         ),
         noise_grams=projection.noise_grams[:, : parts.width, : parts.width].copy(),
         tail=(projection.hierarchy.tail if projection.hierarchy else np.empty(0)).astype(np.int64),
+        orientation=orientation,
         law_noise=projection.hierarchy.noise if projection.hierarchy else np.zeros(parts.fields),
         start_points=points,
-        start_values=values[:, :size],
+        start_values=values,
+        start_fits=start_fits(points, values) if orientation else no_fits,
         **stiffness,
         **parts.masses(),
         **parts.loads(),

@@ -35,10 +35,14 @@ def _roots(vectors: np.ndarray, product: sparse.sparray, labels: np.ndarray) -> 
 
 
 class Hierarchy(NamedTuple):
-    """For the estimate under a quadrature: which modes are a `tail`, and the laws' `noise`."""
+    """For the estimate under a quadrature: which modes are a `tail`, and the laws' `noise`.
+
+    `orientation` is that of a `Cell`.
+    """
 
     tail: np.ndarray
     noise: np.ndarray
+    orientation: int
 
 
 class Projection:

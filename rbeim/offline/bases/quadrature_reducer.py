@@ -106,7 +106,10 @@ class QuadratureReducer(BatchReducer):
         return self._fitter
 
     def project(self) -> None:
-        basis, hierarchy = self.modes[self.used], Hierarchy(self.tail, self.noise)
+        basis, orientation = self.modes[self.used], 0
+        if not self.fom.frame.steps:
+            orientation = self._cover(self.used.max(initial=-1) + 1).orientation(self.used)
+        hierarchy = Hierarchy(self.tail, self.noise, orientation)
         self.size, shares = len(basis), self.shares[self.used]
         self.projection = Projection(
             self.fom, self.levels, basis, shares, sharp=self.sharp, hierarchy=hierarchy
@@ -157,14 +160,13 @@ class QuadratureReducer(BatchReducer):
         self.starts = np.vstack([self.starts[0], points]), np.vstack([self.starts[1], values])
         self.changed()
 
-    def history_at(self, size: int, rows: np.ndarray) -> float:
+    def history_at(self, sizes: list[int], rows: np.ndarray) -> list[float]:
         """A rule suits only its own basis. So this adds the coefficients that would be dropped."""
         results, figures = self.results(rows), self.sweep(rows)[0].max(axis=1)
-        steps = self.engine.section(results, 2)[:, self.fom.frame.steps > 0 :]
-        dropped = np.sqrt(
-            np.sum(steps[..., size:] ** 2, axis=(1, 2)) * (self.fom.frame.step or 1.0)
-        )
+        squares = self.engine.section(results, 2)[:, self.fom.frame.steps > 0 :] ** 2
+        sums = np.array([squares[..., size:].sum(axis=(1, 2)) for size in sizes])
+        dropped = np.sqrt(sums.reshape(len(sizes), len(rows)) * (self.fom.frame.step or 1.0))
         if self.fom.options.relative:
             with np.errstate(all="ignore"):
                 dropped *= results[:, Slot.RELATIVE] / results[:, Slot.ERROR]
-        return float((figures + np.nan_to_num(dropped)).max())
+        return list((figures + np.nan_to_num(dropped)).max(axis=1))

@@ -239,9 +239,9 @@ class Reducer:
     def finish(self) -> None:
         """Anything that is done once, when the basis is complete and checked."""
 
-    def history_at(self, size: int, rows: np.ndarray) -> float:
-        """The largest figure at some rows, with the basis cut short."""
-        return float(self.sweep(rows, self.engine_with(size))[0].max())
+    def history_at(self, sizes: list[int], rows: np.ndarray) -> list[float]:
+        """The largest figure at some rows, with the basis cut short to each size."""
+        return [float(self.sweep(rows, self.engine_with(size))[0].max()) for size in sizes]
 
     def project(self) -> None:
         """Project the system anew, after an interpolation has changed."""

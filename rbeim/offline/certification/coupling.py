@@ -14,10 +14,11 @@ from rbeim.fem.groups import Role
 from rbeim.fem.norms import InnerProduct, block, is_skew, within_fields
 from rbeim.fem.system import Piece, System
 from rbeim.linalg import spectra
+from rbeim.linalg.spectra import SPECTRA
 from rbeim.linalg.symmetry import symmetric_part
 from rbeim.offline.certification import coercivity
 from rbeim.offline.certification.coercivity import NO_BOUND
-from rbeim.offline.certification.round_off import SPECTRA, RoundOff
+from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.certification.symmetric_parts import timed_box
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.kernels.data.layout import Stability

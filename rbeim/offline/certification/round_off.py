@@ -18,9 +18,6 @@ ROUNDING = EPSILON / 2  # the largest relative error of one operation
 # refined full solve is the exact solution of such a system.
 ENTRIES = EPSILON
 
-# The tests that prove a coercivity bound are taken to see each entry to this share of itself.
-SPECTRA = 64 * EPSILON
-
 
 class RoundOff:
     """Each method gives one number for each field, along its first axis."""

@@ -16,6 +16,7 @@ from rbeim.fem.groups import Group, Law, Role
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.nonnegative import Nonnegative
+from rbeim.online.kernels.data.layout import Orientation
 
 MAX_POINTS = 2000
 _CANDIDATES = 6000  # of a law's points, among which a rule is chosen
@@ -87,6 +88,13 @@ class RuleFitter:
             change = _inverse(jacobian) @ (modes @ self._round_off(sample))
             sizes = np.sqrt(np.bincount(self.fields, change**2, len(self.noise)))
             self.noise = np.maximum(self.noise, _NOISE_COVER * sizes)
+
+    def orientation(self, kept: np.ndarray) -> Orientation:
+        """That which all the samples' Jacobians have on the `kept` modes."""
+        signs = {np.linalg.slogdet(each[np.ix_(kept, kept)])[0] for each in self.jacobians}
+        if signs not in ({1}, {-1}):
+            return Orientation.ANY
+        return Orientation.POSITIVE if signs == {1} else Orientation.NEGATIVE
 
     def _jacobian(self, sample: Sample) -> sparse.sparray:
         """In time it has the mass over the end time, as the estimate does."""

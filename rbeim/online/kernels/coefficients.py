@@ -4,11 +4,18 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_loop
 from rbeim.online.kernels.data.layout import EXTRAPOLATE
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, table, vector
-from rbeim.online.kernels.dense import add_products, add_strips, assign, clear, dot
+from rbeim.online.kernels.dense import (
+    add_few_rows,
+    add_products,
+    add_strips,
+    assign,
+    clear,
+    multiply_blocks,
+)
 from rbeim.tape.evaluator import derive, forward
 from rbeim.tape.opcodes import Op
 
@@ -24,11 +31,11 @@ def is_inside(frame: Record, row: Array) -> bool:
     return inside
 
 
-@inner
+@inner_loop
 def all_finite(values: Array) -> bool:
     finite = True
     for i in range(len(values)):
-        finite &= math.isfinite(values[i])
+        finite &= abs(values[i]) < math.inf
     return finite
 
 
@@ -61,10 +68,7 @@ def run_group(
     code, constants = tape_of(frame, group + 1)
     state = matrix(work.state)
     if group < frame.stateful:
-        states, z = cube(cell.states), vector(work.z)
-        for point in range(start, start + count):
-            for row in range(len(state)):
-                state[row, point] = dot(states[point, row], z)
+        multiply_blocks(state, cube(cell.states), vector(work.z), start, count)
     forward(
         code, constants, vector(work.point), matrix(cell.data), state,
         start, count, matrix(work.registers), frame.callback,
@@ -73,20 +77,31 @@ def run_group(
 
 
 @inner
+def _spread_products(out: Array, skip: int, weights: Array, values: Array) -> None:
+    for k in range(len(values)):
+        out[skip * k] = weights[k] * values[k]
+
+
+@inner
 def read_group(frame: Record, cell: Record, work: Record, group: int, fine: int) -> bool:
     """Put a group's readings in θ: all if `fine` is 1, else those of the solve. True if finite."""
     first, end = table(cell.groups)[group, 0], table(cell.groups)[group, 1 + fine]
-    start, _ = run_group(frame, cell, work, group, first, end)
+    start, count = run_group(frame, cell, work, group, first, end)
     code, _ = tape_of(frame, group + 1)
     readings, weights = integers(cell.readings), vector(cell.weights)
     theta, components = vector(work.theta)[frame.factors[1] :], integers(frame.components)[group]
     for component in range(components):
         values = matrix(work.registers)[len(code) - components + component]
-        for run in range(first, end, components):
+        if components > 1:  # a quadrature, whose runs are single points
+            _spread_products(
+                theta[first + component :], components, weights[start:], values[:count]
+            )
+            continue
+        for run in range(first, end):
             total = 0.0
-            for point in range(readings[run], readings[run + components]):
+            for point in range(readings[run], readings[run + 1]):
                 total += weights[point] * values[point - start]
-            theta[run + component] = total
+            theta[run] = total
     finite = all_finite(theta[first:end])
     if integers(frame.peaks)[group] and end > first:  # a model in training has none yet
         leader = first
@@ -120,6 +135,7 @@ def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
     adjoints, states, in_state = matrix(work.adjoints), cube(cell.states), matrix(work.state)
     slopes, components = matrix(work.slopes), integers(frame.components)[group]
     shift, width = table(cell.groups)[group, 0] - first, slopes.shape[1]
+    clear(vector(work.slopes)[(first + shift) * width : (end + shift) * width])
     for component in range(components):
         result = len(code) - components + component
         derive(code, constants, result, count, matrix(work.registers), adjoints, frame.callback)
@@ -128,10 +144,15 @@ def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
         for i in range(result + 1):
             if code[i, 0] == Op.STATE:
                 add_products(in_state[code[i, 1], start:], weights[start:], adjoints[i, :count])
-        for run in range(first, end, components):
-            slope = slopes[run + shift + component]
-            clear(slope)
-            for point in range(readings[run], readings[run + components]):
+        if count * components == end - first and count:  # each reading has one point
+            add_few_rows(
+                address(slopes[first + shift + component]), 8 * width * components,
+                address(in_state) + 8 * start, states[start : start + count], 8 * in_state.shape[1],
+            )  # fmt: skip
+            continue
+        for run in range(first, end):
+            slope = slopes[run + shift]
+            for point in range(readings[run], readings[run + 1]):
                 add_strips(
                     address(slope), address(in_state) + 8 * point, 8 * in_state.shape[1],
                     address(states[point]), 8 * width, len(in_state), width,

@@ -99,6 +99,38 @@ def add_strips(
         _add_1(out, weights, skip, rows, stride, count)
 
 
+@inner_loop
+def add_few_rows(out: int, skip: int, weights: int, blocks: Array, stride: int) -> None:
+    """For each k, out_k += Σ_r weights[r, k] · blocks[k, r]. Each sum is too short for a call.
+
+    The out_k are `skip` bytes apart, and the rows of the weights `stride` bytes.
+    """
+    count, rows, width = blocks.shape
+    for k in range(count):
+        target, source, factors = out + k * skip, address(blocks[k]), weights + 8 * k
+        for j in range(0, 8 * (width & ~3), 32):
+            _add_4(target + j, factors, stride, source + j, 8 * width, rows)
+        for j in range(8 * (width & ~3), 8 * width, 8):
+            _add_1(target + j, factors, stride, source + j, 8 * width, rows)
+
+
+@inner_loop
+def multiply_blocks(out: Array, blocks: Array, z: Array, start: int, count: int) -> None:
+    """out[r, k] = blocks[k, r] · z, for a run of k. Four sums go side by side."""
+    width = len(z)
+    for r in range(len(out)):
+        row, k = out[r], start
+        while k + 4 <= start + count:
+            a, b, c, d = blocks[k, r], blocks[k + 1, r], blocks[k + 2, r], blocks[k + 3, r]
+            s = t = u = v = 0.0
+            for j in range(width):
+                s, t, u, v = s + a[j] * z[j], t + b[j] * z[j], u + c[j] * z[j], v + d[j] * z[j]
+            row[k], row[k + 1], row[k + 2], row[k + 3] = s, t, u, v
+            k += 4
+        for rest in range(k, start + count):
+            row[rest] = dot(blocks[rest, r], z)
+
+
 @inner
 def add_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
     """out[:length] += weights[: len(rows)] @ rows[:, :length]."""

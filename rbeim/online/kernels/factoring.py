@@ -59,6 +59,14 @@ def factorise(columns: Array, symmetric: bool, factor: Array, pivots: Array) -> 
     return True
 
 
+@inner
+def has_negative_determinant(factor: Array, pivots: Array) -> bool:
+    is_negative = False
+    for k in range(len(pivots)):
+        is_negative ^= (factor[0, k, k] < 0) != (pivots[k] != k)
+    return is_negative
+
+
 @inner_loop
 def _sweep_down(half: Array, lower: Array, x: Array, unit: bool) -> None:
     """Forward substitution by the columns of −L (`unit`), or by the rows of U."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import derive_group, gather, read_group
-from rbeim.online.kernels.data.layout import Status
+from rbeim.online.kernels.data.layout import Orientation
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
 from rbeim.online.kernels.dense import (
@@ -22,12 +22,11 @@ from rbeim.online.kernels.dense import (
     norms_by_field,
     scale,
 )
-from rbeim.online.kernels.factoring import factorise, substitute
+from rbeim.online.kernels.factoring import factorise, has_negative_determinant, substitute
 
 Array = np.ndarray
 
 _NEWTON_STEPS = 50
-_STARTS = 4
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
 # After a step this short, and this much shorter than the one before, the factor serves again.
 _CHORD, _CONTRACTION = 1e-3, 0.01
@@ -169,7 +168,7 @@ def _take_reaches(cell: Record, work: Record) -> None:
 
 
 @inner
-def _relative_size(cell: Record, work: Record, values: Array) -> float:
+def relative_size(cell: Record, work: Record, values: Array) -> float:
     """The norm of a step or a defect, with each field over its reach, so that units drop out."""
     norms, reaches, total = vector(work.step_norms), vector(work.reaches), 0.0
     norms_by_field(values, integers(cell.basis_fields), norms)
@@ -179,8 +178,18 @@ def _relative_size(cell: Record, work: Record, values: Array) -> float:
 
 
 @inner
+def is_turned(cell: Record, work: Record) -> bool:
+    """Whether the factorised Jacobian's determinant has another sign than at every snapshot."""
+    is_negative = has_negative_determinant(cube(work.factor), vector(work.pivots))
+    return bool(is_negative != (cell.orientation == Orientation.NEGATIVE.value))
+
+
+@inner
 def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
-    """Damped Newton from z. Then the factor holds a Jacobian near z, and θ its readings."""
+    """Damped Newton from z. Then the factor holds a Jacobian near z, and θ its readings.
+
+    It leaves its first iterate in `work.predicted`, and refuses a start of the wrong orientation.
+    """
     step, base, defect = vector(work.step), vector(work.base), vector(work.defect)
     unknowns, reaches = vector(work.z)[cell.known :], vector(work.reaches)
     is_fresh, before = cell.size > 0, np.inf  # whether the Jacobian is that at z; the last stride
@@ -202,15 +211,19 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
         for field in range(len(reaches)):
             least = max(_VANISHED * largest, vector(cell.law_noise)[field] / _CONVERGED)
             reaches[field] = max(reaches[field], least)
-        stride, size = _relative_size(cell, work, step), _relative_size(cell, work, defect)
+        stride, size = relative_size(cell, work, step), relative_size(cell, work, defect)
         add(unknowns, 1.0, step)
+        if cell.orientation and not taken:
+            assign(vector(work.predicted), 1.0, unknowns)
+            if is_turned(cell, work):
+                return False
         if stride <= _CONVERGED and (is_fresh or stride**2 <= _CONVERGED**1.5 * before):
             return True
         is_fresh = stride > _CHORD or stride > _CONTRACTION * before
         length, before = 1.0, stride
         while True:
             finite = linearise(frame, cell, work, share, is_fresh)
-            if finite and _relative_size(cell, work, defect) <= (1 - _DESCENT * length) * size:
+            if finite and relative_size(cell, work, defect) <= (1 - _DESCENT * length) * size:
                 break
             if finite and stride <= _STALLED:
                 return True
@@ -222,37 +235,3 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
             assign(unknowns, 1.0, base)
             add(unknowns, length, step)
     return False
-
-
-@inner
-def newton_from_snapshots(frame: Record, cell: Record, work: Record) -> int:
-    """Start from the nearest stored snapshot, and from the next nearest if that fails.
-
-    The last start is zero: towards a state of rest, no step is short beside the unknowns.
-    """
-    points, values = matrix(cell.start_points), matrix(cell.start_values)
-    row, low, high = vector(work.point), vector(frame.low), vector(frame.high)
-    logarithmic, unknowns = integers(frame.logarithmic), vector(work.z)[cell.known :]
-    unit = vector(work.unit)
-    for i in range(len(low)):
-        if logarithmic[i]:
-            unit[i] = math.log(max(row[i] / low[i], 1e-300)) / math.log(high[i] / low[i])
-        else:
-            unit[i] = (row[i] - low[i]) / (high[i] - low[i])
-    tried = -1.0
-    for attempt in range(_STARTS + 1):
-        nearest, least = -1, np.inf
-        for start in range(len(points)):
-            distance = 0.0
-            for i in range(len(low)):
-                distance += (points[start, i] - unit[i]) ** 2
-            if tried < distance < least:
-                nearest, least = start, distance
-        if nearest < 0 or attempt == _STARTS:
-            clear(unknowns)
-        else:
-            assign(unknowns, 1.0, values[nearest])
-        if newton(frame, cell, work, 1.0):
-            return Status.SOLVED.value
-        tried = least
-    return Status.DIVERGED.value

@@ -12,12 +12,8 @@ from rbeim.online.kernels.errors.figures import leave_unestimated, residual_of, 
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
 from rbeim.online.kernels.results import fail, record
-from rbeim.online.kernels.solver import (
-    assemble_operator,
-    factor_block,
-    newton_from_snapshots,
-    solve_factored,
-)
+from rbeim.online.kernels.solver import assemble_operator, factor_block, solve_factored
+from rbeim.online.kernels.starts import solve_from_starts
 
 Array = np.ndarray
 
@@ -70,9 +66,8 @@ def nonlinear_query(
 ) -> None:
     if not prepare(frame, cell, work, row, 0.0, options & ESTIMATE):
         return fail(result, Status.NOT_FINITE.value, np.nan)
-    status = newton_from_snapshots(frame, cell, work)
-    if status:
-        return fail(result, status, norm(vector(work.defect)))
+    if not solve_from_starts(frame, cell, work, row, options & ESTIMATE):
+        return fail(result, Status.DIVERGED.value, norm(vector(work.defect)))
     if options & ESTIMATE and not read_nonlinear(frame, cell, work):
         return fail(result, Status.NOT_FINITE.value, np.nan)
     return _finish(frame, cell, work, row, options, result)

@@ -36,12 +36,15 @@ def test_the_full_model_takes_it_over_a_region():
     problem.maximum("hottest")
     problem.maximum("outflow", "flux", component=0, boundary="right")
     problem.maximum("upwards", "flux", component=1, subdomain=lambda x: x[0] > 0.5)
+    problem.maximum("edge", "flux", component=1, subdomain=lambda x: x[0] > 0.5, boundary="top")
     basis, row = problem.basis, [5.0, 0.35]
     u, found, x = problem.solve(row), problem.evaluate(row), basis.mesh.p[0]
     right = x[basis.mesh.t].mean(axis=0) > 0.5
     assert found["hottest"] == pytest.approx(u.max())
     assert found["outflow"] == pytest.approx(nodal_flux(basis, u, 5, slice(None))[0, x == 1].max())
     assert found["upwards"] == pytest.approx(np.nanmax(nodal_flux(basis, u, 5, right)[1]))
+    top = basis.mesh.p[1] == 1
+    assert found["edge"] == pytest.approx(np.nanmax(nodal_flux(basis, u, 5, right)[1, top]))
 
 
 @pytest.mark.parametrize("element", [skfem.ElementTriP1(), skfem.ElementTriP2()])

@@ -16,8 +16,8 @@ from rbeim.fem.space.places import Quadrature
 from rbeim.fem.system import Piece, System, matrix_sum
 from rbeim.fem.terms.contraction import entry_values
 from rbeim.fem.terms.summands import Integral, Opaque
+from rbeim.linalg.spectra import SPECTRA
 from rbeim.linalg.symmetry import is_round_off, symmetric_part
-from rbeim.offline.certification.round_off import SPECTRA
 from rbeim.symbolic.expression import Jet
 from rbeim.symbolic.tensor import Slot
 

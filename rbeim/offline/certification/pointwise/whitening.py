@@ -11,8 +11,8 @@ import numpy as np
 
 from rbeim.fem.integrand import definiteness
 from rbeim.linalg.compensated import EPSILON
+from rbeim.linalg.spectra import SPECTRA
 from rbeim.offline.certification.pointwise.tensors import NotPointwiseError, Patch
-from rbeim.offline.certification.round_off import SPECTRA
 
 _SAMPLED_POINTS = 256
 RUN_ENTRIES = 2**20  # of the tensors that are held at a time

@@ -33,6 +33,14 @@ class Method(IntEnum):
     POINTWISE = 4
 
 
+class Orientation(IntEnum):
+    """The sign of a Jacobian's determinant."""
+
+    ANY = 0
+    POSITIVE = 1
+    NEGATIVE = 2
+
+
 class Cluster(IntEnum):
     """The columns of a row that describes a cluster of quadrature points."""
 
@@ -122,10 +130,11 @@ class Cell:
 
     A row of `groups` is (first reading, end of those the solve needs, end of all). Reading j sums
     `weights` × values over the points from `readings[j]` to `readings[j + 1]`. A group with c
-    components has its readings in runs of c, and each of a run sums over the points of all.
+    components has its readings in runs of c, which share one point.
     """
 
     rounding: float  # bounds the relative error of a sum over z
+    orientation: int  # an `Orientation` that all snapshots have, and that queries keep
     safeties: Array = reals("fields")  # an error figure that is an estimate is scaled by this,
     margins: Array = reals("fields")  # and then raised by this share of the field's norm
     groups: Array = indices("groups 3")
@@ -210,9 +219,11 @@ class Cell:
     quadratic_factors: Array = indices("quadratics")
     quadratic_targets: Array = indices("quadratics")
 
-    # Where Newton's method starts: near a snapshot, or from the projected initial state.
+    # Where Newton's method starts: near a snapshot, or from the projected initial state. With d
+    # the way from a start in the unit box, `start_fits` multiply each d_i, and then d_i·d_j, j ≤ i.
     start_points: Array = reals("starts parameters")
     start_values: Array = reals("starts size")
+    start_fits: Array = reals("starts monomials size")
     projections: Array = reals("known size")
 
     @property

@@ -12,6 +12,7 @@ from rbeim.tape.evaluator import SCRATCH_ROWS
 SCRATCH = {
     "point": "point",  # the parameters and the time
     "unit": "point",  # the parameters, scaled to the unit box
+    "waypoint": "point",  # those on the path from a stored solution
     "theta": "theta",
     "gathered": "terms",  # the entries of θ that one sum needs
     "z": "width",
@@ -24,6 +25,8 @@ SCRATCH = {
     "defect": "size",
     "step": "size",
     "base": "size",  # where a line search started
+    "anchor": "size",  # where Newton's method started,
+    "predicted": "size",  # and its first iterate
     "product": "size",
     "pivots": "size",
     "factor": "two size padded",
