@@ -1,4 +1,4 @@
-"""Fit a polynomial around each stored solution, so that Newton's method starts close to its root."""
+"""Fit a polynomial around each stored solution, so that Newton starts close to its root."""
 
 import numpy as np
 
