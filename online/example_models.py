@@ -6,9 +6,13 @@ from pathlib import Path
 import rbeim
 
 
+def problem_of(name):
+    source = Path(__file__).resolve().parents[1] / "problems" / f"{name}.py"
+    return runpy.run_path(str(source))["problem"]
+
+
 def saved(name, tol=1e-4):
     path = Path(f"{name}.h5")
     if not path.exists():
-        source = Path(__file__).resolve().parents[1] / "problems" / f"{name}.py"
-        rbeim.build(runpy.run_path(str(source))["problem"], tol).save(path)
+        rbeim.build(problem_of(name), tol).save(path)
     return rbeim.load(path)

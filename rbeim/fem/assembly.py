@@ -1,7 +1,7 @@
 """Turn a definition into a system: lower every term, and give all tapes one layout."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,24 +10,26 @@ from rbeim import memory
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Reading, Term
 from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Group, Law, Peak, Role
-from rbeim.fem.integrand import Integrand
+from rbeim.fem.integrand import Integrand, is_constant_in_cells
 from rbeim.fem.motions import Motions
-from rbeim.fem.outputs.derived import add_probe
+from rbeim.fem.outputs.derived import add_field_probe, add_probe
 from rbeim.fem.outputs.functionals import add_functional
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.outputs.peaks import peak_sites
 from rbeim.fem.outputs.reactions import Extension, add_reaction
 from rbeim.fem.outputs.sites import Sites
+from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.space.unknowns import nodal_fields
 from rbeim.fem.system import Piece, System
 from rbeim.fem.terms.conventions import normalise, overwritten_rows
 from rbeim.fem.terms.grams import h1_matrix
+from rbeim.fem.terms.jets import CellJets
 from rbeim.fem.terms.laws import Flux, state
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, STEPS, Inputs, Node, walk
+from rbeim.symbolic.expression import ONE, Inputs, Node, may_jump
 from rbeim.symbolic.points import Points, Selection
 from rbeim.tape import Op, Tape
 
@@ -54,7 +56,10 @@ class Lowered:
 
 
 def lower(
-    definition: Definition, readings: tuple[Reading, ...], quadrature: bool | None
+    definition: Definition,
+    readings: tuple[Reading, ...],
+    pull_back: PullBack | None,
+    quadrature: bool | None,
 ) -> Lowered:
     """Nonlinear terms are kept whole for a `quadrature`, or are split; by default as suits them."""
     _check_complete(definition)
@@ -62,7 +67,7 @@ def lower(
     if any(each.uses - {"mu"} for each in bound):
         raise ProblemError("the coercivity bound must be a number or a function of mu alone")
     basis, size = definition.basis, definition.size
-    work, unused = Lowering(definition), np.zeros(size, dtype=bool)
+    work, unused = Lowering(definition, pull_back), np.zeros(size, dtype=bool)
     if basis is not None:  # a node in no cell is no unknown
         unused = np.bincount(basis.element_dofs.ravel(), minlength=size) == 0
     paired = [(t, each.coefficient) for t, each in zip(definition.terms, readings, strict=False)]
@@ -71,7 +76,7 @@ def lower(
         if term.role is Role.DERIVED:
             continue
         if term.peak is not None:
-            peaks.append((term, peak_sites(definition, term)))
+            peaks.append((term, peak_sites(definition, term, pull_back)))
             work.summaries.append({"term": term.label, "affine": 0, "rest": "peak"})
         elif term.probe is not None:
             add_probe(work, term)
@@ -92,8 +97,8 @@ def lower(
     reactions = [(term, found) for term, found in paired if term.output and term.dofs]
     is_needed = has_matrices and reactions
     overwritten = overwritten_rows(work) if is_needed else np.zeros(size, dtype=bool)
-    for name, vector in definition.probes.items():
-        work.pieces.add(Affine(Role.OUTPUT, ONE, vector, f"probe {name!r}", output=name))
+    for name, probe in definition.probes.items():
+        add_field_probe(work, name, probe)
     if fixed.all():
         raise ProblemError("every dof has a Dirichlet value, so there is nothing to solve for")
     if has_matrices:
@@ -112,10 +117,6 @@ def _data(inputs: Inputs, tape: Tape, points: Points, out: np.ndarray | None = N
     for row in tape.reads(Op.DATA):
         out[row] = points.column(inputs.data[row])
     return out
-
-
-def _may_jump(roots: list[Node]) -> bool:
-    return any(each.op in (*STEPS, Op.REMAINDER) and each.uses > {"x"} for each in walk(roots))
 
 
 def _groups(weighted: list[Weighted], inputs: Inputs, outputs: list[str]) -> list[Group]:
@@ -144,10 +145,25 @@ def _groups(weighted: list[Weighted], inputs: Inputs, outputs: list[str]) -> lis
                 shapes=_of_cells(shapes[points], each.cells) if stateful else None,
                 label=term.label,
                 output=outputs.index(term.output) if term.output else 0,
-                jumps=_may_jump([each.weight]),
+                jumps=may_jump([each.weight]),
             )
         )
-    return groups
+    return list(map(_with_one_point_a_cell, groups))
+
+
+def _with_one_point_a_cell(group: Group) -> Group:
+    """If the weight is the same all over each cell, as that of a map of linear simplices is."""
+    cells, points = shape = group.integrand.shape
+    read = (group.data[row].reshape(shape) for row in group.tape.reads(Op.DATA))
+    if group.stateful or points == 1 or not all(map(is_constant_in_cells, read)):
+        return group
+    return replace(
+        group,
+        integrand=group.integrand.summed(np.ones(shape)),
+        data=group.data[:, ::points].copy(),
+        points=group.points.reshape(-1, *shape).mean(axis=2),
+        measure=group.measure.reshape(cells, points).sum(axis=1),
+    )
 
 
 def _law(flux: Flux, roots: list[Node], inputs: Inputs) -> Law:
@@ -167,8 +183,8 @@ def _law(flux: Flux, roots: list[Node], inputs: Inputs) -> Law:
         measure=places.measure,
         shapes=None,
         label=label,
-        jumps=_may_jump(list(flux.components.values())),
-        jets=jets,
+        jumps=may_jump(list(flux.components.values())),
+        jets=CellJets(jets, basis.element_dofs, int(basis.N), places.measure),
         tests=np.array([inputs.states.index(jet) for jet in tests]),
         diffusive=np.array([-1 if kind[1] == "value" else kinds.index(kind) for kind in kinds]),
     )
@@ -210,15 +226,17 @@ def system_of(lowered: Lowered, extension: Extension | None) -> System:
         theta: i for i, theta in enumerate(dict.fromkeys([*(w for _, w in weights), *bound]))
     }
     work.groups.sort(key=lambda each: ("u" not in each.weight.uses, each.role in OUTPUT_ROLES))
-    fluxes = {flux: flux.roots(setting.dimension) for flux in work.fluxes.values()}
+    fluxes = {flux: flux.roots() for flux in work.fluxes.values()}
     for flux, roots in fluxes.items():
         weights += [(Role.LAW, root) for root in (*roots, *map(state, flux.components))]
     weights += [(group.role, group.weight) for group in work.groups]
+    weights += [(each.role, each.selection) for each in work.tensors]
     weights += [(Role.PEAK, sites.roots[0]) for _, sites in lowered.peaks]
     inputs = Inputs([*(weight for _, weight in weights), *bound], setting.space.dimension)
     found_groups = [
         *(_law(flux, roots, inputs) for flux, roots in fluxes.items()),
         *_groups(work.groups, inputs, outputs),
+        *(each.group(inputs) for each in work.tensors),
         *(_peak(term, sites, inputs, outputs) for term, sites in lowered.peaks),
     ]
     groups = tuple(sorted(found_groups, key=lambda each: not each.stateful))
@@ -258,6 +276,7 @@ def system_of(lowered: Lowered, extension: Extension | None) -> System:
         motions=Motions(nodal_fields(basis, definition.fields), free, definition.size),
         fixed_stiffness=not any(role is Role.STIFFNESS and w.uses for role, w in weights),
         finite_strain=work.finite_strain,
+        shape=work.pull_back.motion.shape if work.pull_back else None,
         h1=h1,
         solver=definition.solver,
     )

@@ -23,9 +23,12 @@ _RANDOM_ROWS, _CORNERS = 48, 16
 
 
 class Probe(NamedTuple):
-    """One component of a derived `field`, at `reference` coordinates in each of some `cells`."""
+    """One component of a `field`, at `reference` coordinates in each of some `cells`.
 
-    field: str
+    A derived field goes by its name, and an unknown one by its number.
+    """
+
+    field: str | int
     component: Any
     cells: np.ndarray
     reference: np.ndarray
@@ -37,6 +40,13 @@ class Largest(NamedTuple):
     field: str | int
     component: Any
     region: Region
+
+
+class Moving(NamedTuple):
+    """The `facets` that a map moves, or None for all nodes; and those that are `sliding`."""
+
+    facets: np.ndarray | None
+    sliding: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +67,7 @@ class Term:
     output: str = ""
     probe: Probe | None = None
     peak: Largest | None = None
+    moving: Moving | None = None
 
     def variables(self) -> dict[str, Any]:
         """The outer variables that its functions read."""
@@ -97,7 +108,7 @@ class Definition:
     coercivity: Any
     solver: Callable[..., Any] | None
     terms: list[Term] = field(default_factory=list)
-    probes: dict[str, np.ndarray] = field(default_factory=dict)
+    probes: dict[str, Probe] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
     derived: dict[str, Term] = field(default_factory=dict)
     output_units: dict[str, str] = field(default_factory=dict)
@@ -121,6 +132,7 @@ class Definition:
 
     def _read(self, term: Term, forms: dict[Hashable, Node]) -> Reading:
         counts = (1, len(term.dofs), sum(map(len, term.dofs))) if term.dofs else (1,)
+        counts = (self.setting.dimension,) if term.moving else counts
         found = trace(term.coefficient, self.setting, term.label, counts)
         form = term.form.signature(forms, self._unit_rows[0]) if term.form else None
         roots = [*found.nodes, form] if isinstance(form, Node) else list(found.nodes)
@@ -140,10 +152,14 @@ class Definition:
         if term.output and term.output not in self.outputs:
             self.outputs.append(term.output)
 
-    def add_probe(self, name: str, vector: np.ndarray) -> None:
+    def add_probe(self, name: str, probe: Probe) -> None:
         self._changes.review(self.terms, set(), partial(self._meaning, forms={}), self._meaning)
-        self.probes[name] = vector
+        self.probes[name] = probe
         self.outputs.append(name)
+
+    def maps(self) -> list[tuple[Term, Reading]]:
+        """The calls of `deform`, as they stand now."""
+        return [(term, self._read(term, {})) for term in self.terms if term.moving]
 
     def readings(self) -> tuple[Reading, ...]:
         """The terms as they stand now, and last the user's coercivity bound, if any."""

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from rbeim.fem.integrand import Integrand
+from rbeim.fem.terms.jets import CellJets
 from rbeim.tape import Externals, Tape
-
-_RUN_NUMBERS = 2**18  # of the jets of a law's cells, at a time
 
 
 class Role(Enum):
@@ -25,6 +23,7 @@ class Role(Enum):
     QUADRATIC = "quadratic"  # a symmetric matrix Q, which adds uᵀQu to one
     PEAK = "peak"  # the largest value of a field, which is an output by itself
     DERIVED = "derived"  # a field to show, which has no part in the system
+    SHAPE = "shape"  # a motion of the mesh, which acts through the other terms
     BOUNDARY = "boundary"
     INITIAL = "initial"
 
@@ -56,6 +55,14 @@ class Group:
     def nonlinear(self) -> bool:
         """Whether it makes the equation nonlinear, as the weight of an output does not."""
         return self.stateful and self.role not in OUTPUT_ROLES
+
+    def weight(self, point: np.ndarray, externals: Externals, u: np.ndarray | None) -> np.ndarray:
+        state = (self.state(u),) if u is not None and self.stateful else ()
+        return self.tape.values(point, externals, self.data, *state).ravel()
+
+    def data_at(self, chosen: np.ndarray) -> np.ndarray:
+        """What the tape reads for some of the weight's values, one column each."""
+        return self.data[:, chosen]
 
     def state(self, u: np.ndarray) -> np.ndarray:
         assert self.shapes is not None
@@ -89,16 +96,36 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class TensorGroup(Group):
+    """All the entries of a tensor as one weight, which goes point by point, and entry by entry.
+
+    The tape `entries` gives them all, from `data` with one column a point. The `tape` gives the one
+    whose number it finds in the row `selector` of its data.
+    """
+
+    entries: Tape
+    selector: int
+
+    def weight(self, point: np.ndarray, externals: Externals, u: np.ndarray | None) -> np.ndarray:
+        return self.entries.values(point, externals, self.data).T.ravel()
+
+    def data_at(self, chosen: np.ndarray) -> np.ndarray:
+        points, entries = np.divmod(chosen, len(self.entries.results))
+        data = self.data[:, points]
+        data[self.selector] = entries
+        return data
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Law(Group):
     """Σ dx · Σ_a g_a · (test jet a), where the tape gives all the components g_a of a flux at once.
 
-    `jets` holds each state of each basis function, as (cells, points, states, functions), and
-    component a goes with the state `tests[a]`. Of the `integrand`, only the dofs are used.
-    `diffusive` labels the components that belong to one derivative of one field, and is -1 for
-    those that go with a value.
+    The `jets` are the states, and component a goes with the state `tests[a]`. Of the `integrand`,
+    only the dofs are used. `diffusive` labels the components that belong to one derivative of one
+    field, and is -1 for those that go with a value.
     """
 
-    jets: np.ndarray
+    jets: CellJets
     tests: np.ndarray
     diffusive: np.ndarray
 
@@ -107,52 +134,16 @@ class Law(Group):
         return True
 
     def state(self, u: np.ndarray) -> np.ndarray:
-        cells, points, states, functions = self.jets.shape
-        local = u[self.integrand.dofs.T][:, :, None]
-        found = self.jets.reshape(cells, points * states, functions) @ local
-        return np.ascontiguousarray(found.reshape(-1, states).T)
+        return np.ascontiguousarray(self.jets.of(u).T)
 
     def state_at(self, chosen: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        cell, point = np.divmod(chosen, self.jets.shape[1])
-        return np.asarray(self.jets[cell, point] @ vectors[self.integrand.dofs.T[cell]])
+        return self.jets.at(chosen, vectors)
 
     def vector(self, flux: np.ndarray) -> np.ndarray:
         """The term over all dofs, for its components as (components, points)."""
-        cells, points, states, functions = self.jets.shape
-        weighted = np.zeros((cells * points, states))
-        weighted[:, self.tests] = (flux * self.measure).T
-        local = weighted.reshape(cells, 1, -1) @ self.jets.reshape(cells, -1, functions)
-        return np.bincount(self.integrand.dofs.T.ravel(), local.ravel(), self.integrand.size)
-
-    def blocks(self, tangent: np.ndarray) -> np.ndarray:
-        """Σ dx · (test jets)ᵀ · tangent · (states) in each cell, as (cells, test, trial).
-
-        `tangent` is (components, states, points).
-        """
-        cells, points, _, functions = self.jets.shape
-        tangent = (tangent * self.measure).transpose(2, 0, 1)
-        tangent = tangent.reshape(cells, points, *tangent.shape[1:])
-        blocks, step = (
-            np.empty((cells, functions, functions)),
-            1 + _RUN_NUMBERS // self.jets[0].size,
-        )
-        for run in (slice(start, start + step) for start in range(0, cells, step)):
-            jets = self.jets[run]
-            changes = (np.ascontiguousarray(tangent[run]) @ jets).reshape(len(jets), -1, functions)
-            blocks[run] = jets[:, :, self.tests].reshape(changes.shape).swapaxes(1, 2) @ changes
-        return blocks
-
-    @cached_property
-    def _pattern(self) -> tuple[sparse.csr_array, np.ndarray]:
-        """That of the Jacobian, and the place in it of each entry of the `blocks`."""
-        dofs, size = self.integrand.dofs.T.astype(np.int64), self.integrand.size
-        starts = np.arange(0, dofs.size + 1, dofs.shape[1])
-        cells = sparse.csr_array(
-            (np.ones(dofs.size, bool), dofs.ravel(), starts), (len(dofs), size)
-        )
-        pattern = sparse.csr_array(cells.T @ cells).sorted_indices()
-        keys = np.repeat(np.arange(size) * size, np.diff(pattern.indptr)) + pattern.indices
-        return pattern, np.searchsorted(keys, (dofs[:, :, None] * size + dofs[:, None]).ravel())
+        fluxes = np.zeros((flux.shape[1], self.jets.values.shape[2], 1))
+        fluxes[:, self.tests, 0] = flux.T
+        return self.jets.tested(fluxes)[:, 0]
 
     def force(
         self, point: np.ndarray, externals: Externals, u: np.ndarray, derive: bool
@@ -161,11 +152,8 @@ class Law(Group):
         if not derive:
             return self.vector(self.tape.values(*arguments)), 0
         flux, tangent = self.tape.linearised(*arguments)
-        pattern, places = self._pattern
-        values = np.bincount(places, self.blocks(tangent).ravel(), pattern.nnz)
-        return self.vector(flux), sparse.csr_array(
-            (values, pattern.indices, pattern.indptr), pattern.shape
-        )
+        blocks = self.jets.blocks(tangent.transpose(2, 0, 1), self.tests)
+        return self.vector(flux), self.jets.matrix(blocks)
 
     def diffusion(self, point: np.ndarray, externals: Externals, u: np.ndarray) -> Integrand:
         """k ∇u·∇v in each field, where k is the mean size of the tangent's diagonal at u."""
@@ -175,8 +163,7 @@ class Law(Group):
         for label in np.unique(self.diffusive[self.diffusive >= 0]):
             own = components[self.diffusive == label]
             frozen[own, self.tests[own]] = diagonal[own].mean(axis=0)
-        local = self.blocks(frozen).transpose(1, 2, 0)[..., None]
-        return Integrand(local, self.integrand.dofs, self.integrand.size)
+        return self.jets.integrand(self.jets.blocks(frozen.transpose(2, 0, 1), self.tests))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

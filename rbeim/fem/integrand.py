@@ -1,7 +1,7 @@
 """A form evaluated at its quadrature points, ready to be assembled with any weight there."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Protocol
 
@@ -16,6 +16,7 @@ from rbeim.linalg.compensated import EPSILON
 from rbeim.linalg.spectra import SPECTRA
 
 _LANES = 64
+_SAME = 1e-14  # of two values in a cell, beside the largest there
 
 
 class Numbering(Protocol):
@@ -41,6 +42,11 @@ class Integrand:
     def bilinear(self) -> bool:
         return self.local.ndim == 4
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of a weight: the cells, and its values in each."""
+        return self.local.shape[-2], self.local.shape[-1]
+
     def cellwise(self, weight: np.ndarray) -> np.ndarray:
         return np.einsum("...eq,eq->...e", self.local, weight.reshape(self.local.shape[-2:]))
 
@@ -65,6 +71,38 @@ class Integrand:
         else:
             local = self.local if (weight == 1).all() else self.local * weight
         return Integrand(local, self.dofs, self.size)
+
+    def summed(self, weight: np.ndarray) -> "Integrand":
+        return self.weighted(weight.reshape(self.shape), summed=True)
+
+    def transposed(self) -> "Integrand":
+        return replace(self, local=self.local.swapaxes(0, 1))
+
+    def absolute(self) -> "Integrand":
+        """With no cancellation."""
+        return replace(self, local=np.abs(self.local))
+
+    def vectors(self, weights: np.ndarray) -> np.ndarray:
+        """A linear form with each column of `weights`."""
+        functions, cells, points = self.local.shape
+        rows = np.repeat(self.dofs.T, points, axis=0).ravel()
+        entries = (
+            self.local.reshape(functions, -1).T.ravel(),
+            rows,
+            np.arange(cells * points + 1) * functions,
+        )
+        return np.asarray(sparse.csc_array(entries, shape=(self.size, cells * points)) @ weights)
+
+    def images(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A bilinear form's matrix with each column of `weights`, times u."""
+        return self.applied(u).vectors(weights)
+
+    def is_symmetric(self) -> bool:
+        """Each pair of basis functions is held to its own size, as fields differ in their units."""
+        sizes = np.abs(self.local).max(axis=(2, 3))
+        sizes = np.maximum(sizes, np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal())))
+        gaps = np.abs(self.local - self.local.swapaxes(0, 1)).max(axis=(2, 3))
+        return bool((gaps <= 1e-14 * sizes).all())
 
     def renumbered(self, numbering: Numbering | None) -> "Integrand":
         return Integrand(self.local, numbering(self.dofs), numbering.size) if numbering else self
@@ -101,6 +139,12 @@ def evaluate_form(form: Any, basis: Any, label: str, *, summed: bool = False) ->
     if not np.isfinite(local).all():
         raise ProblemError(f"the form of {label} is not finite on this mesh")
     return Integrand(local, basis.element_dofs, int(basis.N))
+
+
+def is_constant_in_cells(values: np.ndarray) -> bool:
+    """For values as (cells, points, ...)."""
+    sizes = np.abs(values).reshape(len(values), -1).max(axis=1, initial=0.0)
+    return bool((_SAME * sizes >= np.abs(values - values[:, :1]).T).all())
 
 
 def nodal(dofs: np.ndarray, size: int) -> Integrand:

@@ -1,8 +1,8 @@
 """`Problem`: a parametrised PDE, as the user writes it."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from html import escape
 from numbers import Integral, Real
 from typing import Any
@@ -12,19 +12,19 @@ import skfem
 from numpy.typing import ArrayLike
 
 from rbeim import memory
-from rbeim.errors import InputError, ProblemError, unknown
+from rbeim.errors import InputError, ProblemError, RbeimWarning, unknown
 from rbeim.fem import truth
-from rbeim.fem.assembly import Lowered, lower, system_of
-from rbeim.fem.definition import Definition, Reading, Term
-from rbeim.fem.fields import traced_field
+from rbeim.fem.assembled import Assembled
+from rbeim.fem.definition import Definition, Probe, Reading, Term
 from rbeim.fem.groups import Role
-from rbeim.fem.norms import InnerProduct
 from rbeim.fem.outputs import statement as outputs
-from rbeim.fem.products import inner_product
+from rbeim.fem.shapes import statement as shapes
+from rbeim.fem.shapes.motion import Motion, motion_of
 from rbeim.fem.space import unknowns
-from rbeim.fem.space.points import probe_vector
-from rbeim.fem.system import Evolution, System
+from rbeim.fem.space.points import cells_at
+from rbeim.fem.system import Evolution
 from rbeim.fem.terms import statement
+from rbeim.fem.terms.data_fields import traced_field
 from rbeim.formats.meshes import warn_of_misfits
 from rbeim.parameters import Space
 from rbeim.symbolic.arguments import Setting
@@ -37,36 +37,6 @@ def _label(units: dict[str, str], name: str, unit: str | None) -> None:
         raise ProblemError(f"the unit of {name!r} must be text, not {unit!r:.60}")
     if unit and units.setdefault(name, unit) != unit:
         raise ProblemError(f"{name!r} has the unit {units[name]!r}, so no term of it has {unit!r}")
-
-
-@dataclass(frozen=True, eq=False)
-class Assembled:
-    """A problem's system at the moment of its `readings`."""
-
-    definition: Definition
-    readings: tuple[Reading, ...]
-
-    @cached_property
-    def _lowered(self) -> Lowered:
-        return lower(self.definition, self.readings, None)
-
-    @cached_property
-    def system(self) -> System:
-        return system_of(self._lowered, None)
-
-    @cached_property
-    def product(self) -> InnerProduct:
-        return inner_product(self.definition, self.system)
-
-    def to_reduce(self, quadrature: bool | None) -> System:
-        """The system with its nonlinear terms whole for a `quadrature`, or split, and with the
-        reactions in the form that suits a reduced solution. Its solutions are the same."""
-        system, lowered = self.system, self._lowered
-        if system.nonlinear and quadrature not in (None, system.has_laws):
-            lowered = lower(self.definition, self.readings, quadrature)
-        if lowered.reactions and system.evolution is None:
-            return system_of(lowered, self.product.decoupled.lifted)
-        return system if lowered is self._lowered else system_of(lowered, None)
 
 
 class Problem:
@@ -118,6 +88,7 @@ class Problem:
             self.basis, size, setting, named, inner_product, coercivity, solver
         )
         self._cache: Assembled | None = None
+        self._moved: tuple[list[tuple[Term, Reading]], Motion | None] = [], None
 
     def lhs(
         self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
@@ -187,13 +158,12 @@ class Problem:
         field = 0 if field is None else field
         number = unknowns.field_number(definition.fields, field, label, list(definition.derived))
         entry = outputs.entry_number(definition.setting.layout[number]["value"], component, label)
-        vector, own = (
-            probe_vector(self.basis, name, point, entry, number),
-            definition.fields[number].unit,
+        cells, reference = cells_at(self.basis, name, point)
+        _label(
+            definition.output_units, name, definition.fields[number].unit if unit is None else unit
         )
-        _label(definition.output_units, name, own if unit is None else unit)
         self._cache = None
-        return definition.add_probe(name, vector)
+        return definition.add_probe(name, Probe(number, entry, cells[-1:], reference[:, -1:]))
 
     def maximum(
         self,
@@ -277,6 +247,28 @@ class Problem:
         """
         self._add(statement.dirichlet(self._definition, boundary, value, field, components, point))
 
+    def deform(
+        self, position: Callable[..., Any], *, boundary: Any = None, sliding: Any = None
+    ) -> None:
+        """Move the mesh's node at x to `position(x, mu)`. The forms stay as they are.
+
+        With `boundary`, only those facets move so, in as many calls as needed, and the inside
+        follows. Other boundaries stay, or keep their planes if they are `sliding`. In all other
+        functions x is the moved position. Tags, probes and data fields stay with the material.
+        """
+        self._add(shapes.deform(self._definition, position, boundary, sliding))
+
+    def mesh_at(self, mu: Any, *, extrapolate: bool = False) -> skfem.Mesh:
+        """The scikit-fem mesh at these parameters, with its tags. It warns if a cell is folded."""
+        statement.need_mesh(self._definition, "mesh_at", "it was stated by matrices")
+        row = self.parameters.row(mu)
+        self.parameters.check(row, extrapolate=extrapolate)
+        if (motion := self._motion()) is None:
+            return self.basis.mesh
+        if fold := motion.shape.fold(row):
+            warnings.warn(f"at {self.parameters.describe(row)}, {fold}", RbeimWarning, stacklevel=2)
+        return replace(self.basis.mesh, doflocs=motion.shape.nodes(row))
+
     def evolve(self, end: float, steps: int, *, initial: Any = 0.0, scheme: str = "euler") -> None:
         """Run from t = 0 to `end` in equal steps, by backward "euler" or "crank-nicolson".
 
@@ -342,12 +334,20 @@ class Problem:
             field = unknowns.field_number(self._definition.fields, field, "problem.norm")
         return (self._cache or self._assembled()).product.norm(v, field)
 
+    def _motion(self) -> Motion | None:
+        """That of the mesh, found anew if a map now reads another value than it did."""
+        calls = self._definition.maps()
+        if self._moved[0] != calls:
+            traces = [(term, reading.coefficient) for term, reading in calls]
+            self._moved = calls, motion_of(self._definition, traces) if calls else None
+        return self._moved[1]
+
     def _assembled(self, *, fresh: bool = False) -> Assembled:
         """The system, assembled anew if a term now reads another value than it did."""
         readings = self._definition.readings()
         if fresh or self._cache is None or self._cache.readings != readings:
             self._cache = None  # frees the old matrices first
-            assembled = Assembled(self._definition, readings)
+            assembled = Assembled(self._definition, readings, self._motion())
             _ = assembled.system  # now, while the terms read what the readings say
             self._cache = assembled
         return self._cache
@@ -363,7 +363,7 @@ class Problem:
         self._cache = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_cache": None}
+        return self.__dict__ | {"_cache": None, "_moved": ([], None)}
 
     def __repr__(self) -> str:
         definition = self._definition

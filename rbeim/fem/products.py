@@ -13,8 +13,8 @@ from scipy import sparse
 from rbeim.errors import ProblemError
 from rbeim.fem import truth
 from rbeim.fem.definition import Definition
-from rbeim.fem.groups import Group, Law, Role
-from rbeim.fem.integrand import Integrand, Numbering, summed_runs
+from rbeim.fem.groups import Law, Role
+from rbeim.fem.integrand import Numbering, summed_runs
 from rbeim.fem.norms import InnerProduct, Torn, block, is_skew, within_fields
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.space.regions import Region
@@ -49,10 +49,6 @@ def _torn(basis: Any, labels: np.ndarray, assemblers: list[Assembler], matrix: A
     return Torn(tearing.completed(symmetric_part(torn), matrix), tearing.origins)
 
 
-def _weighted(group: Group, weight: np.ndarray) -> Integrand:
-    return group.integrand.weighted(weight.reshape(group.integrand.local.shape[-2:]), summed=True)
-
-
 def _energy(system: System) -> tuple[Any, Assembler, bool]:
     """The symmetric part of the operator at the reference, and whether it is known semidefinite.
 
@@ -68,7 +64,7 @@ def _energy(system: System) -> tuple[Any, Assembler, bool]:
     u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else np.zeros(system.size)
 
     def of_groups(numbering: Numbering | None) -> list[Any]:
-        forms = [_weighted(group, system.weight(group, point, u)) for group in groups]
+        forms = [group.integrand.summed(system.weight(group, point, u)) for group in groups]
         forms += [law.diffusion(point, system.externals, u) for law in laws]
         return [each.renumbered(numbering).gathered(each.local[..., 0]) for each in forms]
 

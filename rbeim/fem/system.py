@@ -19,6 +19,7 @@ from rbeim.fem.terms.summands import Summands
 from rbeim.linalg.compensated import CompensatedSum, inner_products
 from rbeim.linalg.patterns import canonical
 from rbeim.parameters import Space
+from rbeim.shape import Shape
 from rbeim.tape import Externals, Tape
 
 _STACKED_ENTRIES = 2**24  # up to so many, the stiffness's pieces are also kept on one pattern
@@ -97,6 +98,7 @@ class System:
     motions: Motions
     fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
     finite_strain: bool = False  # whether a nonlinear term forms the deformation gradient
+    shape: Shape | None = None  # where the mesh's nodes are, if they move
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)
 
@@ -139,8 +141,7 @@ class System:
         return theta
 
     def weight(self, group: Group, point: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
-        state = (group.state(u),) if u is not None and group.stateful else ()
-        weight = group.tape.values(point, self.externals, group.data, *state)[0]
+        weight = group.weight(point, self.externals, u)
         if not np.isfinite(weight).all():
             x = group.points[:, np.argmin(np.isfinite(weight))]
             raise self._not_finite(group.label, point, f", x={x.tolist()}")

@@ -327,6 +327,8 @@ def solve(system: System, row: np.ndarray, start: np.ndarray | None = None) -> n
     """A vector over all dofs, or one per time step. It depends on the system and the row alone,
     unless `start` gives Newton's method for a steady problem another first guess."""
     try:
+        if system.shape and (fold := system.shape.fold(row)):
+            raise SolveError(fold)
         if system.evolution:
             memory.require_trajectories(system.evolution.steps, system.size)
             u = np.empty((system.evolution.steps + 1, system.size))

@@ -12,7 +12,7 @@ import numpy as np
 
 from rbeim import interrupts, memory
 from rbeim.errors import InputError, RbeimWarning
-from rbeim.fem.outputs.derived import derived_trees
+from rbeim.fem.outputs.display import DisplayTrees
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
 from rbeim.fem.truth import require_held
@@ -24,6 +24,7 @@ from rbeim.offline.cell_model import CellTask, Progress
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
 from rbeim.offline.outputs.weights import check_weights
 from rbeim.offline.parameter_space import screening
+from rbeim.offline.parameter_space.folds import worst_quality
 from rbeim.offline.parameter_space.hp import partition
 from rbeim.offline.reporting import make_report
 from rbeim.offline.running.cache import cache_folder, open_cache
@@ -138,12 +139,13 @@ def build(
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
             checks.room_for_basis(assembled.system, given["max_size"])
+            quality = worst_quality(assembled.system, given["seed"])
             require_held(assembled.system)
             product = assembled.product
             system = assembled.to_reduce(
                 None if interpolation == "auto" else interpolation == "quadrature"
             )
-            trees, functions = derived_trees(assembled.definition, system.externals)
+            display = DisplayTrees(assembled.definition, assembled.pull_back, system.externals)
             system = with_serial_externals(system)
         given["interpolation"] = (
             "quadrature" if system.has_laws else "geim" if interpolation == "geim" else "eim"
@@ -170,8 +172,9 @@ def build(
                 tree, fits, spent = partition(fom, root, cells.fit_all, say)
         with stage("mesh"):
             mesh = mesh_tree(problem.basis, system.fields)
+            mesh |= {"shape": display.shape} if display.shape else {}
     timings["total"] = sum(timings.values())
-    report = make_report(fom, fits, ranking, snapshots.solves, spent, timings)
+    report = make_report(fom, fits, ranking, snapshots.solves, spent, timings, quality)
     if not report.converged:
         warnings.warn(
             f"the build did not reach tol = {tol:g}: {report.stop_reason}. "
@@ -187,11 +190,11 @@ def build(
         "outputs": dict(definition.output_units),
         "fields": of_fields | definition.derived_units,
     }
-    names = tuple(functions)
-    derived = read_derived(trees, system.space.dimension, system.size, names)
+    names = tuple(display.functions)
+    derived = read_derived(display.derived, system.space.dimension, system.size, names)
     contents = Contents(
         system.space, system.outputs, names, reduced, bases, mesh, report, fields, units, derived
     )
-    model = Model(contents, functions)
+    model = Model(contents, display.functions)
     _warn_of_penalty(fom, model)
     return model

@@ -119,19 +119,12 @@ def _is_compliant(system: System, product: InnerProduct, output: int) -> bool:
     return bool(np.ptp(ratios) <= 1e-14 * np.abs(ratios).max())
 
 
-def _has_symmetric_cells(local: np.ndarray) -> bool:
-    """Each pair of basis functions is held to its own size, as fields differ in their units."""
-    sizes = np.abs(local).max(axis=(2, 3))
-    sizes = np.maximum(sizes, np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal())))
-    return bool((np.abs(local - local.swapaxes(0, 1)).max(axis=(2, 3)) <= 1e-14 * sizes).all())
-
-
 def _is_symmetric(system: System) -> bool:
-    forms = [group.integrand.local for group in system.groups if group.role in MATRIX_ROLES]
+    forms = [group.integrand for group in system.groups if group.role in MATRIX_ROLES]
     return (
         not system.nonlinear
         and all(is_symmetric(piece.value) for piece in system.pieces if piece.role in MATRIX_ROLES)
-        and all(map(_has_symmetric_cells, forms))
+        and all(form.is_symmetric() for form in forms)
     )
 
 

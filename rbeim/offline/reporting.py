@@ -34,6 +34,7 @@ def make_report(
     solves: int,
     evaluations: int,
     timings: dict[str, float],
+    cell_quality: float | None,
 ) -> Report:
     options, system = fom.options, fom.system
     columns, plan = system.space.columns, options.training
@@ -57,6 +58,7 @@ def make_report(
         truth_solves=solves,
         evaluations=evaluations + sum(fit.evaluations for fit in fits),
         timings=timings,
+        cell_quality=cell_quality,
         tol=options.tol,
         relative=options.relative,
         method=options.method,

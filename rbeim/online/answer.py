@@ -103,11 +103,12 @@ class Answer:
         from rbeim.online.pictures.display import Picture, display_of
 
         runtime = self._runtime
+        display, row = display_of(runtime.contents), self._buffer[: self._start]
         return Picture(
-            display_of(runtime.contents),
+            display.moved(runtime.moving, row) if runtime.moving else display,
             runtime.times if times is None else times,
             self._field_at,
-            self._buffer[: self._start],
+            row,
             runtime.engine.externals.functions,
         )
 
@@ -127,7 +128,10 @@ class Answer:
         return values
 
     def points(self) -> np.ndarray:
-        """The display's points, as (points, dimension): where plots and exports have values."""
+        """The display's points, as (points, dimension): where plots and exports have values.
+
+        Under `deform` they are those of the moved mesh.
+        """
         return self._picture().display.points.copy()
 
     def plot(
@@ -192,7 +196,7 @@ class Answers:
     """
 
     def __init__(self, runtime: Runtime, results: np.ndarray, rows: np.ndarray | None) -> None:
-        """The parameter `rows` are needed only for derived fields."""
+        """The parameter `rows` are needed only for derived fields and a moving mesh."""
         self._runtime, self._results, self._parameters = runtime, results, rows
 
     def _section(self, index: int) -> np.ndarray:

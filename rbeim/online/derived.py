@@ -38,11 +38,7 @@ class DerivedField:
             raise ValueError("a derived field lacks its sites")
         (count, self._sites), (ends,) = tree["data"].shape, tree["jets"]["starts"].shape
         self._states = (ends - 1) // max(self._sites, 1)
-        arrays = [tree[name] for name in ("code", "constants", "results")]
-        kinds = [(np.asarray(each).dtype, np.ndim(each)) for each in arrays]
-        if kinds != [(np.int64, 2), (np.float64, 1), (np.int64, 1)]:
-            raise ValueError("a derived field's tape has the wrong shape or type")
-        self._tape = Tape(*(np.require(each, requirements=["C", "W", "A"]) for each in arrays))
+        self._tape = Tape.read(tree)
         self._tape.check(parameters + 1, count, self._states, len(self.functions))
         whole = all(type(each) is int and each > 0 for each in self.shape)
         if not whole or math.prod(self.shape) != len(self._tape.results) or self._sites < 1:

@@ -51,7 +51,7 @@ class Model:
         buffer = runtime.buffer(mu, self._length)
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
         status = self._one(self._address, buffer, options)
-        if status or self._contents.functions:
+        if status or extrapolate or self._contents.functions:
             self._runtime.raise_for(status, buffer, extrapolate)
         return Answer(runtime, buffer, runtime.columns)
 
@@ -64,6 +64,8 @@ class Model:
         rows = self.parameters.rows(rows)
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
         results = self._engine.many(rows, options)
+        if extrapolate:
+            self._runtime.mark_folds(rows, results)
         if len(failed := np.flatnonzero(results[:, Slot.STATUS])):
             self.parameters.check(rows, extrapolate=extrapolate)
             first = results[failed[0]]
@@ -75,7 +77,9 @@ class Model:
                 RbeimWarning,
                 stacklevel=2,
             )
-        return Answers(self._runtime, results, rows.copy() if self.derived else None)
+        return Answers(
+            self._runtime, results, rows.copy() if self.derived or self._runtime.moving else None
+        )
 
     def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
         """Each output's derivatives in the parameter columns; in time, one row of them per step."""
@@ -83,7 +87,7 @@ class Model:
         gradients = np.empty(self._gradient_shape)
         options = EXTRAPOLATE if extrapolate else 0
         status = self._engine.derive(self._address, buffer, options, gradients)
-        if status or self._contents.functions:
+        if status or extrapolate or self._contents.functions:
             self._runtime.raise_for(status, buffer, extrapolate)
         return dict(zip(self.outputs, gradients, strict=False))
 
@@ -126,6 +130,8 @@ def summary(contents: Contents) -> Rows:
         figure += ", since no coercivity bound was found"
     scale = "relative" if report.relative else "absolute"
     rows = [("kind", kind), ("size", size)]
+    if report.cell_quality is not None:
+        rows.append(("moving mesh", f"worst cell quality {report.cell_quality:.3g} over the box"))
     rows += [(f"parameter {name}", describe_range(r)) for name, r in contents.space.items()]
     rows += [
         ("outputs", listed(contents.outputs, "outputs") or "none"),

@@ -11,6 +11,7 @@ from rbeim.errors import InputError, SolveError
 from rbeim.online.contents import Contents
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.data.layout import HEAD, Slot, Status
+from rbeim.online.moving import MovingMesh
 from rbeim.parameters import Space
 from rbeim.tape import Externals
 
@@ -65,6 +66,9 @@ class Runtime:
         self.contents, self.engine = contents, Engine(contents.reduced, externals)
         self.parameters, self.outputs = space, contents.outputs
         self.times = np.arange(frame.steps + 1) * frame.step if frame.steps else None
+        self.moving = (
+            MovingMesh(contents, externals.functions) if "shape" in contents.mesh else None
+        )
         self._read = _quick_reader(space)
         self._pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
         self._names, self.columns = len(space), space.dimension
@@ -92,13 +96,25 @@ class Runtime:
         return buffer
 
     def raise_for(self, status: int, buffer: np.ndarray, extrapolate: bool) -> None:
-        """Raise for a kernel's status, or for an exception in an external function."""
+        """Raise for a kernel's status, an exception in an external function, or a folded mesh."""
         self.engine.externals.raise_failure()
+        row = buffer[: self.columns]
         if status:
-            row = buffer[: self.columns]
             self.parameters.check(row, extrapolate=extrapolate)
+        if extrapolate and self.moving and self.moving.fold(row):
+            status = Status.FOLDED
+        if status:
             raise SolveError(self.failure(status, row, buffer[self.columns + Slot.FLOOR]))
 
+    def mark_folds(self, rows: np.ndarray, results: np.ndarray) -> None:
+        """Fail the results of the finite rows at which the mesh is folded."""
+        for row, result in zip(rows, results, strict=True) if self.moving else ():
+            if self.moving and np.isfinite(row).all() and self.moving.fold(row):
+                result[Slot.ERROR :] = np.nan
+                result[Slot.STATUS], result[Slot.CERTIFIED] = Status.FOLDED, 0.0
+
     def failure(self, status: int, row: np.ndarray, residual: float) -> str:
+        if status == Status.FOLDED and self.moving:
+            return f"at {self.parameters.describe(row)}, {self.moving.fold(row)}"
         cause = _CAUSES[Status(status)].format(residual=residual)
         return f"{cause} at {self.parameters.describe(row)}"

@@ -36,6 +36,10 @@ class Argument(NamedTuple):
     jet: Jet
 
 
+class SmoothData:
+    """The base of the keys of data that vary as a coordinate does, and so have no few levels."""
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """One operation. Equal expressions are one object, so they compare and hash by identity.
@@ -118,7 +122,12 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) 
 def is_continuous(root: Node) -> bool:
     """Whether it reads a coordinate in another way than through a step such as a condition."""
     smooth = walk([root], lambda each: each.op not in STEPS)
-    return any(each.op == Op.DATA and isinstance(each.payload, int) for each in smooth)
+    return any(each.op == Op.DATA and isinstance(each.payload, int | SmoothData) for each in smooth)
+
+
+def may_jump(roots: list[Node]) -> bool:
+    """Whether they have a step that can move across the mesh."""
+    return any(each.op in (*STEPS, Op.REMAINDER) and each.uses > {"x"} for each in walk(roots))
 
 
 class Inputs:

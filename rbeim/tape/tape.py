@@ -1,6 +1,8 @@
 """A tape: straight-line code that a file can hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,15 @@ class Tape:
     code: np.ndarray
     constants: np.ndarray
     results: np.ndarray
+
+    @classmethod
+    def read(cls, tree: Mapping[str, Any]) -> "Tape":
+        """From its members in a file. It is yet to be checked."""
+        arrays = [tree[name] for name in ("code", "constants", "results")]
+        kinds = [(np.asarray(each).dtype, np.ndim(each)) for each in arrays]
+        if kinds != [(np.int64, 2), (np.float64, 1), (np.int64, 1)]:
+            raise ValueError("a tape has the wrong shape or type")
+        return cls(*(np.require(each, requirements=["C", "W", "A"]) for each in arrays))
 
     def _run(
         self,

@@ -31,6 +31,8 @@ def scene_of(model: Model) -> Scene | str:
     except InputError as error:
         return str(error)
     cells = visible(display)
+    if moving := model._runtime.moving:
+        display = display.moved(moving, model.parameters.reference)
     nodes, renumbered = np.unique(cells, return_inverse=True)
     return Scene(display, nodes, renumbered.reshape(cells.shape))
 
@@ -141,6 +143,8 @@ def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
     if request.get("field") is not None:
         scene = _needed(scene)
         name = scene.display.component_name(request["field"])
-        values = answer._picture().scalars(name, step)
-        reply["field"] = _packed(values[scene.nodes], "<f8")
+        picture = answer._picture()
+        reply["field"] = _packed(picture.scalars(name, step)[scene.nodes], "<f8")
+        if model._runtime.moving:
+            reply["points"] = _packed(picture.display.points[scene.nodes], "<f8")
     return reply

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import skfem
+from soak.maps import move
 from soak.plain import Plain, Term
 
 import rbeim
@@ -38,6 +39,7 @@ class Draft:
     calls: list = field(default_factory=list)
     keywords: dict = field(default_factory=dict)
     least_tol: float = 1e-7
+    moves: bool = False
 
     def chance(self, probability, note=None):
         taken = self.generator.random() < probability
@@ -61,7 +63,8 @@ class Draft:
             points = np.linspace(0, 1, self.generator.integers(least, most + 1) + 1) ** grading
             axes.append(points * self.length * (self.decades(-1, 0.3) if axis else 1))
         mesh = kind(axes[0]) if self.dimension == 1 else kind.init_tensor(*axes)
-        cut, near = axes[0][len(axes[0]) // 2], 1e-9 * self.length
+        self.cut = cut = axes[0][len(axes[0]) // 2]
+        near = 1e-9 * self.length
         ends = {"left": lambda x: x[0] < near, "right": lambda x: x[0] > self.length - near}
         if self.dimension > 1:
             ends["rest"] = lambda x: (x[0] > near) & (x[0] < self.length - near)
@@ -71,6 +74,8 @@ class Draft:
     def start(self, element, fields=None):
         self.keywords["fields"] = fields
         self.plain = Plain(skfem.Basis(self.mesh, element))
+        if self.moves:
+            move(self)
 
     def between(self, name, low, high, scale="linear"):
         """A function of mu: a parameter in that range, or a number once there are enough."""
@@ -124,7 +129,10 @@ class Draft:
         problem = rbeim.Problem(self.plain.basis, self.ranges, **self.keywords)
         for method, arguments, keywords in self.calls:
             getattr(problem, method)(*arguments, **keywords)
-        options = {"tol": self.decades(np.log10(self.least_tol), -2)}
+        if self.moves and not self.plain.nodes:  # the inside follows by rbeim's own extension
+            self.plain.nodes = lambda mu: problem.mesh_at(vars(mu)).p
+        least = max(self.least_tol, 1e-5 if self.moves else 0)
+        options = {"tol": self.decades(np.log10(least), -2)}
         options["seed"] = int(self.generator.integers(100))
         for keyword, value, probability in [
             ("method", "pod", 0.1),

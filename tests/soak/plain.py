@@ -1,13 +1,13 @@
 """A problem as plain scikit-fem solves it. Nothing here knows of rbeim."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from skfem import BilinearForm, FacetBasis, Functional, LinearForm
+from skfem import Basis, BilinearForm, FacetBasis, Functional, LinearForm
 
 EPSILON = np.finfo(float).eps
 
@@ -37,7 +37,15 @@ class Plain:
     share: float = 1.0
     initial: Callable = lambda x, mu: 0.0
     start: Callable = lambda mu: 0.0  # of Newton's method
+    nodes: Callable | None = None  # of the moved mesh, from mu
     _bases: dict = field(default_factory=dict)
+
+    def at(self, mu):
+        """The same problem on the mesh of these parameters."""
+        if not self.nodes:
+            return self
+        mesh = replace(self.basis.mesh, doflocs=self.nodes(mu))
+        return replace(self, basis=Basis(mesh, self.basis.elem), _bases={})
 
     @property
     def held(self):

@@ -181,9 +181,10 @@ def solid(draft):
 
 
 KINDS = {heat: 0.68, solid: 0.08, fibres: 0.08, thermoelastic: 0.08, reacting: 0.08}
+MOVING = 5  # one problem in so many has shape parameters
 
 
 def draw(seed):
-    draft = Draft(np.random.default_rng([seed, 12]))
+    draft = Draft(np.random.default_rng([seed, 12]), moves=seed % MOVING == MOVING - 1)
     draft.generator.choice(list(KINDS), p=list(KINDS.values()))(draft)
     return draft.finish()

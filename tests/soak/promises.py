@@ -49,7 +49,8 @@ def rows_of(space, generator, inside=4):
 
 def floor_of(case, row):
     """The relative error bound that one rounding of each entry gives, by dense linear algebra."""
-    problem, plain, mu = case.problem, case.plain, case.named(row)
+    problem, mu = case.problem, case.named(row)
+    plain = case.plain.at(mu)
     u, noise = plain.solve(mu)
     product, matrix = problem._assembled().product, plain.matrix("stiffness", mu, plain.end)
     states = np.abs(np.atleast_2d(u)).max(axis=0)
@@ -71,7 +72,8 @@ def floor_of(case, row):
 
 def _check_row(case, model, row, outcome):
     problem, tol, mu = case.problem, case.options["tol"], case.named(row)
-    (plain, noise), full, answer = case.plain.solve(mu), problem.solve(row), model.solve(row)
+    moved = case.plain.at(mu)
+    (plain, noise), full, answer = moved.solve(mu), problem.solve(row), model.solve(row)
     field = answer.field()
     figures = answer.field_errors.values()
 
@@ -89,10 +91,10 @@ def _check_row(case, model, row, outcome):
             outcome.estimate = max(outcome.estimate, error / figure)
         if size > slack:
             outcome.over_tol = max(outcome.over_tol, (error_by_plain - slack) / size / tol)
-    exact, expected = problem.evaluate(row, full), case.plain.outputs(mu, full)
+    exact, expected = problem.evaluate(row, full), moved.outputs(mu, full)
     # A rough field of the same size shows the terms of an output before they cancel.
     rough = full * np.random.default_rng(0).uniform(0, 2, full.shape)
-    scales = case.plain.outputs(mu, np.abs(rough))
+    scales = moved.outputs(mu, np.abs(rough))
     for name, values in expected.items():
         round_off = 1e3 * EPSILON * np.abs(scales[name]).max() + UNDERFLOW
         if np.abs(exact[name] - values).max() > SAME * np.abs(values).max() + round_off:

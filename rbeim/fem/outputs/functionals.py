@@ -12,6 +12,7 @@ from rbeim.fem.definition import Term
 from rbeim.fem.groups import Role
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.outputs.functions import TracedFunctional
+from rbeim.fem.shapes.patches import pulled
 from rbeim.fem.space.places import Quadrature
 from rbeim.fem.terms.lowering import Lowering, Weighted, term_integrand, term_value
 from rbeim.fem.terms.pieces import Affine
@@ -42,6 +43,7 @@ class Integral:
     term: Term
     places: Quadrature
     points: Points
+    hard: frozenset[Node] | None = None  # as `separate` takes it
 
     def _arguments(
         self, tensor: Tensor
@@ -55,7 +57,7 @@ class Integral:
             for jets, entry in polynomial.items()
             if len(jets) == degree
         }
-        return separate(Tensor(entries), self.points, bilinear=degree == 2)
+        return separate(Tensor(entries), self.points, bilinear=degree == 2, hard=self.hard)
 
     def _add_group(self, role: Role, weight: Node, integrand: Integrand) -> None:
         self.work.groups.append(
@@ -92,4 +94,5 @@ def add_functional(work: Lowering, term: Term, found: Trace) -> None:
     coefficients.check(term.coefficient, found, work.setting, points, term.label)
     root = product(found.nodes[0], form.integrand(places, points))
     work.check_reads(term, "form", root.uses - {"u"})
-    return Integral(work, term, places, points).add(root, quadratic(root))
+    root, hard = pulled(work.pull_back, root, places, points) if work.pull_back else (root, None)
+    return Integral(work, term, places, points, hard).add(root, quadratic(root))

@@ -10,6 +10,7 @@ from rbeim.fem.outputs.derived import entry_graphs
 from rbeim.fem.outputs.functions import TracedField
 from rbeim.fem.outputs.sites import Sites, sites_of
 from rbeim.fem.outputs.statement import peak_entries
+from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.display_mesh import display_places
 from rbeim.fem.terms.laws import state
 from rbeim.symbolic.expression import Node, node, product, total
@@ -41,10 +42,11 @@ def _on_facets(mesh: Any, facets: np.ndarray, reference: np.ndarray, cells: np.n
     return np.isin(mesh.t2f[:, cells], facets).T @ (np.abs(heights) < _ON_FACET)
 
 
-def peak_sites(definition: Definition, term: Term) -> Sites:
+def peak_sites(definition: Definition, term: Term, pull_back: PullBack | None) -> Sites:
     """In a subdomain only its own cells count, so that another material's stress does not."""
     assert term.peak is not None
     basis, region, root = definition.basis, term.peak.region, _root(definition, term)
+    root = pull_back.graph(root) if pull_back else root
     try:
         reference, cells, nodes = display_places(basis)
         wanted = np.ones(nodes.shape, dtype=bool)

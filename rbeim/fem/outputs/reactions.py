@@ -8,6 +8,7 @@ takes the w of least norm, on which its own residual weighs least: for a single 
 rigid motion, and the reaction then balances the load exactly.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,14 +19,18 @@ from rbeim.fem.definition import Term
 from rbeim.fem.groups import Role
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.outputs.functionals import measure_of
+from rbeim.fem.shapes.entries import Entries
+from rbeim.fem.space.places import Quadrature
+from rbeim.fem.terms.contraction import contracted
 from rbeim.fem.terms.laws import Flux
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
-from rbeim.symbolic.algebra import scaled
+from rbeim.symbolic.algebra import combined, scaled
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import Node, node, product, total
+from rbeim.symbolic.expression import ONE, Jet, Node, node, product, total
 from rbeim.symbolic.points import Points
+from rbeim.symbolic.tensor import Slot, Tensor
 from rbeim.symbolic.tracing import Sampled
 from rbeim.tape import Op
 
@@ -79,15 +84,43 @@ def _of_group(group: Weighted, term: Term, scale: Node, summing: np.ndarray) -> 
     )
 
 
-def _of_flux(flux: Flux, term: Term, scale: Node, summing: np.ndarray) -> Weighted | None:
-    """The flux against the jets of w is one weight, in the cells where those are not round-off."""
-    basis, tests = flux.places.basis, list(flux.components)
+def _jets_of(places: Quadrature, tests: list[Jet], summing: np.ndarray) -> np.ndarray:
+    """Those of w, as (jets, cells, points). What is only round-off is zero."""
+    basis = places.basis
     jets, sizes = np.zeros((2, len(tests), *basis.dx.shape))
-    for function, shares in zip(flux.places.jets(tests), summing[basis.element_dofs], strict=True):
+    for function, shares in zip(places.jets(tests), summing[basis.element_dofs], strict=True):
         for jet, values in function.items():
             jets[tests.index(jet)] += shares[:, None] * values
             sizes[tests.index(jet)] += np.abs(shares[:, None] * values)
-    jets[np.abs(jets) <= _CANCELLED * sizes] = 0.0
+    return np.where(np.abs(jets) <= _CANCELLED * sizes, 0.0, jets)
+
+
+def _of_entries(tensor: Entries, term: Term, scale: Node, summing: np.ndarray) -> list[Weighted]:
+    """One weight for each jet of the solution."""
+    places, points, tests = tensor.places, tensor.points, tensor.jets
+    jets = zip(tests, _jets_of(places, tests, summing), strict=True)
+    data = {jet: node(Op.DATA, payload=Sampled.of(values)) for jet, values in jets if values.any()}
+    weights: dict[Jet | None, list[Node]] = defaultdict(list)
+    for part in tensor.parts:
+        for (test, trial), entry in part.tensor.entries.items():
+            if test in data:
+                weights[trial].append(product(product(combined(entry), data[test]), part.weight))
+    return [
+        Weighted(
+            _ROLES[tensor.role],
+            product(scale, total(summands)),
+            contracted(Tensor({Slot(trial): {ONE: 1.0}}), places, points),
+            places,
+            points,
+            term,
+        )
+        for trial, summands in weights.items()
+    ]
+
+
+def _of_flux(flux: Flux, term: Term, scale: Node, summing: np.ndarray) -> Weighted | None:
+    """The flux against the jets of w is one weight, in the cells where those are not zero."""
+    jets = _jets_of(flux.places, list(flux.components), summing)
     if not len(cells := np.flatnonzero(jets.any(axis=(0, 2)))):
         return None
     weight = total(
@@ -134,6 +167,7 @@ def add_reaction(
             work.pieces.add(replace(own, magnitude=np.abs(magnitude)))
     parts = [_of_group(each, term, scale, summing) for each in work.groups if each.role in _ROLES]
     parts += [_of_flux(each, term, scale, summing) for each in work.fluxes.values()]
+    parts += [part for each in work.tensors for part in _of_entries(each, term, scale, summing)]
     groups = [each for each in parts if each is not None]
     work.groups += groups
     work.summarise(term, affine, [each.weight for each in groups])

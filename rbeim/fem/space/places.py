@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
 
 from rbeim.fem.space.catalogue import forget_points
+from rbeim.fem.space.cell_frames import CellFrame, MapData
 from rbeim.fem.space.periodic import corner_element
 from rbeim.symbolic.expression import Jet
 from rbeim.symbolic.points import Points
@@ -71,6 +73,15 @@ class Quadrature:
             return np.asarray(2 * facets + (basis.tind != basis.mesh.f2t[0, facets]))
         return np.arange(basis.nelems) if basis.tind is None else np.asarray(basis.tind)
 
+    @cached_property
+    def frame(self) -> CellFrame:
+        basis = self.basis
+        cells = np.arange(basis.nelems) if basis.tind is None else np.asarray(basis.tind)
+        if not isinstance(basis, skfem.FacetBasis):
+            return CellFrame(basis, cells, basis.X)
+        reference = basis.mapping.invF(self.geometry("x"), tind=cells)
+        return CellFrame(basis, cells, reference, self.geometry("n"))
+
     def points(self, rows: np.ndarray) -> Points:
         return Points(self.basis.dx.shape, self.data, rows)
 
@@ -95,21 +106,19 @@ class Quadrature:
         """Those jets of each basis function, as (states, functions, cells, points)."""
         return np.array([[self._jet(i, jet) for i in range(self.basis.Nbfun)] for jet in states])
 
-    def data(self, key: int | Geometry | DataField) -> np.ndarray:
+    def data(self, key: int | Geometry | DataField | MapData) -> np.ndarray:
         """The values of a DATA node, as (cells, points)."""
         basis = self.basis
+        if isinstance(key, MapData):
+            return key.read(self.frame)
         if isinstance(key, Geometry):
             return self.geometry("n")[key.axis] if key.name == "n" else self.geometry("h")
         if not isinstance(key, DataField):
             return self.geometry("x")[key]
-        cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
         if key.per == "cell":
-            return np.broadcast_to(key.values[cells, None], basis.dx.shape)
+            return np.broadcast_to(key.values[self.frame.cells, None], basis.dx.shape)
         if key.per == "vertex":
-            reference = basis.X
-            if isinstance(basis, skfem.FacetBasis):
-                reference = basis.mapping.invF(self.geometry("x"), tind=cells)
-            return _vertex_values(basis, key, cells, reference)
+            return _vertex_values(basis, key, self.frame.cells, self.frame.reference)
         values = np.zeros(basis.dx.shape)
         for function, dofs in enumerate(basis.element_dofs):
             values += key.values[dofs, None] * self._jet(function, key.jet or Jet(0, "value", ()))
@@ -136,17 +145,32 @@ class Nodes:
     def points(self, rows: np.ndarray) -> Points:
         return Points((len(self.dofs), 1), self.data, rows)
 
-    def data(self, key: int | DataField) -> np.ndarray:
+    @cached_property
+    def frame(self) -> CellFrame:
+        """Each dof's place in one of the cells that hold it."""
+        basis, dofs = self.basis, self.basis.element_dofs
+        holders = np.zeros(basis.N, dtype=np.int64)
+        holders[dofs.ravel()] = np.arange(dofs.size)
+        function, cell = np.divmod(holders[self.dofs], dofs.shape[1])
+        cells = cell if basis.tind is None else np.asarray(basis.tind)[cell]
+        return CellFrame(basis, cells, basis.elem.doflocs[function].T[:, :, None].copy())
+
+    def data(self, key: int | DataField | MapData) -> np.ndarray:
         """The values of a DATA node. A field that jumps at a dof is averaged over its cells."""
+        if isinstance(key, MapData):
+            return key.read(self.frame)[:, 0]
         if not isinstance(key, DataField):
             return self.coordinates[key]
         if key.is_dof_vector:
             return key.values[self.dofs]
         basis = self.basis
-        forget_points(basis.elem)
-        nodes = basis.elem.doflocs.T
-        quadrature = nodes, np.ones(nodes.shape[1])
-        nodal = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature)
-        owners = nodal.element_dofs.T.ravel()
-        sums = np.bincount(owners, Quadrature(nodal).data(key).ravel())
-        return sums[self.dofs] / np.bincount(owners)[self.dofs]
+        return nodal_means(basis, key, basis.elem.doflocs.T, basis.dofs.element_dofs)[self.dofs]
+
+
+def nodal_means(basis: Any, key: DataField, reference: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """A field at the `nodes`, as (places, cells), which lie at these `reference` coordinates."""
+    forget_points(basis.elem)
+    quadrature = reference, np.ones(reference.shape[1])
+    nodal = skfem.CellBasis(basis.mesh, basis.elem, basis.mapping, quadrature=quadrature)
+    sums = np.bincount(nodes.T.ravel(), Quadrature(nodal).data(key).ravel())
+    return np.asarray(sums / np.maximum(np.bincount(nodes.ravel()), 1))

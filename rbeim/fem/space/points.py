@@ -100,8 +100,3 @@ def cells_at(basis: Any, name: str, point: Any) -> tuple[np.ndarray, np.ndarray]
     if not len(cells):
         raise ProblemError(f"probe {name!r} at {x.ravel().tolist()} is outside the mesh")
     return cells, reference
-
-
-def probe_vector(basis: Any, name: str, point: Any, component: int, field: int) -> np.ndarray:
-    cells, reference = cells_at(basis, name, point)
-    return evaluation(basis, cells[-1:], reference[:, -1:], component, field).toarray()[0]

@@ -68,6 +68,8 @@ def _touched(work: Lowering, *roles: Role) -> np.ndarray:
         found[group.integrand.dofs] |= group.role in roles
     for flux in work.fluxes.values():
         found[flux.places.basis.element_dofs] |= Role.LOAD in roles
+    for tensor in work.tensors:
+        found[tensor.places.basis.element_dofs] |= tensor.role in roles
     return found
 
 
@@ -78,8 +80,8 @@ def _uncoupled(work: Lowering) -> np.ndarray:
         found &= _row_sums(piece.value - sparse.diags_array(piece.value.diagonal())) == 0
     for group in work.groups:
         found[group.integrand.dofs] &= group.role not in (*MATRIX_ROLES, Role.LOAD)
-    for flux in work.fluxes.values():
-        found[flux.places.basis.element_dofs] = False
+    for places in (each.places for each in (*work.fluxes.values(), *work.tensors)):  # type: ignore[attr-defined]
+        found[places.basis.element_dofs] = False
     return found
 
 

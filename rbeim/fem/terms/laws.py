@@ -53,8 +53,8 @@ def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
     return max(counts.values(), default=0) > 1
 
 
-def deformed_fields(roots: Iterable[Node], dimension: int) -> list[int]:
-    """The vector fields u for which the graphs form F = I + ∇u: that is, all of its diagonal."""
+def volume_ratios(roots: Iterable[Node], dimension: int) -> list[Node]:
+    """det F of each vector field u for which the graphs form F = I + ∇u: that is, its diagonal."""
     stretches = {
         other.payload
         for each in walk(roots)
@@ -62,11 +62,14 @@ def deformed_fields(roots: Iterable[Node], dimension: int) -> list[int]:
         for other in each.operands
         if other.op == Op.STATE
     }
-    return [
-        number
-        for number in sorted({jet.field for jet in stretches})
-        if all(Jet(number, "grad", (i, i)) in stretches for i in range(dimension))
-    ]
+    found, axes = [], range(dimension)
+    for number in sorted({jet.field for jet in stretches}):
+        if all(Jet(number, "grad", (i, i)) in stretches for i in axes):
+            rows = [[state(Jet(number, "grad", (i, j))) for j in axes] for i in axes]
+            for i, row in enumerate(rows):
+                row[i] = node(Op.ADD, row[i], ONE)
+            found.append(_determinant(rows))
+    return found
 
 
 def _determinant(rows: list[list[Node]]) -> Node:
@@ -79,17 +82,6 @@ def _determinant(rows: list[list[Node]]) -> Node:
     return result
 
 
-def _unless_inverted(value: Node, number: int, dimension: int) -> Node:
-    """The value where det F > 0, and NaN where a cell is turned inside out."""
-    rows = [
-        [state(Jet(number, "grad", (i, j))) for j in range(dimension)] for i in range(dimension)
-    ]
-    for i, row in enumerate(rows):
-        row[i] = node(Op.ADD, row[i], ONE)
-    volume = _determinant(rows)
-    return node(Op.WHERE, node(Op.LESS, ZERO, volume), value, node(Op.SQRT, volume))
-
-
 @dataclass(eq=False)
 class Flux:
     """The left-hand side Σ dx · Σ_a components[a] · (test jet a), of the `terms` on one region."""
@@ -98,6 +90,7 @@ class Flux:
     points: Points
     terms: list[Term] = field(default_factory=list)
     components: dict[Jet, Node] = field(default_factory=dict)
+    volumes: list[Node] = field(default_factory=list)  # det F, of a law of finite strain
 
     def take(self, term: Term, tensor: Tensor, found: Separation) -> Tensor:
         """Add a term's share, and give the rest of its tensor.
@@ -124,9 +117,9 @@ class Flux:
         self.terms.append(term)
         return Tensor(rest)
 
-    def roots(self, dimension: int) -> list[Node]:
-        """The components, without a value in an inverted cell, so that no solver ends there."""
+    def roots(self) -> list[Node]:
+        """The components. The first is NaN in an inverted cell, so that no solver ends there."""
         roots = list(self.components.values())
-        for number in deformed_fields(roots, dimension):
-            roots[0] = _unless_inverted(roots[0], number, dimension)
+        for volume in self.volumes:
+            roots[0] = node(Op.WHERE, node(Op.LESS, ZERO, volume), roots[0], node(Op.SQRT, volume))
         return roots

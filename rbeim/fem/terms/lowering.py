@@ -12,15 +12,18 @@ from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
 from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.integrand import Integrand, nodal, summed_runs
+from rbeim.fem.shapes.entries import Entries, by_kind
+from rbeim.fem.shapes.patches import pulled, pulled_tensor
+from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.places import DataField, Nodes, Quadrature
 from rbeim.fem.space.unknowns import valued_dofs
 from rbeim.fem.terms.contraction import NotFiniteError, assembled, contracted, entry_values
-from rbeim.fem.terms.laws import Flux, deformed_fields, region_key, suit_quadrature
+from rbeim.fem.terms.laws import Flux, region_key, suit_quadrature, volume_ratios
 from rbeim.fem.terms.pieces import Affine, Pieces
 from rbeim.fem.terms.summands import Integral, Summands
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.separation import Part, Separation, separate
-from rbeim.symbolic.algebra import scaled
+from rbeim.symbolic.algebra import scaled, substituted
 from rbeim.symbolic.coefficients import Trace
 from rbeim.symbolic.expression import ONE, ZERO, Node, node, walk
 from rbeim.symbolic.points import Points
@@ -87,7 +90,10 @@ def term_value(
 
 
 class Separated(NamedTuple):
-    """A term's tensor and its parts. `opaque` is what its opaque slot stands for, if any."""
+    """A term's tensor and its parts. `opaque` is what its opaque slot stands for, if any.
+
+    `hard` is as `separate` takes it, and `volumes` has det F if the term is a law of finite strain.
+    """
 
     term: Term
     tensor: Tensor
@@ -95,6 +101,8 @@ class Separated(NamedTuple):
     points: Points
     opaque: Integrand | None
     parts: Separation
+    hard: frozenset[Node] | None
+    volumes: list[Node]
 
 
 class Lowering:
@@ -103,10 +111,12 @@ class Lowering:
     Nonlinear terms wait for `settle`, since all of them are split or all are kept whole.
     """
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, pull_back: PullBack | None) -> None:
+        self.pull_back = pull_back
         self.definition, self.setting, self.rows = definition, definition.setting, definition.rows
         self.pieces = Pieces()
         self.groups: list[Weighted] = []
+        self.tensors: list[Entries] = []
         self.fluxes: dict[Hashable, Flux] = {}
         self.summaries: list[dict[str, Any]] = []
         self.sign, self.finite_strain = 1.0, False  # the sign is -1 once the equation is negated
@@ -143,13 +153,25 @@ class Lowering:
         points: Points,
         opaque: Integrand | None,
     ) -> None:
-        parts = separate(tensor, points, bilinear=term.role in MATRIX_ROLES)
-        separated = Separated(term, tensor, places, points, opaque, parts)
+        bilinear, hard = term.role in MATRIX_ROLES, None
+        volumes = volume_ratios(tensor.graphs().values(), self.setting.dimension)
+        if self.pull_back and isinstance(places, Quadrature) and tensor.entries:
+            if opaque is not None:
+                raise ProblemError(
+                    f"the form of {term.label} cannot be traced, so deform cannot follow it onto "
+                    "the moved mesh; write it with NumPy and the helpers of scikit-fem"
+                )
+            tensor, hard = pulled_tensor(self.pull_back, tensor, places, points, bilinear=bilinear)
+            volumes = [
+                pulled(self.pull_back, v, places, points, measured=False).root for v in volumes
+            ]
+        parts = separate(tensor, points, bilinear=bilinear, hard=hard)
+        separated = Separated(term, tensor, places, points, opaque, parts, hard, volumes)
         self.summarise(term, len(parts.affine), [part.weight for part in parts.inseparable])
         if any("u" in part.weight.uses for part in parts.inseparable):
             self._nonlinear.append((separated, self.summaries[-1]))
         else:
-            self._add_parts(separated)
+            self.add_parts(separated)
 
     def settle(self, quadrature: bool | None) -> None:
         """Keep the nonlinear terms whole for a `quadrature`, or split them; by default as suits."""
@@ -163,19 +185,21 @@ class Lowering:
         if quadrature is None:
             quadrature = not opaque and suit_quadrature((e.term, e.parts) for e, _ in waiting)
         for each, summary in waiting:
-            graphs = each.tensor.graphs().values()
-            self.finite_strain |= bool(deformed_fields(graphs, self.setting.dimension))
+            self.finite_strain |= bool(each.volumes)
             if quadrature:
                 assert isinstance(each.places, Quadrature)
                 flux = self.fluxes.setdefault(region_key(each.term), Flux(each.places, each.points))
                 rest = flux.take(each.term, each.tensor, each.parts)
+                flux.volumes += [v for v in each.volumes if v not in flux.volumes]
                 bilinear = each.term.role in MATRIX_ROLES
-                each = each._replace(parts=separate(rest, each.points, bilinear=bilinear))
+                each = each._replace(
+                    parts=separate(rest, each.points, bilinear=bilinear, hard=each.hard)
+                )
                 summary["affine"] = len(each.parts.affine)
-            self._add_parts(each)
+            self.add_parts(each)
 
-    def _add_parts(self, separated: Separated) -> None:
-        term, _, places, points, opaque, found = separated
+    def add_parts(self, separated: Separated) -> None:
+        term, _, places, points, opaque, found, hard, _ = separated
         bilinear = term.role in MATRIX_ROLES
 
         def changed_sides(part: Part) -> tuple[Role, Tensor]:
@@ -195,10 +219,17 @@ class Lowering:
                 integral = Integral(fixed, term.form.region, self.rows)
                 piece = replace(piece, summands=Summands([integral]))
             self.pieces.add(piece)
-        for part in found.inseparable:
-            role, fixed = changed_sides(part)
-            integrand = term_integrand(term, fixed, places, points, opaque)
-            self.groups.append(Weighted(role, part.weight, integrand, places, points, term))
+        for parts in (
+            [[part] for part in found.inseparable] if hard is None else by_kind(found.inseparable)
+        ):
+            role, fixed = changed_sides(parts[0])
+            if len(parts) > 1:
+                assert isinstance(places, Quadrature)
+                parts = [Part(part.weight, changed_sides(part)[1]) for part in parts]
+                self.tensors.append(Entries(role, parts, places, points, term))
+            else:
+                integrand = term_integrand(term, fixed, places, points, opaque)
+                self.groups.append(Weighted(role, parts[0].weight, integrand, places, points, term))
 
     def add_form(self, term: Term, found: Trace) -> None:
         form, coefficient = term.form, found.nodes[0]
@@ -245,6 +276,7 @@ class Lowering:
                 points = places.points(self.rows)
                 coefficients.check(term.coefficient, found, self.setting, points, term.label)
                 if root is not ZERO:
+                    root = substituted(root, self.pull_back.coordinates) if self.pull_back else root
                     carrier = nodal(dofs, self.definition.size)
                     self._add(term, Tensor.opaque().times(root), places, points, carrier)
 
@@ -253,6 +285,10 @@ class Lowering:
         roles, self.sign = (*MATRIX_ROLES, Role.LOAD), -self.sign
         for flux in self.fluxes.values():
             flux.components = {jet: node(Op.NEGATIVE, g) for jet, g in flux.components.items()}
+        self.tensors = [
+            replace(each, parts=[Part(p.weight, p.tensor.times(ONE, -1.0)) for p in each.parts])
+            for each in self.tensors
+        ]
         for piece in self.pieces.of(*roles):
             self.pieces.put(-piece)
         self.groups = [

@@ -8,12 +8,12 @@ import skfem
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
-from rbeim.fem.fields import value_at_dofs
 from rbeim.fem.groups import Role
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.regions import Region, select
 from rbeim.fem.terms.arrays import checked_array, is_array
+from rbeim.fem.terms.data_fields import value_at_dofs
 from rbeim.fem.terms.forms import TracedForm
 
 # For each call, the role of a bilinear form or a matrix, and that of a linear form or a vector.

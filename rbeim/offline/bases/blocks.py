@@ -1,28 +1,15 @@
 """The full-size terms of one role, as a block: the affine pieces, or one group's basis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from rbeim.fem.groups import Group, Role
-from rbeim.fem.integrand import Integrand
 from rbeim.fem.system import Piece, System
 from rbeim.linalg.compensated import CompensatedSum
 from rbeim.offline.hyperreduction.interpolation import Interpolation
-
-
-def _assembled(integrand: Integrand, weights: np.ndarray) -> np.ndarray:
-    """A linear form with each column of `weights`."""
-    functions, cells, points = integrand.local.shape
-    rows = np.repeat(integrand.dofs.T, points, axis=0).ravel()
-    starts = np.arange(cells * points + 1) * functions
-    values = integrand.local.reshape(functions, -1).T.ravel()
-    return (
-        sparse.csc_array((values, rows, starts), shape=(integrand.size, cells * points)) @ weights
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,24 +68,19 @@ class GroupBlock:
 
     @cached_property
     def vectors(self) -> np.ndarray:
-        return _assembled(self.group.integrand, self.basis)
+        return self.group.integrand.vectors(self.basis)
 
     def transposed_images(self, w: np.ndarray) -> np.ndarray:
-        whole = self.group.integrand
-        transposed = replace(whole, local=whole.local.swapaxes(0, 1))
-        return _assembled(transposed.applied(w), self.basis).T
+        return self.group.integrand.transposed().images(w, self.basis).T
 
     @cached_property
     def _sizes(self) -> Any:
         """The term with the weight 1 and no cancellation."""
-        whole = self.group.integrand
-        return replace(whole, local=np.abs(whole.local)).assemble(np.ones(len(self.basis)))
+        return self.group.integrand.absolute().assemble(np.ones(len(self.basis)))
 
     def images(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A·w with one row per function, and one row of |A|·|w| for a weight of size 1."""
-        return _assembled(self.group.integrand.applied(w), self.basis).T, (self._sizes @ np.abs(w))[
-            None
-        ]
+        return self.group.integrand.images(w, self.basis).T, (self._sizes @ np.abs(w))[None]
 
     @property
     def magnitudes(self) -> np.ndarray:

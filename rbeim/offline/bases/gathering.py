@@ -215,7 +215,7 @@ class _Gatherer:
             functionals = sparse.csr_array(level.functionals[: level.fine])
             counts.append(np.diff(functionals.indptr))
             weights.append(functionals.data)
-            data.append(group.data[:, functionals.indices])
+            data.append(group.data_at(functionals.indices))
             if group.stateful:
                 states.append(group.state_at(functionals.indices, self.trial.T))
         firsts, coarse = self.firsts[:-1], self._needed()

@@ -1,12 +1,13 @@
 """The successive constraint method: a coercivity bound from those at anchor parameters."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rbeim.compiled import kernel
 from rbeim.linalg import spectra
-from rbeim.linalg.factor import Solver
+from rbeim.linalg.factor import Solver, positive_factor
 from rbeim.offline.certification.bounds import NO_BOUND, stability
 from rbeim.offline.certification.symmetric_parts import Operator
 from rbeim.offline.greedy import fresh_figures, greedy
@@ -14,8 +15,10 @@ from rbeim.offline.parameter_space import training
 from rbeim.online.kernels.data.layout import Method, Stability
 from rbeim.online.kernels.errors.stability import constrained_bound
 
-_MAX_ANCHORS = 256
-_GAP = 0.5  # the share by which SCM's lower bound may fall short of its upper bound
+_SHARP_ANCHORS, _MAX_ANCHORS = 16, 256
+_FEW_TERMS, _MANY_TERMS = 8, 16  # with more terms, each anchor helps less
+_SHARP, _FAIR = 0.5, 0.9  # the share by which the lower bound may fall short of the upper bound
+_CANCELLING = 100  # terms cancel if their sizes sum to so many times the constant
 
 
 @kernel
@@ -31,6 +34,7 @@ class _Constraints:
     def __init__(self, operator: Operator, product: Any, factor: Solver) -> None:
         self.operator, self.product = operator, product
         self.terms = [operator.term(index) for index in range(len(operator.factors))]
+        self.most = 0  # anchors
         self.anchors: list[np.ndarray] = []
         self.values: list[float] = []
         self.quotients: list[np.ndarray] = []
@@ -63,24 +67,46 @@ class _Constraints:
         return np.where(upper > 0, 1 - lower / np.where(upper > 0, upper, 1), np.inf)
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
-        # With many terms each anchor helps little, so a bound that is fair will do.
-        poor, fair = (_MAX_ANCHORS, 16) if len(self.terms) <= 8 else (_MAX_ANCHORS // 4, 1)
-        if len(self.anchors) >= (poor if figures[0] > 0.9 else fair):
+        if len(self.anchors) >= self.most:
             return "limit"
         self.definite = self._anchor(self.operator.theta(rows[:1])[0])
         return None if self.definite else "indefinite"
 
 
-def successive_constraints(operator: Operator, product: Any, factor: Solver) -> Stability:
-    method = _Constraints(operator, product, factor)
+def _fitted(method: _Constraints) -> Stability:
+    """A few anchors aim at a sharp bound, and the rest at a fair one."""
+    operator, terms = method.operator, len(method.terms)
     if not method.definite:
         return NO_BOUND
 
-    def failing(gap: float = _GAP) -> np.ndarray:
+    def failing(gap: float) -> np.ndarray:
         rows, figures = fresh_figures(method, operator.box, 1024, operator.generator, 4)
         return rows[figures > gap]
 
     rows = training.start(operator.points, operator.box, 128, operator.generator)
-    stopped = greedy(method, rows, _GAP, failing)
+    method.most = _SHARP_ANCHORS if terms <= _FEW_TERMS else 1
+    stopped = greedy(method, rows, _SHARP, lambda: failing(_SHARP))
+    if stopped and method.definite:
+        method.most = _MAX_ANCHORS if terms <= _MANY_TERMS else _MAX_ANCHORS // 4
+        stopped = greedy(method, rows, _FAIR, lambda: failing(_FAIR))
     usable = method.definite and not (stopped and len(failing(0.9999)))
     return method.bound() if usable else NO_BOUND
+
+
+def successive_constraints(operator: Operator, product: Any, factor: Solver) -> Stability:
+    """In the inner product X; or else in a norm G ≥ cX, which gives c times its own bound.
+
+    That is for terms that are far larger in X than their sum is, as those of a slender solid whose
+    shape changes. G is the sum of the semidefinite terms, each at the mean size of its factor.
+    """
+    method = _Constraints(operator, product, factor)
+    if method.definite and not operator.signs.all():
+        sizes = np.abs(operator.reference) @ np.abs(method.limits).max(axis=0)
+        if sizes > _CANCELLING * method.values[0]:
+            norm = operator.matrix(operator.signs * np.abs(operator.samples).mean(axis=0))
+            if (found := spectra.least(norm, product)) and (own := positive_factor(norm)):
+                if (bound := _fitted(_Constraints(operator, norm, own))) is NO_BOUND:
+                    return NO_BOUND
+                scale = found[0]
+                return replace(bound, values=scale * bound.values, limits=scale * bound.limits)
+    return _fitted(method)

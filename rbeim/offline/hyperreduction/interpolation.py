@@ -68,7 +68,7 @@ class Interpolation:
 
 def _local_averages(group: Group) -> Any:
     """The mean over each cell or facet; then, weakly, single points, for what no mean can see."""
-    cells, points = group.integrand.local.shape[-2:]
+    cells, points = group.integrand.shape
     measure = group.measure.reshape(cells, points)
     shares = measure / measure.sum(axis=1, keepdims=True)
     averages = sparse.csr_array(

@@ -53,8 +53,7 @@ def _values(
     yield system.factors.values(point, system.externals)[factors, 0]
     for group in system.groups:
         if group.role in wanted and (group.tape.code[:, 0] == Op.EXTERNAL).any():
-            state = (group.state(u),) if group.stateful else ()
-            yield group.tape.values(point, system.externals, group.data, *state).ravel()
+            yield group.weight(point, system.externals, u)
 
 
 def external_digest(system: System, row: np.ndarray, u: np.ndarray) -> str | None:

@@ -72,7 +72,7 @@ def _jets(group: Group) -> list[np.ndarray]:
     """Those of the basis functions that the group reads; outputs may have added others."""
     read = group.tape.reads(Op.STATE)
     if isinstance(group, Law):
-        return [group.jets[:, :, i] for i in sorted(read | set(group.tests.tolist()))]
+        return [group.jets.values[:, :, i] for i in sorted(read | set(group.tests.tolist()))]
     return [] if group.shapes is None else [group.shapes[i] for i in sorted(read)]
 
 
@@ -89,14 +89,14 @@ def fingerprint(system: System) -> str:
         [
             _registers(group.tape, group.data)[-len(group.tape.results) :],
             _jets(group),
-            _members(group, "tape", "data", "shapes", "jets", "label"),
+            _members(group, "tape", "data", "shapes", "jets", "label", "entries", "selector"),
         ]
         for group in system.groups
         if group.role not in OUTPUT_ROLES
     ]
     timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
     done = "space", "factors", "pieces", "groups", "timed", "solver"
-    incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions"
+    incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions", "shape"
     rest = _members(system, *done, *incidental)
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
     return _digest(whole).hex()[:32]

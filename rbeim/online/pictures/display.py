@@ -12,6 +12,7 @@ import numpy as np
 from rbeim.errors import FileError, InputError, unknown
 from rbeim.online.contents import Contents
 from rbeim.online.derived import DerivedField, checked_matrix
+from rbeim.online.moving import MovingMesh
 from rbeim.storage import checked_array
 
 # The dimension and the number of corners of each shape.
@@ -37,7 +38,8 @@ class Display:
     """Straight cells, with corners in scikit-fem's order.
 
     `fields` gives the components of each unknown field by name. `matrix` takes dofs to the values
-    at the nodes, node by node; without it the dofs are those values.
+    at the nodes, node by node; without it the dofs are those values. On a moved mesh, the fields
+    that are `turning` have their values otherwise.
     """
 
     shape: str
@@ -47,6 +49,10 @@ class Display:
     matrix: Any
     units: Mapping[str, str] = field(default_factory=dict)
     derived: Mapping[str, DerivedField] = field(default_factory=dict)
+    turning: Mapping[str, DerivedField] = field(default_factory=dict)
+
+    def moved(self, mesh: MovingMesh, row: np.ndarray) -> "Display":
+        return replace(self, points=mesh.points(row, len(self.points)), turning=mesh.turning)
 
     @property
     def dimension(self) -> int:
@@ -174,15 +180,25 @@ class Picture:
         if not isinstance(name, str) or name not in known:
             advice = "" if known else ". Define one with problem.derived before the build"
             raise InputError(unknown("derived field", name, known) + advice)
+        return self._evaluated(known[name], step)
+
+    def _evaluated(self, derived: DerivedField, step: int) -> np.ndarray:
         point = np.append(self.parameters, 0.0 if self.times is None else self.times[step])
-        return known[name].values(self.dofs(step), point, self.functions, len(self.display.points))
+        return derived.values(self.dofs(step), point, self.functions, len(self.display.points))
+
+    def unknown(self, name: str, step: int) -> np.ndarray:
+        """One of the unknown fields, as (nodes, components)."""
+        display = self.display
+        if name in display.turning:
+            return self._evaluated(display.turning[name], step)
+        return display.values(self.dofs(step))[:, display.fields[name]]
 
     def scalars(self, name: str, step: int) -> np.ndarray:
         """One of the display's components, at its nodes."""
         display = self.display
         owner, entry = display.components[name]
         if owner in display.fields:
-            values = display.values(self.dofs(step))[:, display.fields[owner]]
+            values = self.unknown(owner, step)
         else:
             values = self.derived(owner, step).reshape(len(display.points), -1)
         return np.asarray(np.linalg.norm(values, axis=1) if entry is None else values[:, entry])

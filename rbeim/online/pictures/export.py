@@ -53,8 +53,7 @@ def _for_paraview(values: np.ndarray) -> np.ndarray:
 def _point_data(picture: Picture, step: int) -> dict[str, np.ndarray]:
     """Every field, under its number: meshio would put a name into the XML as it is."""
     display = picture.display
-    values = display.values(picture.dofs(step))
-    parts = [values[:, run] for run in display.fields.values()]
+    parts = [picture.unknown(name, step) for name in display.fields]
     parts += [picture.derived(name, step) for name in display.derived]
     return {str(index): _for_paraview(part) for index, part in enumerate(parts)}
 

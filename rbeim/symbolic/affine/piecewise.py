@@ -24,13 +24,17 @@ def _labels(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray] | No
     return None
 
 
+def most_levels(points: Points) -> int:
+    return int(np.clip(points.shape[0] // _CELLS_PER_LEVEL, _HANDFUL, MAX_LEVELS))
+
+
 def levels(root: Node, points: Points) -> list[tuple[Node, dict[Node, Node]]]:
     """The parts of the mesh on which the root's piecewise data are constant.
 
     Each comes as its indicator function, and the constant that stands for each datum there.
     The list is empty if there are no such data, or too many parts.
     """
-    most = int(np.clip(points.shape[0] // _CELLS_PER_LEVEL, _HANDFUL, MAX_LEVELS))
+    most = most_levels(points)
     part, table = np.zeros(points.count, dtype=np.int64), [dict[Node, Node]()]
     for datum in walk([root], is_mixed):
         if datum.uses != {"x"} or is_continuous(datum):

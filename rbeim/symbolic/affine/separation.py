@@ -123,6 +123,15 @@ def _products(root: Node) -> _Products:
     return done[root]
 
 
+def _factors_of(value: Node) -> Iterator[Node]:
+    stack = [value]
+    while stack:
+        if (current := stack.pop()).op == Op.MULTIPLY:
+            stack += current.operands
+        else:
+            yield current
+
+
 def _linear_parts(slot: Slot, value: Node) -> list[tuple[Slot, Node, float]] | None:
     """If an entry of a linear form is a + b·(jets of u), its (slot, part, number) without u."""
     try:
@@ -143,8 +152,15 @@ def _takes_trial(slot: Slot) -> bool:
 class _Sorter:
     """Sorts the summands of a tensor's entries into `affine` products, and a `rest` by slot."""
 
-    def __init__(self, points: Points, bilinear: bool, splits: dict[Hashable, Split]) -> None:
-        self.points, self.bilinear, self.splits = points, bilinear, splits
+    def __init__(
+        self,
+        points: Points,
+        bilinear: bool,
+        splits: dict[Hashable, Split],
+        hard: frozenset[Node] | None = None,
+    ) -> None:
+        self.points, self.bilinear, self.splits, self.hard = points, bilinear, splits, hard
+        self._products: dict[Hashable, Node] = {}
         self.affine: dict[tuple[Node, bool], _Fixed] = _table()
         self.rest: dict[tuple[Slot, bool], Combination] = _table()
 
@@ -162,6 +178,13 @@ class _Sorter:
 
     def _add_split(self, slot: Slot, value: Node, number: float) -> None:
         definite = self.bilinear or slot.trial is not None
+        if self.hard is not None:
+            # A map makes the two entries of a symmetric pair from the same factors, in two orders.
+            share, rest = scaled(value)
+            factors = frozenset(Counter(_factors_of(rest)).items())
+            value, number = self._products.setdefault(factors, rest), share * number
+            if not self.hard.isdisjoint(walk([value])):
+                return self._add_rest(slot, value, number)
         if (value, definite) not in self.splits:
             self.splits[value, definite] = split(value, self.points, definite=definite)
         found = self.splits[value, definite]
@@ -170,6 +193,7 @@ class _Sorter:
             self.affine[theta, slot.trial is not None][slot, shape] += number * m * n
         if found.rest is not None:
             self._add_rest(slot, found.rest, number)
+        return None
 
     def _add_rest(self, slot: Slot, value: Node, number: float) -> None:
         share, rest = scaled(value)
@@ -193,7 +217,7 @@ class _Sorter:
 
     def multiplied_out(self) -> "_Sorter":
         """The rest sorted anew product by product, which may find more that is affine."""
-        finer = _Sorter(self.points, self.bilinear, self.splits)
+        finer = _Sorter(self.points, self.bilinear, self.splits, self.hard)
         for slot, number, factors in self._factors():
             finer.add(slot, reduce(product, factors, ONE), number)
         return finer
@@ -296,17 +320,20 @@ def _drop_redundant(affine: dict[tuple[Node, bool], _Fixed], points: Points) -> 
                 affine[other, True][place] += share * number
 
 
-def separate(tensor: Tensor, points: Points, *, bilinear: bool) -> Separation:
+def separate(
+    tensor: Tensor, points: Points, *, bilinear: bool, hard: frozenset[Node] | None = None
+) -> Separation:
     """Separate a term's tensor at its points, into as few inseparable parts as two ways find.
 
     What a linear form has that is linear in u comes out with trial jets in place of u.
+    A tensor that is pulled back comes with the `hard` graphs of its map, which never separate.
     """
-    sorter = _Sorter(points, bilinear, {})
+    sorter = _Sorter(points, bilinear, {}, hard)
     for slot, entry in tensor.entries.items():
         for value, number in entry.items():
             sorter.add(slot, value, number)
     inseparable = sorter.by_entry()
-    if len(inseparable) > 1:
+    if len(inseparable) > 1 and not hard:
         finer = sorter.multiplied_out()
         if len(fewer := finer.by_factor()) < len(inseparable):
             inseparable = fewer

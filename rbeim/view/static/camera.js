@@ -11,10 +11,16 @@ export function directions({ turn, tilt }, dimension) {
   return [[cos, -sin, 0], [-sin * rise, -cos * rise, -level], [-sin * level, -cos * level, rise]];
 }
 
-export function boundsOf({ points, dimension }) {
-  const along = (axis) => extent(points.filter((_, index) => index % dimension === axis));
-  const ranges = Array.from({ length: dimension }, (_, axis) => along(axis));
+export function axesOf({ points, dimension }) {
+  const along = (_, axis) => points.filter((_, index) => index % dimension === axis);
+  return Array.from({ length: dimension }, along);
+}
+
+// The box never shrinks from the `earlier` one, so that a shape which gets smaller is seen to.
+export function boundsOf(axes, earlier) {
+  const ranges = axes.map((values, axis) => extent(values, earlier?.ranges[axis]));
   return {
+    ranges,
     centre: ranges.map(([low, high]) => (low + high) / 2),
     sides: ranges.map(([low, high]) => high - low),
   };

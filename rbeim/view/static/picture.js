@@ -1,6 +1,6 @@
 // The field: a curve in one dimension, and coloured cells with their bar in two and three.
 
-import { boundsOf, directions, makeView, project } from "./camera.js";
+import { axesOf, boundsOf, directions, makeView, project } from "./camera.js";
 import { drawChart } from "./chart.js";
 import { drawColourBar } from "./colours.js";
 import { byId, format, labelled, prepare, widened } from "./common.js";
@@ -23,20 +23,25 @@ function drawAxes(pen, view, height) {
 
 function curvePicture(canvas, mesh) {
   byId("legend").hidden = byId("lines-choice").hidden = true;
-  return ({ values, range }) =>
-    drawChart(canvas, { x: mesh.points, y: values, pairs: mesh.cells, range, name: "x" });
+  return ({ values, range, points = mesh.points }) =>
+    drawChart(canvas, { x: points, y: values, pairs: mesh.cells, range, name: "x" });
 }
 
 function cellPicture(canvas, mesh) {
-  const [bounds, lines, readout] = [boundsOf(mesh), byId("lines"), byId("readout")];
-  const axes = Array.from({ length: mesh.dimension }, (_, axis) =>
-    mesh.points.filter((_, index) => index % mesh.dimension === axis),
-  );
+  const [lines, readout] = [byId("lines"), byId("readout")];
+  let axes = axesOf(mesh);
+  let bounds = boundsOf(axes);
   const hint = `Drag to ${mesh.dimension === 3 ? "turn" : "shift"}, scroll to zoom`;
   let [raster, field, outdated] = [null, null, false];
 
   function draw(next) {
     field = next;
+    if (field.points && field.points !== mesh.points) {
+      mesh.points = field.points;
+      axes = axesOf(mesh);
+      bounds = boundsOf(axes, bounds);
+      outdated = true;
+    }
     const { pen, height, ratio } = prepare(canvas);
     if (raster?.width !== canvas.width || raster?.height !== canvas.height) {
       raster = makeRaster(canvas.width, canvas.height);
@@ -78,7 +83,7 @@ function cellPicture(canvas, mesh) {
   return draw;
 }
 
-// Returns a function that draws { values, range, name, unit }.
+// Returns a function that draws { values, range, name, unit }, and points if the mesh moves.
 export function makePicture(mesh) {
   return (mesh.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), mesh);
 }

@@ -97,7 +97,8 @@ async function start() {
     const kept = request.field === shown?.request.field && (byId("keep").checked || sameRun);
     const range = extent(values, kept ? shown.field.range : undefined);
     const unit = model.component_units[model.components.indexOf(request.field)];
-    return { values, range, name: request.field, unit };
+    const points = reply.points && unpack(reply.points, Float64Array);
+    return { values, range, name: request.field, unit, points };
   }
 
   const update = coalesced(async () => {

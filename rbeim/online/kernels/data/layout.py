@@ -273,6 +273,7 @@ class Status(IntEnum):
     NOT_FINITE = 2
     SINGULAR = 3
     DIVERGED = 4
+    FOLDED = 5  # of the mesh, outside the ranges; no kernel gives it
 
 
 ESTIMATE, EXTRAPOLATE = 1, 2  # the bits of a kernel's options

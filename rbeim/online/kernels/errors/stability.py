@@ -11,6 +11,8 @@ from rbeim.online.kernels.errors.pointwise import least_ratios, ratio_bound
 
 Array = np.ndarray
 
+_SPARE_PIVOTS = 200  # of the simplex, which may pass many anchors on its way
+
 
 @inner
 def lower_bound(stability: Record, work: Record) -> float:
@@ -58,7 +60,7 @@ def constrained_bound(
         edges[i, i] = 1.0 if cost >= 0 else -1.0
         y[i], multipliers[i], active[i] = limits[0 if cost >= 0 else 1, i], abs(cost), -1.0
         spans[i], plain = limits[1, i] - limits[0, i], plain + cost * y[i]
-    for _ in range(4 * count + 8):
+    for _ in range(4 * count + _SPARE_PIVOTS):
         # The limits come first, relative to their width; then the anchor that is most violated.
         anchor, term, worst, gap = -1, -1, 1e-9, 0.0
         for i in range(count):

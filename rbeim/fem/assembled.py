@@ -1,0 +1,54 @@
+"""A problem as it stands at one moment: its system, its inner product, and its variants."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+from rbeim.errors import ProblemError, SolveError
+from rbeim.fem.assembly import Lowered, lower, system_of
+from rbeim.fem.definition import Definition, Reading
+from rbeim.fem.norms import InnerProduct
+from rbeim.fem.products import inner_product
+from rbeim.fem.shapes.motion import Motion
+from rbeim.fem.shapes.pull_back import PullBack
+from rbeim.fem.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A problem's system at the moment of its `readings`."""
+
+    definition: Definition
+    readings: tuple[Reading, ...]
+    motion: Motion | None
+
+    @cached_property
+    def pull_back(self) -> PullBack | None:
+        return PullBack(self.definition.basis, self.motion) if self.motion else None
+
+    @cached_property
+    def _lowered(self) -> Lowered:
+        return lower(self.definition, self.readings, self.pull_back, None)
+
+    @cached_property
+    def system(self) -> System:
+        return system_of(self._lowered, None)
+
+    @cached_property
+    def product(self) -> InnerProduct:
+        """That of the unmoved mesh; but where the terms have no value on it, of the moved one."""
+        if self.motion is not None and self.definition.inner_product is None:
+            with suppress(ProblemError, SolveError):
+                unmoved = system_of(lower(self.definition, self.readings, None, None), None)
+                return inner_product(self.definition, unmoved)
+        return inner_product(self.definition, self.system)
+
+    def to_reduce(self, quadrature: bool | None) -> System:
+        """The system with its nonlinear terms whole for a `quadrature`, or split, and with the
+        reactions in the form that suits a reduced solution. Its solutions are the same."""
+        system, lowered = self.system, self._lowered
+        if system.nonlinear and quadrature not in (None, system.has_laws):
+            lowered = lower(self.definition, self.readings, self.pull_back, quadrature)
+        if lowered.reactions and system.evolution is None:
+            return system_of(lowered, self.product.decoupled.lifted)
+        return system if lowered is self._lowered else system_of(lowered, None)
