@@ -28,7 +28,8 @@ from measuring import (
     versus,
 )
 from scipy.sparse.linalg import spsolve
-from skfem import BilinearForm, LinearForm
+from skfem import Basis, BilinearForm, LinearForm, condense, solve
+from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
@@ -151,7 +152,7 @@ def plain_newton(basis, a, b):
     value = LinearForm(lambda v, w: a * np.expm1(b * w.u) / b * v)
     slope = BilinearForm(lambda u, v, w: a * np.exp(b * w.u) * u * v)
 
-    def solve():
+    def newton():
         u = basis.zeros()
         for _ in range(50):
             known = basis.interpolate(u)
@@ -163,7 +164,7 @@ def plain_newton(basis, a, b):
                 return u
         raise SystemExit("the plain Newton loop did not converge")
 
-    return solve
+    return newton
 
 
 def nonlinear():
@@ -197,6 +198,58 @@ def rubber():
     yield "Its build to 1e-4", seconds(elapsed), f"true error at {len(rows)} rows: {worst:.1e}"
 
 
+def plain_square_hole(basis, mu):
+    matrix = laplace.assemble(basis) + mu["h"] * mass.assemble(basis.boundary("air"))
+    return solve(matrix, unit_load.assemble(basis.boundary("hole")))
+
+
+def plain_bent_bar(basis, mu):
+    matrix = laplace.assemble(basis) + mu["biot"] * mass.assemble(basis.boundary("sides"))
+    load = unit_load.assemble(basis)
+    return solve(*condense(mu["kappa"] * matrix, load, D=basis.get_dofs("ends")))
+
+
+def plain_holed_plate(basis, mu):
+    lame, shear = lame_parameters(2.1e11, 0.3)
+    matrix = linear_elasticity(2 * lame * shear / (lame + 2 * shear), shear).assemble(basis)
+    load = LinearForm(lambda v, _: 5e7 * v[0] - 5e6 * v[1]).assemble(basis.boundary("end"))
+    return solve(*condense(matrix, load, D=basis.get_dofs("wall")))
+
+
+def moved(name, sizes, plain):
+    """A gallery problem on two meshes, beside plain scikit-fem on each moved mesh."""
+    found = []
+    for size in sizes:
+        problem = gallery(name)[name](size)
+        elapsed, model = timed(lambda problem=problem: rbeim.build(problem))
+        times, worst = [], 0.0
+        for mu in named(model, 100 if not found else 10):
+            start = time.perf_counter()
+            u = plain(Basis(problem.mesh_at(mu), problem.basis.elem), mu)
+            times.append(time.perf_counter() - start)
+            worst = max(worst, problem.norm(model.solve(mu).field() - u) / problem.norm(u))
+        if worst > 2e-4:
+            raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
+        sizes = f"{model.report.dofs:,} dofs, size {model.size}, {model.eim_size} EIM points"
+        work = f"`{name}`, {sizes}; built in {seconds(elapsed)}, true error {worst:.1e}"
+        found.append((work, model, np.median(times)))
+    queries = medians(*((model.solve, named(model, 300)) for _, model, _ in found))
+    for (work, _, theirs), ours in zip(found, queries, strict=True):
+        yield versus(work, ours, "moving, assembling and solving", theirs)
+
+
+def square_hole():
+    yield from moved("square_hole", (32, 102), plain_square_hole)
+
+
+def bent_bar():
+    yield from moved("bent_bar", (8, 19), plain_bent_bar)
+
+
+def holed_plate():
+    yield from moved("holed_plate", (15, 48), plain_holed_plate)
+
+
 def trajectory():
     problem = thermal_block(64, 100)
     model, reductor = of_size(problem, 20, 200), pymor_block(64, 100)
@@ -225,12 +278,12 @@ def gradients():
         models[name.replace("_", " ")] = rbeim.build(gallery(name)["problem"])
     for name, model in models.items():
         values = named(model, 1000)
-        ours, solve = medians((model.gradient, values), (model.solve, values))
+        ours, query = medians((model.gradient, values), (model.solve, values))
         yield (
             f"`gradient`, {name}",
             seconds(ours),
-            f"`solve`: {seconds(solve)}",
-            f"costs {ours / solve:.1f} ×",
+            f"`solve`: {seconds(query)}",
+            f"costs {ours / query:.1f} ×",
         )
 
 
@@ -252,7 +305,5 @@ def start():
 
 
 if __name__ == "__main__":
-    run(
-        "online",
-        [block, ten_million, reaction, nonlinear, rubber, trajectory, cells, gradients, start],
-    )
+    steady = [block, ten_million, reaction, nonlinear, rubber, square_hole, bent_bar, holed_plate]
+    run("online", [*steady, trajectory, cells, gradients, start])

@@ -29,7 +29,7 @@ def determinants(a: np.ndarray) -> np.ndarray:
 
 
 def jacobians(nodes: np.ndarray, cells: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """As (axes, axes, samples, cells), for the members of a `Shape` and `nodes` as (axes, nodes)."""
+    """As (axes, axes, samples, cells), for a `Shape`'s members and `nodes` as (axes, nodes)."""
     corners = nodes[:, cells]
     return np.asarray(slopes.reshape(-1, len(cells)) @ (corners - corners[:, :1])).reshape(
         len(nodes), *slopes.shape[:2], -1

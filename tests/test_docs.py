@@ -70,3 +70,11 @@ def test_the_control_loop_holds_its_set_point(program):
     names = program("control_loop")
     assert names["temperatures"][-1000:].mean() == pytest.approx(names["TARGET"], rel=0.02)
     assert names["state"].certified
+
+
+@pytest.mark.slow
+def test_the_optimised_plate_meets_its_stress_limit_in_a_full_solve(program):
+    names = program("optimise_shape")
+    assert names["found"].success and names["best"][0] > 0.03
+    assert names["full"] == pytest.approx(names["LIMIT"], rel=2e-4)
+    assert abs(names["full"] - names["peak"]) <= names["error"]

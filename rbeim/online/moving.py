@@ -40,7 +40,7 @@ class MovingMesh:
         return {each.name: each for each in found}
 
     def fold(self, row: np.ndarray) -> str | None:
-        """Why a row outside the ranges has no answer, if it has none. The build checked the rest."""
+        """Why a row outside the ranges has no answer, if so. The build checked the others."""
         box = self._space.box
         return None if ((box.low <= row) & (row <= box.high)).all() else self._shape.fold(row)
 

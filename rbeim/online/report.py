@@ -20,7 +20,7 @@ class Report:
     terms: for each term, its label, its number of affine parts and the kind of its rest.
     snapshot_rows, training_rows: the parameters solved for, and a sample of those trained on.
     interpolation_points: where the solve reads coefficients, as (points, dimension).
-    cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is a regular cell.
+    cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
     """
 
     converged: bool

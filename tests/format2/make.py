@@ -142,6 +142,13 @@ def quadrature_and_maximum():
     return rbeim.build(problem, 1e-2)
 
 
+@kind
+def moving_boundary():
+    problem = plate(ElementTriP1(), 2)
+    problem.deform(lambda x, mu: [x[0] + 0.02 * mu.k * x[1], x[1]], boundary="right", sliding="top")
+    return rbeim.build(problem, 1e-2)
+
+
 if __name__ == "__main__":
     missing = [name for name in KINDS if not (FOLDER / f"{name}.h5").exists()]
     for name in sys.argv[1:] or missing:

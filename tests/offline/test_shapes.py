@@ -7,10 +7,11 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from kit import ROOT, assert_promises, heating, square
+from kit import ROOT, assert_promises, errors, heating, square
 from skfem.helpers import dot, grad
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace, mass, unit_load
+from solid_kit import block
 
 import rbeim
 
@@ -183,3 +184,19 @@ def test_the_plate_whose_hole_moves():
 
     problem = gallery("holed_plate", 6)
     assert_near_plain(problem, rbeim.build(problem), solve, 100)
+
+
+@pytest.mark.parametrize(("height", "kink"), [(0.1, 0.0), (0.3, 0.5)])
+def test_a_beam_of_changing_length_is_certified(height, kink):
+    problem = rbeim.Problem(
+        block((1, height), (10, 2), skfem.ElementTriP2()),
+        {"length": (0.7, 1.5), "deep": (0.7, 1.4)},
+    )
+    problem.lhs(linear_elasticity(*lame_parameters(2.1e11, 0.3)))
+    problem.rhs(skfem.LinearForm(lambda v, _: 1e6 * v[1]), boundary="right")
+    problem.dirichlet("left")
+    problem.deform(
+        lambda x, mu: [x[0] + (mu.length - 1) * np.maximum(x[0] - kink, 0), mu.deep * x[1]]
+    )
+    found = errors(problem, rbeim.build(problem))
+    assert found.answers.certified.all() and found.covered.all() and found.relative.max() <= 1e-4

@@ -175,8 +175,8 @@ def _interpolated(definition: Definition, term: Term, rests: list[Node], points:
     if not known.any():
         return {}
     raise ProblemError(
-        f"{term.label} has more than {_MOST_MODES} modes, or is not smooth in the parameters. Write "
-        "it as a sum of products f(x)·g(mu), or give deform a map of the whole mesh"
+        f"{term.label} has more than {_MOST_MODES} modes, or is not smooth in the parameters. "
+        "Write it as a sum of products f(x)·g(mu), or give deform a map of the whole mesh"
     )
 
 

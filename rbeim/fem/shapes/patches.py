@@ -1,4 +1,4 @@
-"""Pull a term back, and find what is exact in it: where the map is constant, or affine on patches."""
+"""Pull a term back, and find what is exact in it where the map is affine on patches."""
 
 from typing import NamedTuple
 

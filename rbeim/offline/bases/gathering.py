@@ -13,10 +13,10 @@ from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Law, Role
 from rbeim.offline.bases.blocks import AffineBlock, Block
 from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
 from rbeim.offline.bases.residual_norm import Measured
-from rbeim.offline.bases.starts import start_fits
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.quadrature import Rule
+from rbeim.offline.hyperreduction.starts import start_fits
 from rbeim.offline.outputs.terms import no_output_terms, output_terms
 from rbeim.online.kernels.data.layout import Cell
 
