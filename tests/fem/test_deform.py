@@ -177,7 +177,7 @@ def rests(problem):
     return [term["rest"] for term in problem._assembled().system.terms]
 
 
-@pytest.mark.parametrize("mesh", [TRI, TET])
+@pytest.mark.parametrize("mesh", [SPACES["curved"][0], curved(skfem.MeshTet2, skfem.MeshTet())])
 def test_only_what_holds_the_inverse_determinant_or_an_area_is_interpolated(mesh):
     problem = rbeim.Problem(Basis(mesh, skfem.ElementVector(mesh.elem()) * mesh.elem()), RANGES)
     problem.lhs(BilinearForm(lambda u, p, v, q, _: dot(u, v) + p * q))
@@ -185,7 +185,7 @@ def test_only_what_holds_the_inverse_determinant_or_an_area_is_interpolated(mesh
     problem.lhs(LinearForm(lambda v, q, w: w.x[1] * w.u[1].grad[0] * q))
     problem.rhs(LinearForm(lambda v, q, w: dot(w.n, v)), boundary="right")
     problem.lhs(BilinearForm(lambda u, p, v, q, _: ddot(sym_grad(u), sym_grad(v))))
-    problem.rhs(LinearForm(lambda v, q, _: q), boundary=lambda x: x[1] == 1)
+    problem.rhs(LinearForm(lambda v, q, _: q), boundary="right")
     problem.deform(linear)
     assert rests(problem) == [""] * 4 + ["non-affine"] * 2
     assert len(problem._assembled().system.groups) == 2
