@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -222,10 +223,11 @@ def moved(name, sizes, plain):
     for size in sizes:
         problem = gallery(name)[name](size)
         elapsed, model = timed(lambda problem=problem: rbeim.build(problem))
-        times, worst = [], 0.0
+        times, worst, basis, shape = [], 0.0, problem.basis, problem._assembled().system.shape
         for mu in named(model, 100 if not found else 10):
             start = time.perf_counter()
-            u = plain(Basis(problem.mesh_at(mu), problem.basis.elem), mu)
+            mesh = replace(basis.mesh, doflocs=shape.nodes(np.array(list(mu.values()))))
+            u = plain(Basis(mesh, basis.elem), mu)
             times.append(time.perf_counter() - start)
             worst = max(worst, problem.norm(model.solve(mu).field() - u) / problem.norm(u))
         if worst > 2e-4:
@@ -247,7 +249,7 @@ def bent_bar():
 
 
 def holed_plate():
-    yield from moved("holed_plate", (15, 48), plain_holed_plate)
+    yield from moved("holed_plate", (27, 9), plain_holed_plate)
 
 
 def trajectory():

@@ -28,6 +28,13 @@ class Assembled:
 
     @cached_property
     def _lowered(self) -> Lowered:
+        rows = self.definition.rows[:, :-1]
+        if self.motion and all(self.motion.shape.worst(row).volume == 0 for row in rows):
+            where = self.definition.setting.space.describe(rows[0])
+            raise ProblemError(
+                f"at {where}, {self.motion.shape.fold(rows[0])}, and flattens a cell at all other "
+                "parameters tried. It must give the new position, not the displacement"
+            )
         return lower(self.definition, self.readings, self.pull_back, None)
 
     @cached_property

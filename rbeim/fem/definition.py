@@ -157,10 +157,6 @@ class Definition:
         self.probes[name] = probe
         self.outputs.append(name)
 
-    def maps(self) -> list[tuple[Term, Reading]]:
-        """The calls of `deform`, as they stand now."""
-        return [(term, self._read(term, {})) for term in self.terms if term.moving]
-
     def readings(self) -> tuple[Reading, ...]:
         """The terms as they stand now, and last the user's coercivity bound, if any."""
         forms: dict[Hashable, Node] = {}

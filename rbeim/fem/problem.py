@@ -263,7 +263,7 @@ class Problem:
         statement.need_mesh(self._definition, "mesh_at", "it was stated by matrices")
         row = self.parameters.row(mu)
         self.parameters.check(row, extrapolate=extrapolate)
-        if (motion := self._motion()) is None:
+        if (motion := self._motion(self._definition.readings())) is None:
             return self.basis.mesh
         if fold := motion.shape.fold(row):
             warnings.warn(f"at {self.parameters.describe(row)}, {fold}", RbeimWarning, stacklevel=2)
@@ -334,9 +334,10 @@ class Problem:
             field = unknowns.field_number(self._definition.fields, field, "problem.norm")
         return (self._cache or self._assembled()).product.norm(v, field)
 
-    def _motion(self) -> Motion | None:
+    def _motion(self, readings: tuple[Reading, ...]) -> Motion | None:
         """That of the mesh, found anew if a map now reads another value than it did."""
-        calls = self._definition.maps()
+        terms = zip(self._definition.terms, readings, strict=False)
+        calls = [(term, reading) for term, reading in terms if term.moving]
         if self._moved[0] != calls:
             traces = [(term, reading.coefficient) for term, reading in calls]
             self._moved = calls, motion_of(self._definition, traces) if calls else None
@@ -347,7 +348,7 @@ class Problem:
         readings = self._definition.readings()
         if fresh or self._cache is None or self._cache.readings != readings:
             self._cache = None  # frees the old matrices first
-            assembled = Assembled(self._definition, readings, self._motion())
+            assembled = Assembled(self._definition, readings, self._motion(readings))
             _ = assembled.system  # now, while the terms read what the readings say
             self._cache = assembled
         return self._cache

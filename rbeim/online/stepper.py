@@ -55,6 +55,9 @@ class Step:
     def derived(self, name: str) -> np.ndarray:
         return self._both._picture(np.full(2, self.time)).derived(name, 1)
 
+    def points(self) -> np.ndarray:
+        return self._both.points()
+
     def __repr__(self) -> str:
         return f"<Step to t = {self.time:g}: {self.outputs}, error = {self.error:.3g}>"
 

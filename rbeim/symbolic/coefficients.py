@@ -65,6 +65,9 @@ def _names(coefficient: Any) -> set[str]:
     return {each.name for each in _needed(coefficient)} if callable(coefficient) else set()
 
 
+_ONE_VALUE = "A form carries any vector or tensor, and data on the mesh goes through problem.field"
+
+
 @dataclass(frozen=True)
 class Trace:
     """A coefficient's graph, one node per component, and the padding of x that it needed."""
@@ -89,10 +92,8 @@ def trace(coefficient: Any, setting: Setting, label: str, counts: tuple[int, ...
         try:
             values = _entries(_call(coefficient, arguments))
             if len(values) not in counts:
-                raise ProblemError(
-                    f"it gives {len(values)} values at a point, not {max(counts)}. A form carries "
-                    "any vector or tensor, and data on the mesh goes through problem.field"
-                )
+                wanted = f"it gives {len(values)} values at a point, not {max(counts)}"
+                raise ProblemError(f"{wanted}. {_ONE_VALUE}" if 1 in counts else wanted)
             return Trace(tuple(map(as_node, values)), padding)
         except Exception as error:
             failures.append(error)

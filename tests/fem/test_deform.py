@@ -276,6 +276,7 @@ def test_a_fold_inside_the_box_is_found():
         ([{"position": linear}, {"position": wavy}], "one map of the whole mesh"),
         ([{"position": linear, "boundary": "top"}], "unknown boundary tag"),
         ([{"position": lambda x, mu: x[0]}], "gives 1 values at a point, not 2"),
+        ([{"position": lambda x, mu: [mu.b * x[0], 0]}], "not the displacement"),
         ([{"position": lambda x, t: x * t}], "x and mu alone"),
         ([{"position": lambda x, mu: mu.b / x}], "not finite"),
         (
@@ -314,3 +315,43 @@ def test_a_map_follows_a_variable_that_changes():
     assert problem.mesh_at(ROW).p.max() == pytest.approx(3.4)
     width[0] = 3.0
     assert_close(problem.solve(ROW), heated(TRI.scaled([5.1, 5.1])).solve(ROW))
+
+
+@pytest.mark.parametrize(("origin", "width"), [(0.15, 1e-5), (100, 0.01), (5e5, 10)])
+def test_a_thin_wall_far_from_the_origin_keeps_its_digits(origin, width):
+    axis = np.linspace(0, width, 6)
+    mesh = skfem.MeshTri.init_tensor(origin + axis, axis).with_boundaries(
+        {"right": lambda x: x[0] > origin + 0.99 * width, "ends": lambda x: x[1] % width == 0}
+    )
+    problem = rbeim.Problem(Basis(mesh, mesh.elem()), {"t": (width / 50, 3 * width)})
+    problem.lhs(laplace)
+    problem.dirichlet("right", 1)
+    problem.output("length", unit_load, boundary="ends")
+    problem.deform(lambda x, mu: [origin + mu.t, x[1]], boundary="right", sliding="ends")
+    assert problem.evaluate([width / 50])["length"] == pytest.approx(width / 25, rel=1e-7)
+    assert not any(rests(problem))
+
+
+def test_one_tiny_cell_costs_the_others_no_digits():
+    mesh = tagged(skfem.MeshLine(np.r_[0, 1e-4, np.linspace(0.1, 1, 10)]))
+    problem = heated(mesh)
+    problem.deform(lambda x, mu: x * mu.b / np.pi)
+    expected = heated(problem.mesh_at(ROW)).solve(ROW)
+    np.testing.assert_allclose(problem.solve(ROW), expected, rtol=1e-11)
+
+
+def test_a_gradient_that_cannot_follow_the_map_brings_a_warning():
+    problem = heated(TRI)
+    known = problem.basis.interpolate(TRI.p[0] ** 2)
+    problem.rhs(LinearForm(lambda v, _: known.grad[0] * v))
+    problem.deform(linear)
+    with pytest.warns(rbeim.RbeimWarning, match=r"rhs term 2.*problem\.field"):
+        problem.solve(ROW)
+
+
+def test_a_loop_variable_in_a_map_is_noticed_by_mesh_at():
+    problem = heated(TRI)
+    for axis, side in enumerate(["right", "left"]):
+        problem.deform(lambda x, mu: x + mu.a * np.eye(2)[axis] / 9, boundary=side)  # noqa: B023
+    with pytest.raises(rbeim.RbeimError, match="axis"):
+        problem.mesh_at(ROW)

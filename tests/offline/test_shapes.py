@@ -140,6 +140,8 @@ def test_shapes_combine_with_the_other_options(make, options, tmp_path):
     model = rbeim.build(problem, 1e-3, cache=tmp_path, **options)
     assert_promises(problem, model, 20, certified=False)
     assert_gradients(model, np.array([0.113, 1.37]))
+    if model.times is not None:
+        assert model.stepper().step([0.1, 1.5]).points()[:, 0].max() == pytest.approx(1.5)
 
 
 def test_the_square_hole_is_certified_with_no_interpolation():

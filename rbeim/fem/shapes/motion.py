@@ -207,10 +207,16 @@ def _from_boundaries(definition: Definition, calls: list[tuple[Term, Trace]]) ->
                 f"at {definition.setting.space.describe(row)}, the map takes the node at "
                 f"{mesh.p[:, gaps.argmax()].tolist()} out of the plane of a sliding boundary"
             )
+    # The fixed part is extended as the displacement at one row, where large offsets cancel.
+    central = np.nan_to_num(factors[-1, 1:])
+    given[0] += np.tensordot(central, given[1:], 1)
     extended = extension(given)
     noise = _ACCURACY * np.abs(extended).max(axis=(1, 2))
     extended[0] += mesh.p
     extended[np.abs(extended).max(axis=2) <= noise[:, None]] = 0.0  # an axis with round-off alone
+    parts = np.tensordot(np.abs(central), np.abs(extended[1:]), 1).max(axis=1)
+    extended[0] -= np.tensordot(central, extended[1:], 1)
+    extended[0, np.abs(extended[0]).max(axis=1) <= _ACCURACY * parts] = 0.0
     return dict(zip(modes, extended, strict=True))
 
 

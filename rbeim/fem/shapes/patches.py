@@ -1,9 +1,11 @@
 """Pull a term back, and find what is exact in it where the map is affine on patches."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from rbeim.errors import RbeimWarning
 from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.cell_frames import Interpolated, MapData
 from rbeim.fem.space.places import Quadrature
@@ -27,31 +29,36 @@ from rbeim.symbolic.tracing import Sampled
 from rbeim.tape import Op
 
 MAX_PATCHES = 64  # each brings an affine term for each entry of a tensor
+_LAST_DIGITS = 1 / 512  # of a datum's noise: one rounding of the positions
 _ROUGHEST = 1e-9  # no datum is changed by more than this share of its size, or of 1
 
 
 def _shortest(value: float, noise: float) -> float:
     """The number with the fewest digits within the noise, so that mirrored patches agree."""
     rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
-    return 0.0 if abs(value) <= noise else next(x for x in rounded if abs(x - value) <= noise)
+    return next(x for x in rounded if abs(x - value) <= noise)
 
 
-def _levelled(values: np.ndarray, noise: float, most: int) -> np.ndarray | None:
-    """The values as at `most` so many constants, if they are those but for their noise."""
-    noise = min(noise, _ROUGHEST * max(np.abs(values).max(), 1.0))
-    ordered = np.sort(values)
-    firsts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > noise)
-    low, high = ordered[firsts], ordered[np.append(firsts[1:], len(values)) - 1]
-    if len(firsts) > most or not (high - low <= 2 * noise).all():
+def _level(values: np.ndarray, noise: np.ndarray) -> float:
+    """That of the least noisy values, which changes them by about their own round-off."""
+    best = values[noise <= 2 * noise.min()]
+    middle = float(np.median(best))
+    if abs(middle) <= noise.min():
+        return 0.0
+    return _shortest(middle, float(np.median(np.abs(best - middle))) + _LAST_DIGITS * noise.min())
+
+
+def _levelled(values: np.ndarray, noise: np.ndarray, most: int) -> np.ndarray | None:
+    """The values as at `most` so many constants, if each is one of those but for its `noise`."""
+    noise = np.minimum(noise, _ROUGHEST * max(np.abs(values).max(), 1.0))
+    order = np.argsort(values)
+    gaps = np.diff(values[order]) > np.maximum(noise[order][1:], noise[order][:-1])
+    if gaps.sum() >= most:
         return None
-    levels = np.array(
-        [
-            _shortest(each, noise / 16 + (b - a) / 2)
-            for each, a, b in zip((low + high) / 2, low, high, strict=True)
-        ]
-    )
-    levels[np.abs(levels) <= noise] = 0.0
-    return np.asarray(levels[np.searchsorted(low, values, side="right") - 1])
+    levelled = np.empty(len(values))
+    for members in np.split(order, 1 + np.flatnonzero(gaps)):
+        levelled[members] = _level(values[members], noise[members])
+    return levelled if (np.abs(levelled - values) <= 2 * noise).all() else None
 
 
 def _constants(root: Node, places: Quadrature, points: Points) -> dict[Node, Node]:
@@ -63,7 +70,7 @@ def _constants(root: Node, places: Quadrature, points: Points) -> dict[Node, Nod
         if not isinstance(key := datum.payload, MapData):
             continue
         noise = key.noise(places.frame)
-        values = None if noise is None else _levelled(points.column(key), noise, most)
+        values = None if noise is None else _levelled(points.column(key), noise.ravel(), most)
         if values is not None and (values == values[0]).all():
             uniform[datum] = constant(values[0])
         elif isinstance(key, Interpolated) and key.direction is None:
@@ -89,10 +96,11 @@ def pulled(
     pull_back: PullBack, root: Node, places: Quadrature, points: Points, *, measured: bool = True
 ) -> Pulled:
     on_facets = places.frame.normals is not None
-    root = pull_back.graph(root, on_facets=on_facets, measured=measured)
+    paired = on_facets and pull_back.may_pair(points)
+    root = pull_back.graph(root, on_facets=on_facets, measured=measured, paired=paired)
     constants = _constants(root, places, points)
     root = substituted(root, constants)
-    volume, area = (substituted(each, constants) for each in pull_back.ratios)
+    volume, area = (substituted(each, constants) for each in pull_back.ratios(paired=paired))
     present = set(walk([root]))
     suspects = [each for each in (node(Op.DIVIDE, ONE, volume), area) if each in present]
     hard = [each for each in suspects if is_mixed(each) and split(each, points).rest is not None]
@@ -113,3 +121,16 @@ def pulled_tensor(
                 terms.append(product(product(constant(sign * number), summand), jets))
     root, hard = pulled(pull_back, total(terms), places, points)
     return Tensor.of(root, bilinear=bilinear), hard
+
+
+def warn_of_arrays(tensor: Tensor, label: str) -> None:
+    """Nothing tells whether an array is a plain value, or a gradient that should follow the map."""
+    keys = (each.payload for each in walk(list(tensor.graphs().values())))
+    if any(isinstance(key, Sampled) and key.shape[-1] > 1 for key in keys):
+        warnings.warn(
+            f"the form of {label} reads an array over the quadrature points, whose numbers stay as "
+            "they are when the mesh moves. A gradient, a position or a normal among them is then "
+            "wrong: take those from problem.field, w.x and w.n, which follow the map",
+            RbeimWarning,
+            stacklevel=2,
+        )

@@ -8,9 +8,10 @@ with the unmoved normal N, let S = |CN|. Then, with each jet on the right that o
 """
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import numpy as np
 import skfem
 
 from rbeim.errors import ProblemError
@@ -38,10 +39,12 @@ from rbeim.symbolic.expression import (
     total,
     walk,
 )
+from rbeim.symbolic.points import Points
 from rbeim.tape import Op
 
 _FAMILIES = {skfem.ElementH1: "H1", skfem.ElementHdiv: "H(div)", skfem.ElementHcurl: "H(curl)"}
-_FEW_MODES = 6  # up to so many, a facet's metric is a sum over their pairs
+_FEW_MODES = 6  # up to so many, a facet's metric is a sum over their pairs,
+_CANCELLING = 30  # unless their sizes add up to so many times a tangent's
 
 Vector = list[Node]
 Key = TypeVar("Key")
@@ -156,10 +159,30 @@ class PullBack:
     def _tangents(self) -> list[Vector]:
         return [self._position(Direction(number, True)) for number in range(self.axes - 1)]
 
-    def _metric(self, k: int, m: int) -> Node:
-        """The scalar product of two moved tangents."""
+    def may_pair(self, points: Points) -> bool:
+        """Whether the metric of these facets may be a sum over the pairs of modes.
+
+        That finds a circle's length exactly. But where the modes cancel, it squares their loss.
+        """
         modes, axes = self.motion.modes, range(self.axes)
         if len(modes) > _FEW_MODES or set(self.motion.rests) - {ZERO}:
+            return False
+        factors = np.nan_to_num(points.sampled(list(modes))[:, :, 0])
+        for tangent in (Direction(number, True) for number in range(self.axes - 1)):
+            slopes = np.array(
+                [[points.column(self._mode(t, i, tangent)) for i in axes] for t in modes]
+            )
+            lengths = np.linalg.norm(slopes, axis=1)
+            for row in factors:
+                moved = np.linalg.norm(np.tensordot(row, slopes, 1), axis=0)
+                if (np.abs(row) @ lengths > _CANCELLING * moved).any():
+                    return False
+        return True
+
+    def _metric(self, k: int, m: int, *, paired: bool) -> Node:
+        """The scalar product of two moved tangents."""
+        modes, axes = self.motion.modes, range(self.axes)
+        if not paired:
             return _dot(self._tangents[k], self._tangents[m])
         parts = []
         for one in modes:
@@ -172,12 +195,12 @@ class PullBack:
                 parts.append(product(product(one, other), _data(key)))
         return total(parts)
 
-    @cached_property
-    def ratios(self) -> Ratios:
-        square = ONE if self.axes == 1 else self._metric(0, 0)
+    def ratios(self, *, paired: bool) -> Ratios:
+        metric = partial(self._metric, paired=paired)
+        square = ONE if self.axes == 1 else metric(0, 0)
         if self.axes == 3:
-            mixed = self._metric(0, 1)
-            square = node(Op.SUBTRACT, product(square, self._metric(1, 1)), product(mixed, mixed))
+            mixed = metric(0, 1)
+            square = node(Op.SUBTRACT, product(square, metric(1, 1)), product(mixed, mixed))
         return Ratios(_dot(self._columns[0], self._cofactors[0]), node(Op.SQRT, square))
 
     def _jet(self, jet: Jet, leaf: Callable[[Jet], Node]) -> Powers:
@@ -214,32 +237,35 @@ class PullBack:
 
         return self._jet(own, leaf)
 
-    def _of_geometry(self, key: Geometry, *, on_facets: bool) -> Powers:
+    def _of_geometry(self, key: Geometry, ratios: Ratios, *, on_facets: bool) -> Powers:
         if key.name == "n" and self.axes == 1:
             return {NONE: product(self.sign, _data(key))}
         if key.name == "n":
             return {Power(area=1): product(self.sign, _cross(self._tangents)[key.axis])}
-        ratio, order = (
-            (self.ratios.area, self.axes - 1) if on_facets else (self.ratios.volume, self.axes)
-        )
+        ratio, order = (ratios.area, self.axes - 1) if on_facets else (ratios.volume, self.axes)
         scale = ratio if order < 2 else node(Op.SQRT if order == 2 else Op.CBRT, ratio)
         return {NONE: product(_data(key), scale)}
 
-    def _leaf(self, leaf: Node, on_facets: bool) -> Powers | None:
+    def _leaf(self, leaf: Node, ratios: Ratios, on_facets: bool) -> Powers | None:
         key = leaf.payload
         if isinstance(key, Argument):
             return self._jet(key.jet, lambda jet: node(Op.STATE, payload=key._replace(jet=jet)))
         if leaf.op == Op.STATE:
             return self._jet(key, lambda jet: node(Op.STATE, payload=jet))
         if isinstance(key, Geometry):
-            return self._of_geometry(key, on_facets=on_facets)
+            return self._of_geometry(key, ratios, on_facets=on_facets)
         if isinstance(key, DataField) and key.per == "dof":
             return self._of_field(key)
         return {NONE: self.coordinates[leaf]} if leaf in self.coordinates else None
 
-    def graph(self, root: Node, *, on_facets: bool = False, measured: bool = False) -> Node:
+    def graph(
+        self, root: Node, *, on_facets: bool = False, measured: bool = False, paired: bool = False
+    ) -> Node:
         """A graph of the moved mesh on the unmoved one; if `measured`, times the ratio of dx."""
-        found = {e: self._leaf(e, on_facets) for e in walk([root]) if e.op in (Op.STATE, Op.DATA)}
+        ratios = self.ratios(paired=paired)
+        found = {
+            e: self._leaf(e, ratios, on_facets) for e in walk([root]) if e.op in (Op.STATE, Op.DATA)
+        }
         leaves = {leaf: powers for leaf, powers in found.items() if powers is not None}
         measure = NONE if not measured else Power(area=-1) if on_facets else Power(volume=-1)
-        return replaced(root, leaves, self.ratios, measure)
+        return replaced(root, leaves, ratios, measure)

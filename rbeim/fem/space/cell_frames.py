@@ -64,10 +64,11 @@ class CellFrame:
             return np.asarray(np.sum(function.grad * self._tangents[direction.number], axis=0))
         return np.asarray(function.grad[direction.number])
 
-    def noise(self, values: np.ndarray, direction: Direction | None) -> float:
-        """Of a function with these nodal `values`, or of its derivative."""
-        slope = max(np.abs(each.grad).max() for each in self._functions) if direction else 1.0
-        return float(_NOISE * np.abs(values).max() * slope)
+    def noise(self, values: np.ndarray, direction: Direction | None) -> np.ndarray:
+        """Of a function with these nodal `values`, or of its derivative, as (cells, points)."""
+        slopes = np.max([np.abs(each.grad).max(axis=0) for each in self._functions], axis=0)
+        shape = self.function(0, None).shape
+        return np.broadcast_to(_NOISE * np.abs(values).max() * (slopes if direction else 1), shape)
 
 
 class MapData(SmoothData):
@@ -77,7 +78,7 @@ class MapData(SmoothData):
         """As (cells, points)."""
         raise NotImplementedError
 
-    def noise(self, frame: CellFrame) -> float | None:
+    def noise(self, frame: CellFrame) -> np.ndarray | None:
         """None if the datum is never taken as constant on patches."""
         return None
 
@@ -97,7 +98,7 @@ class Interpolated(MapData):
         ]
         return np.asarray(sum(parts) + (0.0 if self.direction else local[0, :, None]))
 
-    def noise(self, frame: CellFrame) -> float:
+    def noise(self, frame: CellFrame) -> np.ndarray:
         return frame.noise(self.values, self.direction)
 
 
@@ -112,10 +113,10 @@ class ScalarProduct(MapData):
         pairs = zip(self.left, self.right, strict=True)
         return np.asarray(sum(one.read(frame) * other.read(frame) for one, other in pairs))
 
-    def noise(self, frame: CellFrame) -> float:
+    def noise(self, frame: CellFrame) -> np.ndarray:
         pairs = zip((*self.left, *self.right), (*self.right, *self.left), strict=True)
-        return float(
-            sum(a.noise(frame) * (np.abs(b.read(frame)).max() + b.noise(frame)) for a, b in pairs)
+        return np.asarray(
+            sum(a.noise(frame) * (np.abs(b.read(frame)) + b.noise(frame)) for a, b in pairs)
         )
 
 

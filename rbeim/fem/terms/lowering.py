@@ -13,7 +13,7 @@ from rbeim.fem.definition import Definition, Term
 from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.integrand import Integrand, nodal, summed_runs
 from rbeim.fem.shapes.entries import Entries, by_kind
-from rbeim.fem.shapes.patches import pulled, pulled_tensor
+from rbeim.fem.shapes.patches import pulled, pulled_tensor, warn_of_arrays
 from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.places import DataField, Nodes, Quadrature
 from rbeim.fem.space.unknowns import valued_dofs
@@ -242,6 +242,8 @@ class Lowering:
         coefficients.check(term.coefficient, found, self.setting, points, term.label)
         tensor, opaque = form.tensor(places, points), None
         self.check_reads(term, "form", tensor.uses)
+        if self.pull_back:
+            warn_of_arrays(tensor, term.label)
         if OPAQUE in tensor.entries:
             opaque = form.opaque_values(places, points, summed=not coefficient.uses & {"x", "u"})
         self._add(term, tensor.times(coefficient, term.sign), places, points, opaque)
