@@ -241,11 +241,11 @@ def moved(name, sizes, plain):
 
 
 def square_hole():
-    yield from moved("square_hole", (32, 102), plain_square_hole)
+    yield from moved("square_hole", (24, 77), plain_square_hole)
 
 
 def bent_bar():
-    yield from moved("bent_bar", (8, 19), plain_bent_bar)
+    yield from moved("bent_bar", (8, 3), plain_bent_bar)
 
 
 def holed_plate():

@@ -52,4 +52,4 @@ def holed_plate(cells):
     return problem
 
 
-problem = holed_plate(15)
+problem = holed_plate(27)

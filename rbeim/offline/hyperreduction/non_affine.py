@@ -13,6 +13,7 @@ from rbeim.offline.greedy import fresh_figures, greedy
 from rbeim.offline.hyperreduction.interpolation import Interpolation, extended
 from rbeim.offline.parameter_space import training
 from rbeim.parameters import Box
+from rbeim.tape import Op
 
 FIRST_LEVEL = 1e-2
 _LAST_LEVEL = 2e-14
@@ -81,8 +82,14 @@ class NonAffine:
             yield block.T
 
     def figures(self, rows: np.ndarray) -> np.ndarray:
-        blocks = map(self.interpolation.remainders, self._weights(rows, _SWEEP_NUMBERS))
-        return np.sqrt(np.concatenate([self.measure @ block**2 for block in blocks]))
+        """Rows that differ only in what the weight does not read share one evaluation."""
+        read = slice(None) if self.group.stateful else list(self.group.tape.reads(Op.PARAMETER))
+        keys = np.column_stack([rows[:, read], [each.tobytes() in self.learned for each in rows]])
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+        order = np.argsort(first)
+        weights = self._weights(rows[first[order]], _SWEEP_NUMBERS)
+        squares = [self.measure @ self.interpolation.remainders(block) ** 2 for block in weights]
+        return np.asarray(np.sqrt(np.concatenate(squares))[np.argsort(order)][same.ravel()])
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         before = self.interpolation
