@@ -51,7 +51,10 @@ def _query(model: "Model") -> None:
 
 
 def _use_everything(say: Callable[[str], None]) -> None:
+    from scipy import sparse
+
     from rbeim.fem.specimens import specimens
+    from rbeim.linalg.superlu import column_counts
 
     with tempfile.TemporaryDirectory() as folder:
         for kind, problem in specimens():
@@ -60,6 +63,7 @@ def _use_everything(say: Callable[[str], None]) -> None:
             model.save(path)
             _query(model)
             _query(_load(path))
+    column_counts(sparse.eye_array(2, format="csr"))  # only large matrices reach it
     say("the kernels of rbeim.approx")
     snapshots = np.vander(np.linspace(0, 1, 5))
     for matrix in (snapshots, 1j * snapshots):

@@ -45,6 +45,10 @@ def _column_counts(starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return counts
 
 
+def column_counts(graph: sparse.csr_array) -> np.ndarray:
+    return np.asarray(_column_counts(graph.indptr.astype(np.int64), graph.indices.astype(np.int64)))
+
+
 @dataclass(frozen=True, eq=False)
 class _Ordering:
     """A nested dissection, with the `entries` of L and the `work` of the factor under it."""
@@ -69,8 +73,7 @@ def _dissection(pattern: Pattern) -> _Ordering | None:
         order = np.array(
             pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0]
         )
-        graph = graph[order][:, order]
-        counts = _column_counts(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+        counts = column_counts(graph[order][:, order])
         found = _Ordering(order, counts.sum(), counts @ counts)
     give_back(pattern, "dissection", found)
     return found

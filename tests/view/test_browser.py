@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from kit import poisson, square
 from matplotlib import colormaps
 from output_kit import plate as heated_plate
 
@@ -187,3 +188,16 @@ def test_units_and_a_derived_field(opened):
         page.until(lambda: page.shown()["field"] == "|flux|")
         assert (page.pixels() != before).any(axis=2).mean() > 0.2
         assert not page.all("img")
+
+
+def test_a_shape_that_shrinks_is_drawn_smaller(opened):
+    problem = poisson(square(4), {"width": (0.2, 1)})
+    problem.deform(lambda x, mu: [mu.width * x[0], x[1]])
+    with opened(rbeim.build(problem, 1e-2)) as page:
+        areas = []
+        for width in ("1", "0.25"):
+            page.enter(page.one("input[type=number]"), width)
+            assert page.settled() == [float(width)]
+            pixels = page.pixels().astype(int)
+            areas.append((np.ptp(pixels[..., :3], axis=2) > 30).sum())
+        assert areas[1] / areas[0] == pytest.approx(0.25, abs=0.03)
