@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from kit import ROOT, assert_promises, errors, gallery
+from solid_kit import neo_hooke, plain_cantilever
 
 import rbeim
 
@@ -60,7 +61,10 @@ def test_the_rubber_cantilever_takes_at_most_25_lines():
     rows = np.vstack([model.parameters.sample(100, seed=20261), corners])
     found = assert_promises(problem, model, rows=rows, certified=False)
     assert found.answers.outputs["support"] == pytest.approx(rows[:, 0], rel=1e-12)
-    assert found.answers.outputs["tip"].min() == pytest.approx(-2, abs=0.1)
+    parts = lambda f, x, mu: neo_hooke(f, 1, 1), lambda mu: (0, -0.03)
+    u = plain_cantilever(problem.basis, *parts, 6)
+    tip = problem.basis.probes(np.array([[4], [0.5]])) @ u
+    assert model.solve([0.03, 1]).outputs["tip"] == pytest.approx(tip[1], rel=2e-4)
     assert len((ROOT / "problems" / "rubber_cantilever.py").read_text().splitlines()) <= 25
 
 
