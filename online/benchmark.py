@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from benchmark_flows import cylinder, stokes
 from measuring import (
     Peer,
     agree,
@@ -308,4 +309,4 @@ def start():
 
 if __name__ == "__main__":
     steady = [block, ten_million, reaction, nonlinear, rubber, square_hole, bent_bar, holed_plate]
-    run("online", [*steady, trajectory, cells, gradients, start])
+    run("online", [*steady, stokes, cylinder, trajectory, cells, gradients, start])

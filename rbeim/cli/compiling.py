@@ -54,7 +54,7 @@ def _use_everything(say: Callable[[str], None]) -> None:
     from scipy import sparse
 
     from rbeim.fem.specimens import specimens
-    from rbeim.linalg.superlu import column_counts
+    from rbeim.linalg.direct.superlu import column_counts
 
     with tempfile.TemporaryDirectory() as folder:
         for kind, problem in specimens():

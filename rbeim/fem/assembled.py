@@ -7,7 +7,9 @@ from functools import cached_property
 from rbeim.errors import ProblemError, SolveError
 from rbeim.fem.assembly import Lowered, lower, system_of
 from rbeim.fem.definition import Definition, Reading
+from rbeim.fem.flows.multipliers import Constraints, find_constraints
 from rbeim.fem.norms import InnerProduct
+from rbeim.fem.outputs.reactions import Extension
 from rbeim.fem.products import inner_product
 from rbeim.fem.shapes.motion import Motion
 from rbeim.fem.shapes.pull_back import PullBack
@@ -39,14 +41,23 @@ class Assembled:
 
     @cached_property
     def system(self) -> System:
-        return system_of(self._lowered, None)
+        """Its multipliers are found from a first system, which has none."""
+        plain = system_of(self._lowered, None, Constraints())
+        if not (found := find_constraints(plain, self.definition.basis)).shares:
+            return plain
+        del plain
+        return system_of(self._lowered, None, found)
+
+    def _like_it(self, lowered: Lowered, extension: Extension | None = None) -> System:
+        constraints = Constraints(self.system.multipliers, self.system.gauges)
+        return system_of(lowered, extension, constraints)
 
     @cached_property
     def product(self) -> InnerProduct:
         """That of the unmoved mesh; but where the terms have no value on it, of the moved one."""
         if self.motion is not None and self.definition.inner_product is None:
             with suppress(ProblemError, SolveError):
-                unmoved = system_of(lower(self.definition, self.readings, None, None), None)
+                unmoved = self._like_it(lower(self.definition, self.readings, None, None))
                 return inner_product(self.definition, unmoved)
         return inner_product(self.definition, self.system)
 
@@ -57,5 +68,5 @@ class Assembled:
         if system.nonlinear and quadrature not in (None, system.has_laws):
             lowered = lower(self.definition, self.readings, self.pull_back, quadrature)
         if lowered.reactions and system.evolution is None:
-            return system_of(lowered, self.product.decoupled.lifted)
-        return system if lowered is self._lowered else system_of(lowered, None)
+            return self._like_it(lowered, self.product.decoupled.lifted)
+        return system if lowered is self._lowered else self._like_it(lowered)

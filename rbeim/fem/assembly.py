@@ -9,6 +9,7 @@ from scipy import sparse
 from rbeim import memory
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Reading, Term
+from rbeim.fem.flows.multipliers import Constraints
 from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Group, Law, Peak, Role
 from rbeim.fem.integrand import Integrand, is_constant_in_cells
 from rbeim.fem.motions import Motions
@@ -210,21 +211,25 @@ def _peak(term: Term, sites: Sites, inputs: Inputs, outputs: list[str]) -> Peak:
     )
 
 
-def system_of(lowered: Lowered, extension: Extension | None) -> System:
+def system_of(lowered: Lowered, extension: Extension | None, constraints: Constraints) -> System:
     """The reactions sum over the fixed dofs alone, or with the weights of an `extension`."""
     work, fixed, bound = lowered.work.copy(), lowered.fixed, lowered.bound
     definition = work.definition
     basis, setting, outputs = definition.basis, definition.setting, definition.outputs
     for term, found in lowered.reactions:
         add_reaction(work, term, found, fixed, lowered.overwritten, extension)
+    gauged = {each.name for each in constraints.gauges.members}
+    for number, field in enumerate(definition.fields):
+        if field.name in gauged:
+            work.add_mean(number)
     given = {each.output for each in work.pieces} | {each.term.output for each in work.groups}
     for name in outputs:
         if name not in given and all(term.output != name for term, _ in lowered.peaks):
             work.pieces.add(Affine(Role.OUTPUT, ONE, np.zeros(definition.size), name, output=name))
     weights: list[tuple[Role, Node]] = [(piece.role, piece.theta) for piece in work.pieces]
-    factors = {
-        theta: i for i, theta in enumerate(dict.fromkeys([*(w for _, w in weights), *bound]))
-    }
+    weights += [(Role.LAW, theta) for each in work.quadratics for theta in each.thetas]
+    thetas = [*(theta for _, theta in weights), *bound, *([ONE] if constraints.shares else [])]
+    factors = {theta: index for index, theta in enumerate(dict.fromkeys(thetas))}
     work.groups.sort(key=lambda each: ("u" not in each.weight.uses, each.role in OUTPUT_ROLES))
     fluxes = {flux: flux.roots() for flux in work.fluxes.values()}
     for flux, roots in fluxes.items():
@@ -243,7 +248,7 @@ def system_of(lowered: Lowered, extension: Extension | None) -> System:
     if basis is None:
         h1 = sparse.eye_array(definition.size, format="csr")
     else:
-        h1 = h1_matrix(basis) if any(group.nonlinear for group in groups) else None
+        h1 = h1_matrix(basis) if work.quadratics or any(each.nonlinear for each in groups) else None
     free = np.flatnonzero(~fixed)
     system = System(
         space=setting.space,
@@ -274,6 +279,13 @@ def system_of(lowered: Lowered, extension: Extension | None) -> System:
         components=setting.components,
         fields=definition.fields,
         motions=Motions(nodal_fields(basis, definition.fields), free, definition.size),
+        trilinears=tuple(
+            replace(each.form, factors=np.array([factors[theta] for theta in each.thetas]))
+            for each in work.quadratics
+        ),
+        multipliers=constraints.shares,
+        gauges=constraints.gauges,
+        unity=factors[ONE] if constraints.shares else None,
         fixed_stiffness=not any(role is Role.STIFFNESS and w.uses for role, w in weights),
         finite_strain=work.finite_strain,
         shape=work.pull_back.motion.shape if work.pull_back else None,

@@ -17,6 +17,7 @@ class Role(Enum):
     MASS = "mass"
     LOAD = "load"
     LAW = "law"  # a whole nonlinear term on the left, for an empirical quadrature
+    MEAN = "mean"  # the integrals of a gauged multiplier's basis functions
     OUTPUT = "output"  # a vector l, which adds lᵀu to an output
     RATE = "rate"  # a vector l, which adds lᵀ du/dt to one
     CONSTANT = "constant"  # a vector, which adds the sum of its entries to one

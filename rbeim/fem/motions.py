@@ -143,6 +143,10 @@ class Motions:
                 found += [(body, allowed, len(numbers) > 1)] if allowed.size else []
         return found
 
+    def unfixed_levels(self, names: list[str]) -> list[Nodal]:
+        """The bodies in which one of these scalar fields has no Dirichlet value."""
+        return [body for body, _, _ in self._unfixed if body.name in names and len(body.dofs) == 1]
+
     def may_be_free(self, *, levels: bool = True) -> bool:
         return any(levels or body.moves for body, _, _ in self._unfixed)
 

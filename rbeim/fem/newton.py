@@ -21,6 +21,7 @@ Chooser = Callable[[Any], Solve]
 
 _STEPS = 60
 _CONVERGED = 1e-11  # the relative size of a last step
+_CHORD = 1e-3  # after a step this short, which lowers the residual so much, the factor serves again
 _STALLED = 1e-8  # a step this short that does not lower the residual has met round-off
 _SMALL_RESIDUAL = 1e-9  # beside |J||u|: a short step alone proves nothing where J is huge
 _ROUND_OFF = 1e-15  # a residual this small beside |J||u| cannot be lowered, whatever the step
@@ -31,6 +32,8 @@ _ANCHOR = 1e-6  # keeps the inertia regular where no value is fixed
 _PSEUDO_STEPS = 400  # a step gains about a factor e on an Arrhenius law, and some are rejected
 _REMAINDER = 0.5  # what a pseudo-time step's linearisation may miss, beside the residual
 _SETTLED = 0.1  # with so little inertia beside the residual, such a step is nearly Newton's
+_HARDLY_DAMPED = 0.4  # of the full step: it may be halved once
+_RAMP_STEPS = 60
 _LOAD_STEPS = 200
 _SHORT_LOAD_STEP = 1e-3  # beside the load so far
 _SHORTEST_OF_LOAD_STEP = 0.1  # a load step is cut before a Newton step in it is shortened more
@@ -64,19 +67,27 @@ class Newton:
         return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
 
     def _damped(
-        self, equation: Equation, u: np.ndarray, steps: int, path: list[np.ndarray] | None = None
+        self,
+        equation: Equation,
+        u: np.ndarray,
+        steps: int,
+        path: list[np.ndarray] | None = None,
+        shortest: float = _SHORTEST,
     ) -> np.ndarray | None:
         """With a `path`, which gets each iterate, a long step is shortened only where the equation
         has no value: one that turns a solid also stretches it, and so raises the residual."""
-        tiny = np.finfo(float).tiny
+        tiny, is_fresh = np.finfo(float).tiny, True
         for _ in range(steps):
-            residual, jacobian = equation(u, True)
+            residual, found = equation(u, is_fresh)
+            if is_fresh:
+                jacobian, solve = found, None  # frees the last factor
             if not residual.any():
                 return u
             if not np.isfinite(_size(residual)) or not np.isfinite(jacobian.data).all():
                 return None
             try:
-                step = self.choose(jacobian)(-residual)
+                solve = solve or self.choose(jacobian)
+                step = solve(-residual)
             except SingularError:
                 return None
             sizes, magnitudes = self._by_field(residual), abs(jacobian)
@@ -99,9 +110,10 @@ class Newton:
                 if path is not None and after < np.inf:
                     break
                 length /= 2
-                if length < (_SHORTEST if path is None else _SHORTEST_OF_LOAD_STEP):
+                if length < (shortest if path is None else _SHORTEST_OF_LOAD_STEP):
                     return None
             u = u + length * step
+            is_fresh = not (length == 1 and changes.max() <= _CHORD and after <= _CHORD * size)
             if path is not None:
                 path.append(u)
             if change <= _CONVERGED:
@@ -120,6 +132,28 @@ class Newton:
                 u, reached, stride = found, target, 2 * stride
             elif (stride := (target - reached) / 4) < 1e-5:
                 break
+        return None
+
+    def nearby(self, equation: Equation, u: np.ndarray) -> np.ndarray | None:
+        """The root, if a few steps reach it that need hardly any damping."""
+        with np.errstate(all="ignore"):
+            return self._damped(equation, u, _NEAR_STEPS, shortest=_HARDLY_DAMPED)
+
+    def ramp(self, family: Family, u: np.ndarray) -> np.ndarray | None:
+        """Follow family(s) = 0 from its root u at s = 0 to s = 1, in steps that `nearby` can take.
+
+        A flow changes with the logarithm of its Reynolds number, so the steps grow with s.
+        """
+        reached, target = 0.0, 1.0
+        for _ in range(_RAMP_STEPS):
+            if (found := self.nearby(partial(family, target), u)) is None:
+                target = reached + (target - reached) / 3
+                if target < (1 + _SHORT_LOAD_STEP) * reached:
+                    break
+            elif target == 1:
+                return found
+            else:
+                u, reached, target = found, target, min(1.0, target + 2 * (target - reached))
         return None
 
     def _strays(self, before: np.ndarray, first: np.ndarray, root: np.ndarray) -> bool:

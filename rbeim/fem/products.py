@@ -60,12 +60,14 @@ def _energy(system: System) -> tuple[Any, Assembler, bool]:
     pieces = [piece for piece in system.of(Role.STIFFNESS) if not is_skew(system, piece)]
     groups = [group for group in system.groups if group.role is Role.STIFFNESS]
     laws = [group for group in system.groups if isinstance(group, Law)]
-    frozen = any(group.nonlinear for group in (*groups, *laws))
+    conducting = [each for each in system.trilinears if each.diffusive.any()]
+    frozen = conducting or any(group.nonlinear for group in (*groups, *laws))
     u = np.atleast_2d(truth.solve(system, row))[-1] if frozen else np.zeros(system.size)
 
     def of_groups(numbering: Numbering | None) -> list[Any]:
         forms = [group.integrand.summed(system.weight(group, point, u)) for group in groups]
         forms += [law.diffusion(point, system.externals, u) for law in laws]
+        forms += [each.diffusion(theta, u) for each in conducting]
         return [each.renumbered(numbering).gathered(each.local[..., 0]) for each in forms]
 
     def assemble(numbering: Numbering) -> Any:
@@ -78,7 +80,7 @@ def _energy(system: System) -> tuple[Any, Assembler, bool]:
     total = matrix_sum(of_groups(None), system.size)
     total = sum((theta[piece.factor] * piece.value for piece in pieces), total)
     known = all(piece.sign and piece.sign * theta[piece.factor] >= 0 for piece in pieces)
-    return symmetric_part(total), assemble, known and not groups and not laws
+    return symmetric_part(total), assemble, known and not (groups or laws or conducting)
 
 
 def _of_form(definition: Definition, numbering: Numbering | None = None) -> Any:
@@ -126,19 +128,30 @@ def _is_usable(product: InnerProduct, system: System, known: bool) -> bool:
     return False
 
 
+def _negated(assemble: Assembler, numbering: Numbering) -> Any:
+    return -assemble(numbering)
+
+
 def _field_by_field(
     definition: Definition, system: System, energy: InnerProduct, of_energy: Assembler | None
 ) -> InnerProduct:
-    """Each field in its own energy if that is positive, in L² if it has none, and else in H¹."""
+    """Each field in its own energy if that is positive, in L² if it has none, and else in H¹.
+
+    A multiplier's energy counts only where it outweighs what the constraint gives it.
+    """
     parts, kinds, assemblers, basis = [], [], list[Any](), definition.basis
     for field in range(energy.fields):
         mask = energy.labels == field
         own = replace(
             energy, matrix=block(energy.matrix, mask, mask), free=energy.free[mask[energy.free]]
         )
-        if energy.fields > 1 and len(own.free) and _is_usable(own, system, False):
-            kind, matrix, assemble = "energy", own.matrix, of_energy
-        elif energy.fields > 1 and not own.matrix.nnz and not system.nonlinear:
+        share, assemble = system.multipliers.get(field, np.inf), of_energy
+        if field in system.multipliers and own.matrix.trace() < 0:
+            own = replace(own, matrix=-own.matrix)
+            assemble = of_energy and partial(_negated, of_energy)
+        if energy.fields > 1 and share > 1 and len(own.free) and _is_usable(own, system, False):
+            kind, matrix = "energy", own.matrix
+        elif share < np.inf or (energy.fields > 1 and not (own.matrix.nnz or system.nonlinear)):
             kind, matrix, assemble = "L2", l2_matrix(basis), partial(l2_matrix, basis)
         else:
             matrix = h1_matrix(basis) if system.h1 is None else system.h1
@@ -160,7 +173,7 @@ def inner_product(definition: Definition, system: System) -> InnerProduct:
     matrix, assemble, known = _given(definition) if kind == "given" else _energy(system)
     tear = partial(_torn, basis, system.labels, [assemble]) if assemble and basis else None
     product = InnerProduct(matrix, system.free, kind, step, system.labels, system.motions, tear)
-    if _is_usable(product, system, known):
+    if (kind == "given" or not system.multipliers) and _is_usable(product, system, known):
         return product
     if kind == "given":
         raise ProblemError("inner_product is not positive definite on the unconstrained dofs")

@@ -13,11 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.errors import ProblemError
+from rbeim.fem.flows.gauges import Gauges
+from rbeim.fem.flows.trilinear import Trilinear
 from rbeim.fem.groups import MATRIX_ROLES, OUTPUT_ROLES, Group, Peak, Role
 from rbeim.fem.motions import Motions
 from rbeim.fem.terms.summands import Summands
 from rbeim.linalg.compensated import CompensatedSum, inner_products
-from rbeim.linalg.patterns import canonical
+from rbeim.linalg.direct.patterns import canonical
 from rbeim.parameters import Space
 from rbeim.shape import Shape
 from rbeim.tape import Externals, Tape
@@ -96,6 +98,11 @@ class System:
     components: int
     fields: tuple[Field, ...]
     motions: Motions
+    trilinears: tuple[Trilinear, ...] = ()
+    # By field: the share that a multiplier's own block has beside what elimination gives it.
+    multipliers: dict[int, float] = field(default_factory=dict)
+    gauges: Gauges = field(default_factory=Gauges)
+    unity: int | None = None  # the entry of θ that is 1, if there are multipliers
     fixed_stiffness: bool = False  # whether the matrix is the same at every parameter
     finite_strain: bool = False  # whether a nonlinear term forms the deformation gradient
     shape: Shape | None = None  # where the mesh's nodes are, if they move
@@ -104,7 +111,12 @@ class System:
 
     @property
     def nonlinear(self) -> bool:
-        return any(group.nonlinear for group in self.groups)
+        return bool(self.trilinears) or any(group.nonlinear for group in self.groups)
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it is a saddle point with quadratic terms, as the Navier-Stokes equations are."""
+        return bool(self.multipliers and self.trilinears) and not self.finite_strain
 
     @property
     def has_laws(self) -> bool:
@@ -137,6 +149,7 @@ class System:
         theta = self.factors.values(point, self.externals)[:, 0]
         if not np.isfinite(theta).all():
             labels = [piece.label for piece in self.pieces if not np.isfinite(theta[piece.factor])]
+            labels += [e.label for e in self.trilinears if not np.isfinite(theta[e.factors]).all()]
             raise self._not_finite(labels[0] if labels else "the coercivity bound", point)
         return theta
 
@@ -186,6 +199,12 @@ class System:
         if role not in MATRIX_ROLES:
             return sum(parts, np.zeros(self.size))
         return matrix_sum(parts, self.size)
+
+    def gauges_at(self, point: np.ndarray) -> Gauges:
+        """With the means over the mesh as it has moved."""
+        if not (self.gauges and self.shape):
+            return self.gauges
+        return self.gauges.moved(self.assemble(Role.MEAN, point))
 
     def restrict(self, matrix: Any) -> Any:
         return matrix[self.free][:, self.free]

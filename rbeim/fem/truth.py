@@ -12,10 +12,12 @@ import numpy as np
 from rbeim import interrupts, memory
 from rbeim.errors import SolveError
 from rbeim.fem import newton
+from rbeim.fem.flows.gauges import Gauges
 from rbeim.fem.groups import Group, Role
 from rbeim.fem.system import System, Terms, at, matrix_sum
 from rbeim.linalg import solvers
 from rbeim.linalg.compensated import CompensatedSum
+from rbeim.linalg.factor import SingularError
 from rbeim.linalg.refinement import refine
 from rbeim.linalg.symmetry import row_scales
 
@@ -23,20 +25,36 @@ _LAST_DIGITS = 2e-15
 _MANY_USES = 20  # about the solves of a build
 
 
-def _choose(system: System, matrix: Any, uses: int = 1) -> solvers.Solve:
-    sizes = system.spatial_dimension, system.components
-    return solvers.choose(matrix, *sizes, system.solver, uses, system.motions.modes)
+def _choose(system: System, gauges: Gauges, matrix: Any, uses: int = 1) -> solvers.Solve:
+    sizes, pinned = (system.spatial_dimension, system.components), gauges.pinned(matrix)
+    try:
+        solve = solvers.choose(pinned, *sizes, system.solver, uses, system.motions.modes)
+    except SingularError:
+        if not system.multipliers:
+            raise
+        names = " or ".join(repr(system.fields[each].name) for each in system.multipliers)
+        raise SingularError(
+            f"the system is singular. Most likely {names} has a mode that no other field sees: "
+            "the element pair is not stable on this mesh, as where all the nodes of a cell are "
+            "fixed. Else look for a missing Dirichlet condition, or a coefficient that vanishes"
+        ) from None
+    return gauges.around(solve)
+
+
+def _require_held(system: System, matrix: Any) -> None:
+    if system.solver is None:  # a user's own may take a null space out
+        system.motions.require_held(system.gauges.pinned(matrix, whole=True))
 
 
 class _LinearSolver:
     """Solves with one matrix over all dofs, and refines each solution against its terms."""
 
-    def __init__(self, system: System, matrix: Any, uses: int) -> None:
-        if system.solver is None:  # a user's own may take a null space out
-            system.motions.require_held(matrix)
-        block = system.restrict(matrix)
+    def __init__(self, system: System, point: np.ndarray, matrix: Any, uses: int) -> None:
+        _require_held(system, matrix)
+        block, self.gauges = system.restrict(matrix), system.gauges_at(point)
         self.free, self.own = system.free, system.solver is not None
-        self.solve, self.scales = _choose(system, block, uses), row_scales(block)
+        self.solve, self.scales = _choose(system, self.gauges, block, uses), row_scales(block)
+        self.matrix = matrix if self.gauges else None
 
     def __call__(
         self,
@@ -48,6 +66,10 @@ class _LinearSolver:
     ) -> np.ndarray:
         """Solve Σ matrices·u = Σ loads + Σ old·last, from u, whose fixed dofs stay."""
         u = u.copy()
+        if self.gauges:
+            load = sum((f * v for f, v in loads), np.zeros(len(u)))
+            load += sum(factor * (matrix @ last) for factor, matrix in old)
+            self.gauges.require_balance(self.matrix, u, load, self.matrix @ u - load)
 
         def residual(unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             u[self.free] = unknowns
@@ -58,7 +80,7 @@ class _LinearSolver:
                 total.add_product(factor, matrix, last)
             for factor, matrix in matrices if u.any() else ():
                 total.add_product(-factor, matrix, u)
-            return total.value[self.free], total.magnitude[self.free]
+            return self.gauges.balanced(total.value[self.free]), total.magnitude[self.free]
 
         u[self.free] = refine(self.solve, residual, u[self.free], self.scales, own=self.own)
         return u
@@ -71,21 +93,29 @@ _KEPT: WeakKeyDictionary[System, _LinearSolver] = WeakKeyDictionary()
 def _steady_solver(system: System, point: np.ndarray) -> _LinearSolver:
     """Where the parameters are only in the data, one factorisation serves every solve."""
     if not system.fixed_stiffness or system.solver is not None:
-        return _LinearSolver(system, system.assemble(Role.STIFFNESS, point), 1)
+        return _LinearSolver(system, point, system.assemble(Role.STIFFNESS, point), 1)
     if system not in _KEPT:
-        _KEPT[system] = _LinearSolver(system, system.assemble(Role.STIFFNESS, point), _MANY_USES)
+        _KEPT[system] = _LinearSolver(
+            system, point, system.assemble(Role.STIFFNESS, point), _MANY_USES
+        )
     return _KEPT[system]
 
 
 def _nonlinear_part(
-    system: System, point: np.ndarray, u: np.ndarray, derive: bool
+    system: System, point: np.ndarray, u: np.ndarray, derive: bool, inertia: float = 1.0
 ) -> tuple[np.ndarray, Any]:
-    """The nonlinear groups' share of the left-hand side and, if asked, of its Jacobian."""
+    """The nonlinear terms' share of the left-hand side and, if asked, of its Jacobian.
+
+    The quadratic terms are scaled by `inertia`, which for a flow scales its Reynolds number.
+    """
     value, jacobian = np.zeros(system.size), 0
     for group in system.groups:
         if group.nonlinear:
             force, tangent = group.force(point, system.externals, u, derive)
             value, jacobian = value + force, tangent + jacobian
+    for each in system.trilinears if inertia else ():
+        force, tangent = each.force(inertia * system.theta(point), u, derive)
+        value, jacobian = value + force, tangent + jacobian
     return value, jacobian
 
 
@@ -113,18 +143,25 @@ class _Equation:
         self.system, self.point, self.matrix, self.load = system, point, matrix, load
         self.u, self.share, self.free = u.copy(), share, system.free
         fields = [np.flatnonzero(system.labels[self.free] == f) for f in range(len(system.fields))]
-        self.method = newton.Newton(partial(_choose, system), fields, self._noise)
+        self.gauges, self.inertia = system.gauges_at(point), 1.0
+        self.method = newton.Newton(partial(_choose, system, self.gauges), fields, self._noise)
+        if self.gauges:
+            with np.errstate(all="ignore"):
+                net, tangent = self.whole(system.has_laws)
+            self.gauges.require_balance(tangent if system.has_laws else matrix, u, load, net)
 
     def whole(self, derive: bool) -> tuple[np.ndarray, Any]:
         """At `u`, over all dofs."""
-        value, jacobian = _nonlinear_part(self.system, self.point, self.u, derive)
+        value, jacobian = _nonlinear_part(self.system, self.point, self.u, derive, self.inertia)
         residual = self.matrix @ self.u + self.share * value - self.load
         return residual, self.matrix + self.share * jacobian if derive else None
 
     def __call__(self, unknowns: np.ndarray, derive: bool) -> tuple[np.ndarray, Any]:
         self.u[self.free] = unknowns
         residual, jacobian = self.whole(derive)
-        return residual[self.free], self.system.restrict(jacobian) if derive else None
+        return self.gauges.balanced(residual[self.free]), self.system.restrict(
+            jacobian
+        ) if derive else None
 
     def _noise(self, unknowns: np.ndarray) -> np.ndarray:
         self.u[self.free] = unknowns
@@ -143,7 +180,37 @@ class _Equation:
         """The root over all dofs, from a `start` whose fixed dofs stay."""
         self.u[:] = start
         gram = self.system.restrict(self.system.h1)
-        self.u[self.free] = self.method.solve(self, start[self.free], gram)
+        self.u[self.free] = self.method.solve(self, self.gauges.centred(start[self.free]), gram)
+        return self.u
+
+    def from_nearby(self, start: np.ndarray) -> np.ndarray | None:
+        """The root over all dofs, if Newton's method goes straight to it."""
+        self.u[:] = start
+        if (found := self.method.nearby(self, self.gauges.centred(start[self.free]))) is None:
+            return None
+        self.u[self.free] = found
+        return self.u
+
+    def from_creeping(self, start: np.ndarray) -> np.ndarray | None:
+        """The root that a flow reaches from Stokes flow, as its quadratic terms grow."""
+        self.u[:] = start
+
+        def family(s: float, unknowns: np.ndarray, derive: bool) -> tuple[np.ndarray, Any]:
+            self.inertia = s
+            return self(unknowns, derive)
+
+        if any(group.nonlinear for group in self.system.groups):
+            creeping = self.method.nearby(
+                partial(family, 0.0), self.gauges.centred(start[self.free])
+            )
+        else:
+            solver = _LinearSolver(self.system, self.point, self.matrix, 1)
+            creeping = solver([(1.0, self.matrix)], [(1.0, self.load)], start)[self.free]
+        found = None if creeping is None else self.method.ramp(family, creeping)
+        self.inertia = 1.0
+        if found is None:
+            return None
+        self.u[self.free] = found
         return self.u
 
     def loaded(self, start: np.ndarray) -> np.ndarray | None:
@@ -185,10 +252,22 @@ def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
     return _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
 
 
-def _steady_nonlinear(system: System, row: np.ndarray, start: np.ndarray | None) -> np.ndarray:
+def _steady_nonlinear(
+    system: System, row: np.ndarray, start: np.ndarray | None, *, is_hint: bool
+) -> np.ndarray:
     point, free = at(row), system.free
     matrix, load = system.assemble(Role.STIFFNESS, point), system.assemble(Role.LOAD, point)
     u = system.assemble(Role.BOUNDARY, point)
+    if system.is_flow:
+        equation = _Equation(system, point, matrix, load, u, 1.0)
+        if start is not None:
+            u[free] = start[free]
+            if (found := equation.from_nearby(u)) is not None:
+                return found
+        if start is None or is_hint:
+            u[free], start = 0.0, None
+            if (found := equation.from_creeping(u)) is not None:
+                return found
     if start is not None:
         u[free] = start[free]
     elif u.any():
@@ -198,7 +277,8 @@ def _steady_nonlinear(system: System, row: np.ndarray, start: np.ndarray | None)
             values = u[field.dofs][u[field.dofs] != 0]
             level[field.dofs] = values.mean() if len(values) else 0.0
         u[free] = level[free]
-        u[free] -= _choose(system, system.restrict(system.h1))((system.h1 @ (u - level))[free])
+        smoother = _choose(system, Gauges(), system.restrict(system.h1))
+        u[free] -= smoother((system.h1 @ (u - level))[free])
     equation = _Equation(system, point, matrix, load, u, 1.0)
     if system.finite_strain and start is None and (found := equation.loaded(u)) is not None:
         return found
@@ -254,7 +334,7 @@ def _linear_steps(system: System, row: np.ndarray, states: np.ndarray) -> None:
             old = inertia + _scaled(share - 1, before[Role.STIFFNESS])
         if step == 1 or changing:
             matrix = matrix_sum([factor * value for factor, value in matrices], system.size)
-            solver = _LinearSolver(system, matrix, 1 if changing else evolution.steps)
+            solver = _LinearSolver(system, at(row), matrix, 1 if changing else evolution.steps)
         u = sum((factor * value for factor, value in now[Role.BOUNDARY]), np.zeros(system.size))
         u[system.free] = states[step - 1, system.free]
         states[step] = solver(matrices, loads, u, old, states[step - 1])
@@ -274,7 +354,8 @@ def _predicted(
     tangent, change, u = matrix + system.evolution.implicitness * slope, u - last, u.copy()
     if not np.isfinite(tangent.data).all():
         raise SolveError("the tangent is not finite")
-    u[system.free] -= _choose(system, system.restrict(tangent))((tangent @ change)[system.free])
+    solve = _choose(system, system.gauges_at(point), system.restrict(tangent))
+    u[system.free] -= solve((tangent @ change)[system.free])
     return u
 
 
@@ -306,7 +387,7 @@ def require_held(system: System) -> None:
         return
     row = system.space.reference
     try:
-        system.motions.require_held(system.assemble(Role.STIFFNESS, at(row)))
+        _require_held(system, system.assemble(Role.STIFFNESS, at(row)))
     except SolveError as error:
         raise SolveError(f"at {system.space.describe(row)}, {error}") from None
 
@@ -323,9 +404,12 @@ def jacobian(system: System, point: np.ndarray, u: np.ndarray) -> Any:
     return system.assemble(Role.STIFFNESS, point) + _nonlinear_part(system, point, u, True)[1]
 
 
-def solve(system: System, row: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
+def solve(
+    system: System, row: np.ndarray, start: np.ndarray | None = None, *, is_hint: bool = False
+) -> np.ndarray:
     """A vector over all dofs, or one per time step. It depends on the system and the row alone,
-    unless `start` gives Newton's method for a steady problem another first guess."""
+    unless `start` gives Newton's method for a steady problem another first guess. For a flow it
+    may be only a hint, which is dropped unless it leads straight to a root."""
     try:
         if system.shape and (fold := system.shape.fold(row)):
             raise SolveError(fold)
@@ -335,7 +419,7 @@ def solve(system: System, row: np.ndarray, start: np.ndarray | None = None) -> n
             u[0] = system.assemble(Role.INITIAL, at(row))
             (_nonlinear_steps if system.nonlinear else _linear_steps)(system, row, u)
         elif system.nonlinear:
-            u = _steady_nonlinear(system, row, start)
+            u = _steady_nonlinear(system, row, start, is_hint=is_hint)
         else:
             u = _steady_linear(system, row)
         if not np.isfinite(u).all():

@@ -9,13 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.errors import SolveError
-from rbeim.linalg import pardiso
-from rbeim.linalg.pardiso import BreakdownError, Pardiso
-from rbeim.linalg.patterns import Pattern, canonical
+from rbeim.linalg.direct import pardiso
+from rbeim.linalg.direct.pardiso import BreakdownError, Pardiso
+from rbeim.linalg.direct.patterns import Pattern, canonical
+from rbeim.linalg.direct.superlu import SuperLU
 from rbeim.linalg.refinement import Solve, is_stable
-from rbeim.linalg.superlu import SuperLU
 
 _SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
+_SEED = 1e-8  # of what elimination puts there; the error and the growth of pivots are then equal
+_SEED_REFINEMENTS = 2
 _PARDISO_FROM = 1000  # unknowns
 
 _ADVICE = (
@@ -47,12 +49,44 @@ def _kinds(matrix: sparse.csr_array, pattern: Pattern) -> Iterator[str]:
     yield from ("lu", "matched") if diagonal.all() else ("matched",)
 
 
+class _Seeded:
+    """For a saddle point: the factor of the matrix with a tiny penalty on its zero diagonal.
+
+    That one needs no row exchanges, so it keeps a sparse ordering, and its analysis serves every
+    matrix of its pattern. Each solve is refined against the true matrix.
+    """
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        diagonal = matrix.diagonal()
+        eliminated = matrix.multiply(matrix.T) @ (1 / np.where(diagonal, diagonal, np.inf))
+        near = canonical(matrix - sparse.diags_array(_SEED * eliminated * (diagonal == 0)))
+        if not near.diagonal().all():
+            raise BreakdownError
+        pattern, self._matrix = Pattern.of(near), matrix
+        self._near: Pardiso | SuperLU = (
+            Pardiso(near, pattern, "lu") if has_pardiso(pattern.size) else SuperLU(near, pattern, 0)
+        )
+        self.bytes, self.solves = self._near.bytes, self._near.solves
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        x = self._near.solve(loads)
+        for _ in range(_SEED_REFINEMENTS):
+            x += self._near.solve(loads - self._matrix @ x)
+        return x
+
+
 def _factor(
     matrix: sparse.csr_array, load: np.ndarray, *, pivoting: bool
-) -> tuple[Pardiso | SuperLU, np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """The cheapest factor that is stable, and its solution for the `load`, which shows that."""
+    factor: Pardiso | SuperLU | _Seeded
+    if pivoting and not matrix.diagonal().all():
+        with suppress(BreakdownError), np.errstate(all="ignore"):
+            factor = _Seeded(matrix)
+            if is_stable(matrix, x := factor.solve(load), load):
+                return factor, x
+            del factor
     pattern = Pattern.of(matrix)
-    factor: Pardiso | SuperLU
     if has_pardiso(pattern.size):
         for kind in _kinds(matrix, pattern) if pivoting else ("cholesky",):
             with suppress(BreakdownError):
@@ -100,11 +134,11 @@ class Factor:
                     raise SingularError
 
     def is_positive(self) -> bool:
-        return self._factor.is_positive()
+        return bool(self._factor.is_positive())
 
     def white_noise(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Gaussian columns whose covariance is the inverse of a positive definite matrix."""
-        return self._factor.coloured(generator.standard_normal((self._size, count)))
+        return np.asarray(self._factor.coloured(generator.standard_normal((self._size, count))))
 
 
 def positive_factor(matrix: Any, *, semidefinite: bool = False) -> Factor | None:

@@ -28,10 +28,13 @@ _TORN_DIAGONAL = 0.99
 
 
 def largest(matrix: Any, product: Any, factor: Solver, which: str = "LA") -> tuple[float, Any]:
-    """An estimate of the largest eigenvalue (with "LM", in size), and its vector."""
+    """An estimate of the largest eigenvalue (with "LM", in size), and its vector.
+
+    The matrices may be linear operators.
+    """
     size = matrix.shape[0]
     if size <= _DENSE_SIZE:
-        values, vectors = linalg.eigh(matrix.toarray(), product.toarray())
+        values, vectors = linalg.eigh(*(each @ np.eye(size) for each in (matrix, product)))
         index = np.argmax(np.abs(values) if which == "LM" else values)
         return float(values[index]), vectors[:, index]
     # ARPACK draws its own numbers when it meets an invariant subspace, as it does at once for a
@@ -50,6 +53,21 @@ def largest(matrix: Any, product: Any, factor: Solver, which: str = "LA") -> tup
 
 def is_above(matrix: Any, product: Any, bound: float) -> bool:
     return positive_factor(matrix - bound * product) is not None
+
+
+def is_semidefinite(matrix: Any) -> bool:
+    """Of the symmetric part, but for the share SPECTRA of each row's absolute sum.
+
+    It is proven by Gershgorin's discs, or else by the signs of LDLᵀ.
+    """
+    matrix = sparse.csr_array((matrix + matrix.T) / 2)
+    diagonal, sums = matrix.diagonal(), np.ravel(abs(matrix).sum(axis=1))
+    if (2 * diagonal >= (1 - SPECTRA) * sums).all():
+        return True
+    support = np.flatnonzero(sums)
+    shift = sparse.diags_array(SPECTRA * sums[support])
+    block = matrix[support][:, support]
+    return bool((diagonal[support] > 0).all()) and positive_factor(block + shift) is not None
 
 
 def least(matrix: Any, product: Any) -> tuple[float, Any] | None:

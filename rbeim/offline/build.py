@@ -16,7 +16,7 @@ from rbeim.fem.outputs.display import DisplayTrees
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
 from rbeim.fem.truth import require_held
-from rbeim.linalg.patterns import analyses_kept
+from rbeim.linalg.direct.patterns import analyses_kept
 from rbeim.linalg.threads import one_blas_thread
 from rbeim.offline import full_order
 from rbeim.offline import options as checks

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from rbeim.memory import TooLargeError
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.coupling import Constants, block_norms, constants
 from rbeim.offline.certification.round_off import RoundOff
+from rbeim.offline.flows.brezzi import saddle_constants
+from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.options import Options
 from rbeim.online.engine import Engine, Reduced
 from rbeim.online.kernels.data.layout import Cell, Frame, Stability
@@ -29,6 +32,7 @@ class FullOrderModel:
 
     `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
     model that all cells share, as are the `quadratic_norms` of the outputs' quadratic pieces.
+    A certified saddle point measures the residual of its constraint in a `natural` norm.
     """
 
     system: System
@@ -38,6 +42,7 @@ class FullOrderModel:
     frame: Frame
     stabilities: tuple[Stability, ...]
     quadratic_norms: np.ndarray
+    natural: NaturalNorm | None
 
     @property
     def product(self) -> InnerProduct:
@@ -65,7 +70,37 @@ class FullOrderModel:
         """For each field, random rows S with E‖Sr‖² = ‖r_f‖² in the dual norm."""
         generator = np.random.default_rng([self.options.seed, 1])
         rows = self.product.factor.white_noise(SKETCH_ROWS, generator).T / np.sqrt(SKETCH_ROWS)
-        return np.vstack([rows * mask for mask in self.masks])
+        return self.system.gauges.centred(np.vstack([rows * mask for mask in self.masks]))
+
+    @cached_property
+    def excesses(self) -> np.ndarray:
+        """For each field, how many times its dual norm a residual may measure."""
+        found = np.ones(self.norm.fields)
+        if self.natural:
+            found[self.natural.field] = self.natural.excess
+        return found
+
+    def tests(self, basis: np.ndarray) -> np.ndarray:
+        """What the equations are tested with, for a basis as rows over all dofs.
+
+        Under a gauge a multiplier's test functions have no mean, so that they see no net flux.
+        """
+        if not self.system.gauges:
+            return basis
+        tests = basis.copy()
+        tests[:, self.system.free] = self.system.gauges.centred(basis[:, self.system.free])
+        return tests
+
+    def mean_terms(self, means: np.ndarray, trial: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """In place of that net flux, the equation of each gauge, as (means, trial, basis).
+
+        All three are rows over all dofs.
+        """
+        terms = np.zeros((len(means), len(trial), len(basis)))
+        for each in self.system.gauges.members:
+            integrals = each.stiffness * means[:, each.dofs] @ trial[:, each.dofs].T
+            terms += np.multiply.outer(integrals, basis[:, each.dofs] @ each.weights)
+        return terms
 
     def evaluated_states(
         self, row: np.ndarray, u: np.ndarray
@@ -122,7 +157,7 @@ def _is_compliant(system: System, product: InnerProduct, output: int) -> bool:
 def _is_symmetric(system: System) -> bool:
     forms = [group.integrand for group in system.groups if group.role in MATRIX_ROLES]
     return (
-        not system.nonlinear
+        not (system.nonlinear or system.gauges)
         and all(is_symmetric(piece.value) for piece in system.pieces if piece.role in MATRIX_ROLES)
         and all(form.is_symmetric() for form in forms)
     )
@@ -135,7 +170,17 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
     evolution, box, whole = system.evolution, system.space.box, Partition()
     symmetric = _is_symmetric(system)
     outputs = range(len(system.outputs))
+    saddle: dict[str, Any] = {
+        "inf_sup": 0.0,
+        "level_weight": 0.0,
+        "penalties": np.zeros((2, 0)),
+        "mean_rows": np.zeros((0, 0)),
+        **dict.fromkeys(("saddle", "penalty_factors", "mean_factors"), np.zeros(0, np.int64)),
+    }
+    has_energy = exact and symmetric and not system.multipliers
     return Frame(
+        **((proof and proof.frame) or saddle),
+        quadratic=int(bool(system.trilinears)),
         nonlinear=sum(group.nonlinear for group in system.groups),
         stateful=sum(group.stateful for group in system.groups),
         blockwise=int(proof is not None and proof.blockwise),
@@ -156,7 +201,7 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
         tapes=np.column_stack([ends[:-1, 0], ends[1:, 0], ends[:-1, 1], ends[1:, 1]]),
         factors=system.factors.results,
         compliant=np.array(
-            [exact and symmetric and _is_compliant(system, product, i) for i in outputs], np.int64
+            [has_energy and _is_compliant(system, product, i) for i in outputs], np.int64
         ),
         components=np.array([len(group.tape.results) for group in system.groups], np.int64),
         peaks=np.array([group.role is Role.PEAK for group in system.groups], np.int64),
@@ -180,11 +225,14 @@ def _quadratic_norms(system: System, product: InnerProduct, round_off: RoundOff)
 def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderModel:
     """Find the constants of a proven bound, if the problem is of a kind that can have one."""
     evolution, product, proof = system.evolution, norm.decoupled, None
-    provable = not system.groups and (evolution is None or evolution.implicitness == 1)
+    provable = not (system.groups or system.trilinears)
+    provable &= evolution is None or evolution.implicitness == 1
     generator = np.random.default_rng([options.seed, 0])
     try:
         round_off = RoundOff(product, proven=provable)
-        proof = constants(system, norm, round_off, generator) if provable else None
+        if provable:
+            proof = saddle_constants(system, product, round_off, generator)
+            proof = proof or constants(system, norm, round_off, generator)
     except TooLargeError as refusal:
         if not provable:
             raise
@@ -193,7 +241,8 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
         round_off = RoundOff(product, proven=False)
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
     frame, norms = _frame(system, product, proof), _quadratic_norms(system, product, round_off)
-    fom = FullOrderModel(system, norm, round_off, options, frame, stabilities, norms)
+    natural = proof.natural if proof else None
+    fom = FullOrderModel(system, norm, round_off, options, frame, stabilities, norms, natural)
     if proof is None and isinstance(product.factor, Unfactorised):
         _ = fom.sketch  # it needs the mesh, which no worker has
     return fom

@@ -48,7 +48,10 @@ def make_report(
         thawed = [columns[i] for i in ranking.frozen if any(i not in fit.frozen for fit in fits)]
         evaluations += ranking.evaluations
     rows = np.vstack([fit.training_rows for fit in fits])
-    bounds = fom.stabilities[2:] or fom.stabilities[:1]
+    bounds = fom.stabilities[2 : 2 + fom.frame.fields] or fom.stabilities[:1]
+    proofs = [coercivity.NAMES[Method(each.method)] for each in bounds]
+    if fom.natural:
+        proofs[fom.natural.field] = "inf-sup"
     checked = np.vstack([fit.checked for fit in fits])
     return Report(
         converged=not any(fit.reason for fit in fits),
@@ -59,6 +62,7 @@ def make_report(
         evaluations=evaluations + sum(fit.evaluations for fit in fits),
         timings=timings,
         cell_quality=cell_quality,
+        multipliers=[system.fields[each].name for each in system.multipliers],
         tol=options.tol,
         relative=options.relative,
         method=options.method,
@@ -67,9 +71,7 @@ def make_report(
         seed=options.seed,
         dofs=system.size,
         norm=fom.norm.kind,
-        coercivity=" and ".join(
-            dict.fromkeys(coercivity.NAMES[Method(each.method)] for each in bounds)
-        ),
+        coercivity=" and ".join(dict.fromkeys(proofs)),
         sensitivity=sensitivity,
         important=important,
         thawed=thawed,

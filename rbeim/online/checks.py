@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from rbeim.online.engine import Reduced
-from rbeim.online.kernels.data.layout import Cell, Cluster, Frame, Method, Stability, cluster_table
+from rbeim.online.kernels.data.layout import (
+    Brezzi,
+    Cell,
+    Cluster,
+    Frame,
+    Method,
+    Stability,
+    cluster_table,
+)
 from rbeim.online.kernels.data.scratch import plan
 from rbeim.parameters import Partition, Space
 from rbeim.tape import Tape
@@ -126,6 +134,11 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(axes["noise_grams"] <= most, "noise_grams has the wrong shape")
     _require(axes["slope_rows"] % frame.fields == 0, "linear_slopes has the wrong shape")
     _within(cell.output_rates, 2 if frame.steps else 1, "output_rates")
+    _within(cell.tensor_columns, axes["width"], "tensor_columns")
+    shapes = axes["read"] * axes["size"], math.comb(axes["read"] + 1, 2)
+    _require(shapes == (axes["tensor_entries"], axes["pairs"]), "a tensor has the wrong shape")
+    _require(axes["read"] <= axes["width"], "tensor_columns has the wrong shape")
+    _require(frame.quadratic or not (axes["tensors"] or axes["read"]), "tensors are out of place")
     _within(cell.lengths, axes["rows"] + 1, "lengths")
     for group, tape in enumerate(tapes[1:]):
         states = axes["states"] if group < frame.stateful else 0
@@ -150,8 +163,13 @@ def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     tapes[0].check(space.dimension + 1, 0, 0, functions)
     _require(not (frame.exact and len(tapes) > 1), "an interpolated model claims to be exact")
     _require(frame.fields > 0, "there is no field")
-    _within(frame.coupling_factors, len(frame.factors), "coupling_factors")
-    count = 2 + (frame.fields if frame.blockwise else 0)
+    _require(not (frame.exact and frame.quadratic), "a nonlinear model claims to be exact")
+    for name in ("coupling_factors", "penalty_factors", "mean_factors"):
+        _within(getattr(frame, name), len(frame.factors), name)
+    _within(frame.saddle, frame.fields, "saddle")
+    is_saddle = len(frame.saddle) == len(set(frame.saddle)) == 2 and frame.blockwise
+    _require(not len(frame.saddle) or (is_saddle and frame.inf_sup), "saddle is malformed")
+    count = 2 + (frame.fields if frame.blockwise else 0) + (len(Brezzi) if is_saddle else 0)
     _require(len(reduced.stabilities) == count, "the stability bounds do not fit the fields")
     for stability in reduced.stabilities:
         _check_stability(stability, len(frame.factors))

@@ -26,6 +26,7 @@ class Reduced:
     """All that a query reads.
 
     `stabilities` are those of the stiffness, of the mass, and of each field if `frame.blockwise`.
+    Those that `Brezzi` names follow for a `frame.saddle`.
     """
 
     frame: Frame
@@ -76,7 +77,7 @@ class Engine:
         self.width = HEAD + (frame.steps + 1) * self.per_state + self.tail
         if frame.steps:
             self.one, self._many = entries.transient_one, entries.transient_many
-        elif frame.nonlinear:
+        elif frame.newton:
             self.one, self._many = entries.nonlinear_one, entries.nonlinear_many
         else:
             lanes = frame.exact and frame.symmetric and frame.fields == 1
@@ -84,10 +85,13 @@ class Engine:
             self._many = entries.lanes_many if lanes else entries.linear_many
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
         work = max(
-            cell.stiffness.size + cell.residual_stiffness.size + len(cell.tail) * cell.load.size
+            cell.stiffness.size
+            + cell.residual_stiffness.size
+            + cell.tensors.size
+            + len(cell.tail) * cell.load.size
             for cell in reduced.cells
         )
-        work = (work + self.size**3 // 3 + 1000) * (frame.steps + 1) * (4 if frame.nonlinear else 1)
+        work = (work + self.size**3 // 3 + 1000) * (frame.steps + 1) * (4 if frame.newton else 1)
         self._chunk = max(1, _CHUNK_WORK // work)
         if not frame.steps:
             self._chunk = max(1, self._chunk // LANES) * LANES

@@ -81,14 +81,22 @@ def _from_format_1(tree: Tree) -> None:
 def migrate(tree: Tree) -> None:
     """In place. A tree of format 1 is known by what it lacks.
 
-    Any tree may leave out the members that only a quadrature or a peak needs.
+    Any tree may leave out the members that only a quadrature, a peak or a flow needs.
     """
     if "field_stabilities" not in tree:
         _from_format_1(tree)
     frame = tree["frame"]
     none = _zero_indices(max(len(frame["tapes"]) - 1, 0))
     frame |= {"components": none + 1, "peaks": none} | frame
+    if "saddle" not in frame:
+        frame |= {"quadratic": 0, "inf_sup": 0.0, "level_weight": 0.0}
+        frame |= {"penalties": np.zeros((2, 0)), "mean_rows": np.zeros((0, 0))}
+        frame |= dict.fromkeys(("saddle", "penalty_factors", "mean_factors"), _zero_indices(0))
     for cell in tree["cells"].values():
+        if "tensors" not in cell:
+            rows = np.zeros((0, 0, len(cell["row_fields"])))
+            cell |= {"tensors": np.zeros((0, 0, 0)), "residual_tensors": rows}
+            cell |= dict.fromkeys(("tensor_factors", "tensor_columns"), _zero_indices(0))
         if "orientation" not in cell:
             starts, size = len(cell["start_points"]), len(cell["basis_fields"])
             cell |= {"orientation": 0, "start_fits": np.zeros((starts, 0, size))}

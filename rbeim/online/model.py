@@ -116,7 +116,7 @@ def summary(contents: Contents) -> Rows:
         return ", ".join(labelled(name, contents.units[kind].get(name)) for name in names)
 
     report, frame, cells = contents.report, contents.reduced.frame, contents.reduced.cells
-    kind = "nonlinear" if frame.nonlinear else "linear"
+    kind = "nonlinear" if frame.newton else "linear"
     if frame.steps:
         kind += f", {frame.steps} steps to t = {frame.steps * frame.step:g}"
     size = f"{max(cell.size for cell in cells)} basis functions for {report.dofs} dofs"
@@ -126,7 +126,7 @@ def summary(contents: Contents) -> Rows:
     if len(cells) > 1:
         size += f", in each of {len(cells)} cells at most"
     figure = f"certified bound, by {report.coercivity}" if frame.exact else "estimate"
-    if not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1:
+    if not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1 and not frame.newton:
         figure += ", since no coercivity bound was found"
     scale = "relative" if report.relative else "absolute"
     rows = [("kind", kind), ("size", size)]

@@ -17,10 +17,12 @@ class Report:
     truth_solves, evaluations: the full solves done, and the reduced solves of the sweeps.
     sensitivity, important, thawed: after screening, each column's total index from the largest
         down; the columns that matter at `tol`; and the others that training had to vary too.
-    terms: for each term, its label, its number of affine parts and the kind of its rest.
+    terms: for each term, its label, its number of affine parts and the kind of its rest; and
+        under "quadratic" the number of its exact parts of degree two, if it has any.
     snapshot_rows, training_rows: the parameters solved for, and a sample of those trained on.
     interpolation_points: where the solve reads coefficients, as (points, dimension).
     cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
+    multipliers: the fields that make the problem a saddle point, as a pressure does.
     """
 
     converged: bool
@@ -49,4 +51,5 @@ class Report:
     training_rows: np.ndarray = field(repr=False)
     interpolation_points: np.ndarray = field(repr=False)
     cell_quality: float | None = None
+    multipliers: list[str] = field(default_factory=list)
     source: str = field(default="", repr=False)  # the gallery name, if built from one

@@ -9,19 +9,25 @@ import numpy as np
 
 from rbeim.errors import InputError, ParameterError, unknown
 from rbeim.online.model import Model
-from rbeim.online.pictures.display import Display, chosen_step, display_of
+from rbeim.online.pictures.display import Display, Picture, chosen_step, display_of
 from rbeim.online.pictures.surface import visible
+from rbeim.view.arrows import arrow_nodes, vector_fields
 
-_KEYS = "parameters", "field", "step", "estimate", "extrapolate"
+_KEYS = "parameters", "field", "arrows", "step", "estimate", "extrapolate"
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The visible `cells` of a display, whose numbers index the visible `nodes`."""
+    """The visible `cells` of a display, whose numbers index the visible `nodes`.
+
+    Arrows stand at the nodes `feet`, which are about `spacing` apart.
+    """
 
     display: Display
     nodes: np.ndarray
     cells: np.ndarray
+    feet: np.ndarray
+    spacing: float
 
 
 def scene_of(model: Model) -> Scene | str:
@@ -34,7 +40,7 @@ def scene_of(model: Model) -> Scene | str:
     if moving := model._runtime.moving:
         display = display.moved(moving, model.parameters.reference)
     nodes, renumbered = np.unique(cells, return_inverse=True)
-    return Scene(display, nodes, renumbered.reshape(cells.shape))
+    return Scene(display, nodes, renumbered.reshape(cells.shape), *arrow_nodes(display.points))
 
 
 def _needed(scene: Scene | str) -> Scene:
@@ -75,6 +81,8 @@ def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any
         "output_units": [model.units["outputs"].get(each) for each in model.outputs],
         "components": list(units),
         "component_units": list(units.values()),
+        "vectors": [] if display is None else vector_fields(display),
+        "multipliers": model.report.multipliers,
         "times": None if model.times is None else model.times.tolist(),
         "size": int(model.size),
         "cells": model.cells,
@@ -128,6 +136,17 @@ def _request(body: bytes) -> dict[str, Any]:
     return request
 
 
+def _arrows(picture: Picture, scene: Scene, name: Any, step: int) -> dict[str, Any]:
+    if name not in (known := vector_fields(scene.display)):
+        raise InputError(unknown("vector field", name, known))
+    vectors = (picture.unknown if name in scene.display.fields else picture.derived)(name, step)
+    return {
+        "points": _packed(picture.display.points[scene.feet], "<f8"),
+        "vectors": _packed(vectors[scene.feet], "<f8"),
+        "spacing": scene.spacing,
+    }
+
+
 def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
     request = _request(body)
     step = chosen_step(request.get("step"), model.times)
@@ -147,4 +166,6 @@ def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
         reply["field"] = _packed(picture.scalars(name, step)[scene.nodes], "<f8")
         if model._runtime.moving:
             reply["points"] = _packed(picture.display.points[scene.nodes], "<f8")
+    if request.get("arrows") is not None:
+        reply["arrows"] = _arrows(answer._picture(), _needed(scene), request["arrows"], step)
     return reply

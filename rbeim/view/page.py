@@ -93,6 +93,10 @@ def _terms(contents: Contents) -> str:
     of_nonlinear = {"geim": "gEIM", "quadrature": "empirical quadrature"}
     of_others = "gEIM" if report.interpolation == "geim" else "EIM"
 
+    def exact(term: dict[str, Any]) -> Any:
+        tensors = term.get("quadratic")
+        return f"{term['affine']}, and {tensors} of degree two" if tensors else term["affine"]
+
     def rest(term: dict[str, Any]) -> str:
         if term["rest"] in ("", "peak"):
             return "none" if not term["rest"] else "a search for its likely nodes"
@@ -100,7 +104,7 @@ def _terms(contents: Contents) -> str:
         method = of_nonlinear.get(report.interpolation, of_others) if is_law else of_others
         return f"{term['rest']}, by {method}"
 
-    rows = [(term["term"], term["affine"], rest(term)) for term in report.terms]
+    rows = [(term["term"], exact(term), rest(term)) for term in report.terms]
     return _section(f"Terms ({len(rows)})", _table(rows, ["term", "exact parts", "interpolated"]))
 
 

@@ -11,7 +11,8 @@ from skfem.helpers import div
 from skfem.models.elasticity import linear_elasticity
 from solid_kit import block
 
-from rbeim.linalg import factor, pardiso, patterns, spectra, superlu
+from rbeim.linalg import factor, spectra
+from rbeim.linalg.direct import pardiso, patterns, superlu
 from rbeim.linalg.factor import Factor, SingularError, positive_factor
 
 

@@ -109,7 +109,7 @@ def test_a_stokes_model_has_its_pressure_right(method):
 
 def test_an_unstable_model_is_called_so_and_not_round_off(monkeypatch):
     monkeypatch.setattr(
-        "rbeim.offline.bases.supremizers.Supremizers.insert", lambda _, rows: (rows, None)
+        "rbeim.offline.flows.supremizers.Supremizers.insert", lambda _, rows: (rows, None)
     )
     with pytest.warns(rbeim.RbeimWarning, match="reduced system is unstable"):
         rbeim.build(stokes(), 1e-4)

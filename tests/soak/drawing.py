@@ -118,10 +118,10 @@ class Draft:
         self.plain.fixed.append((dofs, value))
         self.tell("dirichlet", boundary, value, field=field)
 
-    def evolve(self, end, initial):
+    def evolve(self, end, initial, *, euler=False):
         plain = self.plain
         plain.end, plain.steps, plain.initial = end, int(self.generator.integers(3, 9)), initial
-        plain.share = 0.5 if self.chance(0.2, "Crank-Nicolson") else 1.0
+        plain.share = 0.5 if not euler and self.chance(0.2, "Crank-Nicolson") else 1.0
         scheme = "euler" if plain.share == 1 else "crank-nicolson"
         self.tell("evolve", end, plain.steps, initial=initial, scheme=scheme)
 

@@ -38,6 +38,7 @@ class Plain:
     initial: Callable = lambda x, mu: 0.0
     start: Callable = lambda mu: 0.0  # of Newton's method
     nodes: Callable | None = None  # of the moved mesh, from mu
+    gauged: int | None = None  # the field whose mean is zero, by a Lagrange multiplier
     _bases: dict = field(default_factory=dict)
 
     def at(self, mu):
@@ -84,6 +85,21 @@ class Plain:
         parts = (self._assemble(LinearForm, e.integrand, e, mu, t, u) for e in self._of(kind))
         return sum(parts, np.zeros(self.basis.N))
 
+    def _solver(self, block):
+        """Rows are scaled by their diagonal, or by what elimination puts there."""
+        diagonal = np.abs(block.diagonal())
+        eliminated = abs(block.multiply(block.T)) @ (1 / np.where(diagonal, diagonal, np.inf))
+        scales = 1 / np.sqrt(np.where(eliminated, eliminated, 1.0))
+        block = sparse.diags(scales) @ block @ sparse.diags(scales)
+        if self.gauged is not None:
+            means = LinearForm(lambda *tests: tests[self.gauged]).assemble(self.basis)[self.free]
+            border = sparse.csr_matrix(scales * means / np.abs(scales * means).max())
+            block = sparse.bmat([[block, border.T], [border, None]])
+        factor, extra = splu(block.tocsc()), np.zeros(block.shape[0] - len(scales))
+        return lambda vector: (
+            scales * factor.solve(np.append(scales * vector, extra))[: len(scales)]
+        )
+
     def _step(self, matrix, load, u, mu, t, share):
         """Solve matrix·u + share·residual(u) = load. Also gives what one rounding can change."""
         free, nonlinear = self.free, self._of("residual")
@@ -96,13 +112,7 @@ class Plain:
         for _ in range(200 if nonlinear else 1):
             slopes = (self._assemble(BilinearForm, e.slope, e, mu, t, u) for e in nonlinear)
             jacobian = matrix + share * sum(slopes, 0 * matrix)
-            block = jacobian[free][:, free].tocsc()
-            scales = 1 / np.sqrt(np.abs(block.diagonal()) + (block.diagonal() == 0))
-            factor = splu((sparse.diags(scales) @ block @ sparse.diags(scales)).tocsc())
-
-            def solve(vector, factor=factor, scales=scales):
-                return scales * factor.solve(scales * vector)
-
+            solve = self._solver(jacobian[free][:, free])
             step, noise = np.zeros(len(u)), np.zeros(len(u))
             step[free] = solve(defect(u))
             while nonlinear and np.abs(step).max() > 1e-6 * np.abs(u).max():

@@ -7,6 +7,7 @@ from skfem.helpers import ddot, div, dot, grad, sym_grad
 from skfem.models.poisson import laplace, mass, unit_load
 from soak.coupled import fibres, reacting, thermoelastic
 from soak.drawing import Draft
+from soak.flows import SADDLES
 from soak.plain import Term
 
 WIND = BilinearForm(lambda u, v, _: u.grad[0] * v)
@@ -182,9 +183,11 @@ def solid(draft):
 
 KINDS = {heat: 0.68, solid: 0.08, fibres: 0.08, thermoelastic: 0.08, reacting: 0.08}
 MOVING = 5  # one problem in so many has shape parameters
+SADDLE = 6  # and one in so many is a saddle point
 
 
 def draw(seed):
     draft = Draft(np.random.default_rng([seed, 12]), moves=seed % MOVING == MOVING - 1)
-    draft.generator.choice(list(KINDS), p=list(KINDS.values()))(draft)
+    kinds = SADDLES if seed % SADDLE == 1 else KINDS
+    draft.generator.choice(list(kinds), p=list(kinds.values()))(draft)
     return draft.finish()

@@ -64,6 +64,7 @@ def floor_of(case, row):
         roots = np.sqrt(gram.diagonal())
         gram, block = (each / roots / roots[:, None] for each in (gram, block))
         alpha = abs(linalg.eigvalsh(block + block.T, 2 * gram)[0])
+        alpha = np.inf if index in problem._assembled().system.multipliers else alpha
         residual = EPSILON * np.linalg.norm(sizes[free] / roots) / np.sqrt(linalg.eigvalsh(gram)[0])
         error = max(residual / alpha * np.sqrt(plain.end or 1), product.norm(noise, index))
         floors.append(error / (product.norm(u, index) or np.inf))

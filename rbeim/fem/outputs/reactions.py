@@ -165,6 +165,11 @@ def add_reaction(
             theta, affine = product(scale, piece.theta), affine + 1
             own = Affine(_ROLES[piece.role], theta, value, term.label, output=term.output)
             work.pieces.add(replace(own, magnitude=np.abs(magnitude)))
+    for each in work.quadratics:
+        for index, theta in enumerate(each.thetas):
+            value, theta = each.form.tested_with(index, summing), product(scale, theta)
+            work.pieces.add(Affine(Role.QUADRATIC, theta, value, term.label, output=term.output))
+            affine += 1
     parts = [_of_group(each, term, scale, summing) for each in work.groups if each.role in _ROLES]
     parts += [_of_flux(each, term, scale, summing) for each in work.fluxes.values()]
     parts += [part for each in work.tensors for part in _of_entries(each, term, scale, summing)]

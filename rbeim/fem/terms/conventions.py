@@ -15,13 +15,12 @@ from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.system import at
 from rbeim.fem.terms.lowering import Lowering
 from rbeim.fem.terms.pieces import Affine
-from rbeim.linalg.factor import positive_factor
+from rbeim.linalg.spectra import is_semidefinite
 from rbeim.symbolic.algebra import combined
 from rbeim.symbolic.expression import ONE, node
 from rbeim.symbolic.points import Points
 from rbeim.tape import Op
 
-_ROUND_OFF = 64 * np.finfo(float).eps  # of a row's sum, which a null vector may be off by
 # A boundary row's new diagonal is one of these times its absolute sum. The first gives back a
 # discrete Laplacian; a matrix with positive couplings needs more to be semidefinite.
 _DIAGONALS = (1.0, 4.0, 64.0)
@@ -32,29 +31,17 @@ def _row_sums(matrix: Any) -> np.ndarray:
     return np.ravel(abs(matrix).sum(axis=1))
 
 
-def _is_semidefinite(matrix: Any) -> bool:
-    """Of the symmetric part: proven by Gershgorin's discs, or else by the signs of LDLᵀ."""
-    matrix = sparse.csr_array((matrix + matrix.T) / 2)
-    diagonal, sums = matrix.diagonal(), _row_sums(matrix)
-    if (2 * diagonal >= (1 - _ROUND_OFF) * sums).all():
-        return True
-    support = np.flatnonzero(sums)
-    shift = sparse.diags_array(_ROUND_OFF * sums[support])
-    block = matrix[support][:, support]
-    return bool((diagonal[support] > 0).all()) and positive_factor(block + shift) is not None
-
-
 def _mended(piece: Affine, rows: np.ndarray) -> Affine:
     """The piece with these rows made the transposes of their columns, and with its sign."""
     others, chosen = (sparse.diags_array(1.0 * mask) for mask in (~rows, rows))
     inner, columns = others @ piece.value @ others, others @ piece.value @ chosen
     sign = 1 if inner.diagonal().sum() >= 0 else -1
     if not columns.count_nonzero() and not (chosen @ piece.value).count_nonzero():
-        return piece if piece.sign else replace(piece, sign=sign * _is_semidefinite(sign * inner))
+        return piece if piece.sign else replace(piece, sign=sign * is_semidefinite(sign * inner))
     diagonal = sparse.diags_array(sign * _row_sums(columns.T))
     choices = [sparse.csr_array(inner + columns + columns.T + c * diagonal) for c in _DIAGONALS]
     for value in choices[: None if columns.count_nonzero() else 1]:
-        if _is_semidefinite(sign * value):
+        if is_semidefinite(sign * value):
             return replace(piece, value=value, sign=sign)
     return replace(piece, value=choices[0], sign=0)
 
@@ -68,6 +55,8 @@ def _touched(work: Lowering, *roles: Role) -> np.ndarray:
         found[group.integrand.dofs] |= group.role in roles
     for flux in work.fluxes.values():
         found[flux.places.basis.element_dofs] |= Role.LOAD in roles
+    for each in work.quadratics:
+        found[each.form.jets.dofs] |= Role.LOAD in roles
     for tensor in work.tensors:
         found[tensor.places.basis.element_dofs] |= tensor.role in roles
     return found
@@ -82,6 +71,8 @@ def _uncoupled(work: Lowering) -> np.ndarray:
         found[group.integrand.dofs] &= group.role not in (*MATRIX_ROLES, Role.LOAD)
     for places in (each.places for each in (*work.fluxes.values(), *work.tensors)):  # type: ignore[attr-defined]
         found[places.basis.element_dofs] = False
+    for each in work.quadratics:
+        found[each.form.jets.dofs] = False
     return found
 
 

@@ -10,12 +10,14 @@ import numpy as np
 
 from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
+from rbeim.fem.flows.quadratic import Quadratic, expanded
 from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.integrand import Integrand, nodal, summed_runs
 from rbeim.fem.shapes.entries import Entries, by_kind
 from rbeim.fem.shapes.patches import pulled, pulled_tensor, warn_of_arrays
 from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.places import DataField, Nodes, Quadrature
+from rbeim.fem.space.regions import Region
 from rbeim.fem.space.unknowns import valued_dofs
 from rbeim.fem.terms.contraction import NotFiniteError, assembled, contracted, entry_values
 from rbeim.fem.terms.laws import Flux, region_key, suit_quadrature, volume_ratios
@@ -25,9 +27,9 @@ from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.separation import Part, Separation, separate
 from rbeim.symbolic.algebra import scaled, substituted
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, ZERO, Node, node, walk
+from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, walk
 from rbeim.symbolic.points import Points
-from rbeim.symbolic.tensor import OPAQUE, Tensor
+from rbeim.symbolic.tensor import OPAQUE, Slot, Tensor
 from rbeim.tape import Op
 
 
@@ -105,6 +107,19 @@ class Separated(NamedTuple):
     volumes: list[Node]
 
 
+def _exactly(whole: Separated) -> tuple[Separated, Quadratic] | None:
+    """A term of degree two in the solution, as its part of lower degree and the other."""
+    if not isinstance(whole.places, Quadrature) or not (expansion := expanded(whole.tensor)):
+        return None
+    with _finite(whole.term, whole.places):
+        found = expansion.separated(whole.places, whole.points, whole.hard, whole.term.label)
+    if found is None:
+        return None
+    bilinear = whole.term.role in MATRIX_ROLES
+    parts = separate(expansion.rest, whole.points, bilinear=bilinear, hard=whole.hard)
+    return whole._replace(parts=parts), found
+
+
 class Lowering:
     """Takes the terms of a definition one by one. `summaries` says how each was split.
 
@@ -117,6 +132,7 @@ class Lowering:
         self.pieces = Pieces()
         self.groups: list[Weighted] = []
         self.tensors: list[Entries] = []
+        self.quadratics: list[Quadratic] = []
         self.fluxes: dict[Hashable, Flux] = {}
         self.summaries: list[dict[str, Any]] = []
         self.sign, self.finite_strain = 1.0, False  # the sign is -1 once the equation is negated
@@ -174,7 +190,10 @@ class Lowering:
             self.add_parts(separated)
 
     def settle(self, quadrature: bool | None) -> None:
-        """Keep the nonlinear terms whole for a `quadrature`, or split them; by default as suits."""
+        """Keep the nonlinear terms whole for a `quadrature`, or split them; by default as suits.
+
+        Without a quadrature, a term of degree two is exact if its coefficients separate.
+        """
         waiting, self._nonlinear = self._nonlinear, []
         opaque = [each.term.label for each, _ in waiting if each.opaque is not None]
         if quadrature and opaque:
@@ -182,9 +201,11 @@ class Lowering:
                 f"an empirical quadrature needs every nonlinear form traced, and {opaque[0]} "
                 'cannot be: use interpolation="eim", or write it with the helpers of scikit-fem'
             )
+        exact = [None if quadrature else _exactly(each) for each, _ in waiting]
         if quadrature is None:
-            quadrature = not opaque and suit_quadrature((e.term, e.parts) for e, _ in waiting)
-        for each, summary in waiting:
+            inexact = (each for (each, _), found in zip(waiting, exact, strict=True) if not found)
+            quadrature = not opaque and suit_quadrature((e.term, e.parts) for e in inexact)
+        for (each, summary), found in zip(waiting, exact, strict=True):
             self.finite_strain |= bool(each.volumes)
             if quadrature:
                 assert isinstance(each.places, Quadrature)
@@ -196,6 +217,12 @@ class Lowering:
                     parts=separate(rest, each.points, bilinear=bilinear, hard=each.hard)
                 )
                 summary["affine"] = len(each.parts.affine)
+            elif found:
+                each, quadratic = found
+                self.quadratics.append(quadratic)
+                rest_kind = "non-affine" if each.parts.inseparable else ""
+                summary |= {"affine": len(each.parts.affine), "rest": rest_kind}
+                summary["quadratic"] = len(quadratic.thetas)
             self.add_parts(each)
 
     def add_parts(self, separated: Separated) -> None:
@@ -248,6 +275,14 @@ class Lowering:
             opaque = form.opaque_values(places, points, summed=not coefficient.uses & {"x", "u"})
         self._add(term, tensor.times(coefficient, term.sign), places, points, opaque)
 
+    def add_mean(self, number: int) -> None:
+        """The integrals of the basis functions of one scalar field, on the moved mesh."""
+        term = Term(Role.MEAN, f"the mean of {self.definition.fields[number].name!r}", None)
+        places = Quadrature(Region(self.definition.basis).restricted())
+        tensor = Tensor({Slot(Jet(number, "value", ())): {ONE: 1.0}})
+        self._add(term, tensor, places, places.points(self.rows), None)
+        self.summaries.pop()
+
     def add_array(self, term: Term, found: Trace) -> None:
         """A matrix or a vector, assembled elsewhere."""
         coefficient = found.nodes[0]
@@ -291,6 +326,7 @@ class Lowering:
             replace(each, parts=[Part(p.weight, p.tensor.times(ONE, -1.0)) for p in each.parts])
             for each in self.tensors
         ]
+        self.quadratics = [-each for each in self.quadratics]
         for piece in self.pieces.of(*roles):
             self.pieces.put(-piece)
         self.groups = [

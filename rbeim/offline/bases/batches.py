@@ -7,10 +7,13 @@ snapshots are no longer compressed, and after two more in a row the build gives 
 
 import numpy as np
 
+from rbeim.fem.groups import Role
+from rbeim.fem.system import at
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.offline.bases.incremental_pod import IncrementalPod
 from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import diagnose, size_limit
+from rbeim.offline.running.snapshots import Hint
 
 # A batch is a share of the snapshots so far, since each costs a new search for the sizes.
 _BATCH_SHARES = 1 / 8, 1 / 3  # its least, and its most if so many rows fail
@@ -52,15 +55,40 @@ class BatchReducer(Reducer):
         for pod, mask, scale in zip(self.pods, self.fom.masks, self._scales(u), strict=True):
             pod.add(states[:, mask].T, scale)
         room = min(MOST_STARTS, _START_NUMBERS / u.size)
-        if self.nonlinear and u.ndim == 1 and len(self.kept) < room:
+        if self.fom.system.nonlinear and u.ndim == 1 and len(self.kept) < room:
             self.kept.append(states[0])
 
-    def _absorb(self, rows: np.ndarray) -> None:
+    @property
+    def _starts_nearby(self) -> bool:
+        return self.fom.system.is_flow and not self.fom.frame.steps
+
+    def hint(self) -> Hint | None:
+        """For a steady flow, the nearest snapshot with the lifting of the new boundary values."""
+        if not (self._starts_nearby and self.kept):
+            return None
+        fom, kept, box = self.fom, list(self.kept), self.fom.system.space.box
+        points = box.to_unit(self.rows[: len(kept)])
+
+        def nearest(row: np.ndarray) -> np.ndarray:
+            start = fom.product.lifted(fom.system.assemble(Role.BOUNDARY, at(row))[None])[0]
+            distances = np.linalg.norm(points - box.to_unit(row[None]), axis=1)
+            start[fom.system.free] += kept[distances.argmin()]
+            return start
+
+        return nearest
+
+    def _absorb(self, rows: np.ndarray, *, tried: bool = False) -> None:
         rows = self._unseen(rows)
-        for row, u in zip(rows, self.snapshots.each(rows), strict=True):
-            self.rows = np.vstack([self.rows, row])
-            self.progress(f"snapshot {len(self.rows)}")
-            self._take(row, u)
+        while len(rows):
+            # A flow's first batches double in size, so that each can start from those before it.
+            count = max(len(self.rows), 1) if self._starts_nearby else len(rows)
+            batch, rows = rows[:count], rows[count:]
+            for row, u in zip(batch, self.snapshots.each(batch, self.hint()), strict=True):
+                self.rows = np.vstack([self.rows, row])
+                self.progress(f"snapshot {len(self.rows)}")
+                if tried:
+                    self.try_on(row, u)
+                self._take(row, u)
         self._decompose()
 
     def _keep_every_digit(self) -> None:
@@ -74,7 +102,7 @@ class BatchReducer(Reducer):
         """A nonlinear term has left the span that the model knows: take the snapshots."""
         if self.learn(rows):
             return True
-        if not self.nonlinear:
+        if not self.fom.system.nonlinear:
             return False
         self._keep_every_digit()
         ranks = self._ranks()
@@ -106,10 +134,13 @@ class BatchReducer(Reducer):
         self.modes, self.shares = np.vstack(parts)[order], np.concatenate(shares)[order]
         if self.supremizers.multipliers:
             rows, sources = self.supremizers.insert(self.modes)
+            constants = self.supremizers.constants
             span = OrthonormalRows(self.fom.product.restricted)
+            span.extend(constants, np.zeros(len(constants)))
             found = span.extend(rows, np.full(len(rows), ROUND_OFF**0.5))
-            first = (np.abs(found.coefficients) > ROUND_OFF**0.5).argmax(axis=0)
-            self.modes, self.shares = found.rows, self.shares[sources[first]]
+            new = np.abs(found.coefficients[:, len(constants) :]) > ROUND_OFF**0.5
+            later = self.shares[sources[new.argmax(axis=0)]] if new.size else []
+            self.modes, self.shares = span.rows, np.append(np.ones(len(constants)), later)
 
     @property
     def _most(self) -> int:
@@ -154,7 +185,7 @@ class BatchReducer(Reducer):
         least, most = (int(np.clip(share * count, *_BATCH_LIMITS)) for share in _BATCH_SHARES)
         chosen = self._varied(rows, most)
         fresh = self.box.inside(max(least - len(self._unseen(chosen)), 0), self.generator)
-        self._absorb(np.vstack([chosen, fresh]))
+        self._absorb(np.vstack([chosen, fresh]), tried=True)
         figure, row = self._fit(chosen, goal)
         stuck = figure > goal and not (self._ranks() > _NEW_RANK * ranks).any()
         if stuck and self.compressed and self._most < self.fom.options.max_size:

@@ -120,6 +120,18 @@ class _Gatherer:
         whole = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
         return self._named(role, np.concatenate(tested), whole, np.concatenate(noise, axis=1))
 
+    def stiffness(self) -> dict[str, np.ndarray]:
+        """With the equations of the gauges, which are exact and so have no residual."""
+        found, projection = self.matrices(Role.STIFFNESS), self.projection
+        if self.system.gauges:
+            basis = self.trial[projection.known :]
+            means = [self.turned(each, each.vectors.T, True) for each in projection.of(Role.MEAN)]
+            terms = self.fom.mean_terms(np.vstack(means), self.trial, basis)
+            found["stiffness"] = np.concatenate([found["stiffness"], terms])
+            factors = [found["stiffness_factors"], self.factors(Role.MEAN, True)]
+            found["stiffness_factors"] = _indices(factors)
+        return found
+
     def masses(self) -> dict[str, np.ndarray]:
         """The mass sees how a full solve rounds each state. Other noise goes with the rate."""
         found, parts = self.matrices(Role.MASS), []
@@ -131,16 +143,17 @@ class _Gatherer:
 
     def loads(self) -> dict[str, np.ndarray]:
         projection, tested, rows, noise = self.projection, [], [], []
+        tests = self.fom.tests(self.trial[projection.known :])
         for block, measured in projection.load_residual.items():
-            values = projection.products(block.vectors.T, self.trial[projection.known :])
+            values = projection.products(block.vectors.T, tests)
             tested.append(self.turned(block, values, False))
             found = self._residual(block, [measured])
             rows.append(found[0][0])
             noise.append(found[1][:, :, 0])
         for law, rule in zip(self.system.groups, self.levels, strict=True):
             if isinstance(law, Law) and isinstance(rule, Rule):
-                tested.append(rule.loads(law, self.trial[projection.known :], fine=False))
-                rows.append(rule.loads(law, self.trial[projection.known :], fine=True))
+                tested.append(rule.loads(law, tests, fine=False))
+                rows.append(rule.loads(law, tests, fine=True))
                 noise.append(np.zeros((self.fields, rule.fine)))
         return self._named(
             Role.LOAD, np.concatenate(tested), np.concatenate(rows), np.hstack(noise)
@@ -201,7 +214,7 @@ class _Gatherer:
     def _needed(self) -> np.ndarray:
         """The readings of each group that a query takes without an estimate."""
         pairs = zip(self.system.groups, self.levels, strict=True)
-        always_fine = (*KNOWN_ROLES, *OUTPUT_ROLES)
+        always_fine = (*KNOWN_ROLES, *OUTPUT_ROLES, Role.MEAN)
         return _indices(
             [[e.fine if group.role in always_fine else e.readings for group, e in pairs]]
         )
@@ -245,7 +258,7 @@ def gather(
     points, values = starts or (np.empty((0, system.space.dimension)), np.empty((0, size)))
     orientation = int(projection.hierarchy.orientation) if projection.hierarchy else 0
     values, no_fits = values[:, :size], np.zeros((len(points), 0, size))
-    stiffness = parts.matrices(Role.STIFFNESS)
+    stiffness = parts.stiffness()
     roundings = _SINGLE_ROUNDINGS + parts.width + len(system.pieces)
     return Cell(
         rounding=float(roundings * ROUNDING),
@@ -268,6 +281,7 @@ def gather(
         start_values=values,
         start_fits=start_fits(points, values) if orientation else no_fits,
         **stiffness,
+        **projection.tensors.members(parts.width, size, parts.rows),
         **parts.masses(),
         **parts.loads(),
         **parts.groups(),

@@ -30,6 +30,8 @@ def is_iterable(fom: FullOrderModel) -> bool:
     system = fom.system
     if system.evolution or system.nonlinear or system.fixed_stiffness or system.solver:
         return False
+    if system.multipliers:  # the inner product is no preconditioner for a saddle point
+        return False
     return fom.product.factor.solves >= _WORTHWHILE
 
 

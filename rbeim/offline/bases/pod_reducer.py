@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbeim.offline.bases.batches import ROUND_OFF, BatchReducer
-from rbeim.offline.bases.projection import Projection
+from rbeim.offline.bases.projection import KNOWN_ROLES, Projection
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.nonlinear import NonlinearWeight
 
@@ -72,12 +72,17 @@ class PodReducer(BatchReducer):
 
     def project(self) -> None:
         needed = [self.size, *(level.fine for level in self.nonlinear)]
-        self.capacity = [int(_ROOM * count) + _SPARE for count in needed]
+        # Tensors are dear, and do not change with an interpolation unless a lifting does.
+        covered = self.capacity[:1] >= needed[:1] and self.fom.system.trilinears
+        keeps = covered and not any(each.role in KNOWN_ROLES for each in self.fom.system.groups)
+        first = self.capacity[:1] if keeps else []
+        self.capacity = first + [int(_ROOM * count) + _SPARE for count in needed[len(first) :]]
         basis, levels = self.modes[: self.capacity[0]], self.levels
         for index, count in enumerate(self.capacity[1:]):
             levels[index] = replace(levels[index], basis=levels[index].basis[:, :count])
+        shares, tensors = self.shares[: len(basis)], self.projection.tensors if keeps else None
         self.projection = Projection(
-            self.fom, levels, basis, self.shares[: len(basis)], sharp=self.sharp
+            self.fom, levels, basis, shares, sharp=self.sharp, tensors=tensors
         )
         self._set_starts(basis)
         self.changed()

@@ -13,6 +13,7 @@ from rbeim.linalg.refinement import OWN_BACKWARD_ERROR
 from rbeim.offline.bases.blocks import Block, blocks_of
 from rbeim.offline.bases.residual_norm import Measured, ResidualNorm
 from rbeim.offline.certification.round_off import ENTRIES, ROUNDING
+from rbeim.offline.flows.tensors import Tensors, reduced_tensors
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 
@@ -59,7 +60,9 @@ class Projection:
     the representers, and bounds the round-off in each affine term of the stiffness by a weighted
     norm of the solution, from `noise_grams`, and not vector by vector.
 
-    With a `hierarchy` the residual is tested with the basis itself, which then cannot grow.
+    With a `hierarchy` the residual is tested with the basis itself, which then cannot grow. Nor
+    can one with the `tensors` of terms of degree two, which may be given from a projection onto the
+    same trial vectors.
     """
 
     def __init__(
@@ -71,12 +74,13 @@ class Projection:
         *,
         sharp: bool,
         hierarchy: Hierarchy | None = None,
+        tensors: Tensors | None = None,
     ) -> None:
         self.fom, self.interpolations = fom, interpolations
         system, product = fom.system, fom.product
         self.free, self.blocks = system.free, blocks_of(system, interpolations)
         self.hierarchy = hierarchy
-        self.residual_norm = ResidualNorm(fom, refined=sharp, tests=basis if hierarchy else None)
+        self.residual_norm = ResidualNorm(fom, refined=sharp, basis=basis if hierarchy else None)
         self._entries = ENTRIES if system.solver is None else OWN_BACKWARD_ERROR
         lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
         lifts = product.lifted(lifts)
@@ -93,12 +97,19 @@ class Projection:
         self.trial, self.fields = np.empty((0, system.size)), fom.fields_of(basis)
         sharpened = system.of(Role.STIFFNESS) if sharp else []
         weights = [fom.round_off.weights(piece.value) for piece in sharpened]
-        self._noise_weights = [each[field] for field in range(product.fields) for each in weights]
+        self._noise_weights = [
+            fom.excesses[field] ** 2 * each[field]
+            for field in range(product.fields)
+            for each in weights
+        ]
         self.noise_grams = np.empty((len(self._noise_weights), 0, 0))
         self.sizes: list[np.ndarray] = []
         self.tested = {block: np.empty((block.count, 0, 0)) for block in self.of(*MATRIX_ROLES)}
         self.residual: dict[Block, list[Measured]] = {block: [] for block in self.tested}
         self._add(np.vstack([lifts, initial, self._full(basis)]), [1.0] * self.known + list(shares))
+        tests = fom.tests(self.basis)[:, self.free]
+        sketch = self.residual_norm.sketch if system.trilinears else tests[:0]
+        self.tensors = tensors or reduced_tensors(system, self.trial, tests, sketch)
 
     def of(self, *roles: Role) -> list[Block]:
         return [block for block in self.blocks if block.role in roles]
@@ -135,7 +146,7 @@ class Projection:
     def _add(self, vectors: np.ndarray, shares: Sequence[float] | np.ndarray) -> None:
         old, tests = self.trial, max(len(self.trial) - self.known, 0)
         self.trial = np.vstack([old, vectors])
-        basis = self.basis
+        basis = self.fom.tests(self.basis)
         for block, before in self.tested.items():
             after = np.zeros((block.count, len(self.trial), len(basis)))
             after[:, : len(old), :tests] = before

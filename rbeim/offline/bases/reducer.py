@@ -1,31 +1,33 @@
 """What the greedy and the POD reducers share: the current reduced model of one cell."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rbeim.fem.groups import OUTPUT_ROLES
+from rbeim.fem.groups import OUTPUT_ROLES, Role
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.iterated import IteratedSnapshots
 from rbeim.offline.bases.projection import Projection
-from rbeim.offline.bases.supremizers import Supremizers
+from rbeim.offline.certification.calibration import LEAST_SAFETY, SADDLE_SAFETY, least_safety
+from rbeim.offline.flows.supremizers import Supremizers
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
-from rbeim.offline.running.snapshots import Snapshots, remember
+from rbeim.offline.running.snapshots import Hint, Snapshots, remember
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
 from rbeim.parameters import Box
-
-LEAST_SAFETY = 2.0
 
 AT_FLOOR = 1.25  # a figure within this factor of its round-off share cannot be lowered
 
 # An interpolation is to blame for a figure that falls under this share when it is made finer.
 _BLAMED = 0.7
 
+_UNSEEN_ROLES = (*OUTPUT_ROLES, Role.MEAN)  # no residual shows their interpolation error
+_TRIALS = 6  # the latest snapshots, whose errors set a saddle point's safety during training
 _LEARNED_ROWS = 8  # of those where the basis fails, in one go
 _SWEEP_NUMBERS = 2**23  # in the results of one sweep; trajectories make long ones
 
@@ -59,6 +61,9 @@ class Reducer:
         self.at_floor, self.floored, self.sharp = AT_FLOOR, 0.0, False
         self.supremizers = Supremizers(fom, snapshots)
         self.iterated = IteratedSnapshots(snapshots, self.relative_tol)
+        is_loose = fom.system.multipliers and not (fom.frame.exact or fom.system.has_laws)
+        self.lowest_safety = SADDLE_SAFETY if is_loose else LEAST_SAFETY
+        self._trials: deque[np.ndarray] | None = deque(maxlen=_TRIALS) if is_loose else None
         self._recent: dict[bytes, np.ndarray] = {}
         self.rows = np.empty((0, box.dimension))
         self.history: dict[int, float] = {}
@@ -73,7 +78,7 @@ class Reducer:
         self.non_affine = []
         for group in groups[fom.frame.stateful :]:
             progress(f"interpolating the coefficient of {group.label}")
-            level = self.output_level() if group.role in OUTPUT_ROLES else FIRST_LEVEL
+            level = self.output_level() if group.role in _UNSEEN_ROLES else FIRST_LEVEL
             self.non_affine.append(NonAffine(fom, group, box, level, generator))
 
     def relative_tol(self) -> float:
@@ -99,7 +104,7 @@ class Reducer:
 
     @property
     def _of_equation(self) -> list[NonAffine]:
-        return [each for each in self.non_affine if each.group.role not in OUTPUT_ROLES]
+        return [each for each in self.non_affine if each.group.role not in _UNSEEN_ROLES]
 
     def tighten(self) -> bool:
         """Refine the non-affine interpolations by one level. False if none can be."""
@@ -158,8 +163,18 @@ class Reducer:
         """The known vectors and the basis, as rows over all dofs."""
         return self.projection.trial[: self.projection.known + self.size]
 
-    def set_safeties(self, safeties: np.ndarray) -> None:
-        self.safeties = safeties
+    def try_on(self, row: np.ndarray, u: np.ndarray) -> None:
+        """Hold the estimate against a snapshot that the basis has not yet seen, and follow it."""
+        if self._trials is not None:
+            errors, figures, norms = self.compare(row, u)
+            self._trials.append(np.array([errors, figures / self.safeties, norms]))
+            fields = np.transpose(self._trials, (2, 1, 0))
+            safeties = [least_safety(e, raw, norms, self.lowest_safety) for e, raw, norms in fields]
+            self.set_safeties(np.array(safeties), is_final=False)
+
+    def set_safeties(self, safeties: np.ndarray, *, is_final: bool = True) -> None:
+        """Those of a final check, at fresh parameters, end the trials on snapshots."""
+        self.safeties, self._trials = safeties, None if is_final else self._trials
         self._engine = self.fom.engine(replace(self.cell, safeties=safeties))
 
     def results(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
@@ -209,10 +224,14 @@ class Reducer:
         figures = self.engine.by_field(result, Figure.RELATIVE)
         return self.iterated.at(row, self.field(result), np.nan_to_num(figures, nan=1.0))
 
+    def hint(self) -> Hint | None:
+        """What full solves may start from, as the snapshots stand now."""
+        return None
+
     def solutions(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """The full solutions at some rows; of a large linear problem, only to well under `tol`."""
         if self.iterated.accuracy is None:
-            yield from self.snapshots.each(rows)
+            yield from self.snapshots.each(rows, self.hint())
             return
         for row in rows:
             if (u := self._recent.get(row.tobytes())) is None:

@@ -33,22 +33,34 @@ class Measured:
 class ResidualNorm:
     """For a certified model, the orthonormalised Riesz representers of all that a residual can
     hold, so that its dual norm is a sum of squares with no cancellation. For any other, a random
-    sketch, unless `tests` are given. Each row lies in one of the `fields`. Representers may be
-    `refined` once."""
+    sketch, unless it is to be a `basis`. Each row lies in one of the `fields`. Representers may be
+    `refined` once. A constraint is measured in its natural norm, unless `dual` norms are wanted."""
 
     def __init__(
-        self, fom: FullOrderModel, *, refined: bool, tests: np.ndarray | None = None
+        self,
+        fom: FullOrderModel,
+        *,
+        refined: bool,
+        basis: np.ndarray | None = None,
+        dual: bool = False,
     ) -> None:
-        self.fom, self.refined, self.tests = fom, refined, tests
+        self.fom, self.refined, self.natural = fom, refined, None if dual else fom.natural
+        self.tests = None if basis is None else fom.system.gauges.centred(basis)
         self.riesz = OrthonormalRows(fom.product.restricted) if fom.frame.exact else None
+        self.of_constraint = OrthonormalRows(self.natural.product) if self.natural else None
         sketched = np.repeat(np.arange(fom.frame.fields), 0 if self.riesz else SKETCH_ROWS)
-        self.fields = sketched if tests is None else fom.fields_of(tests)
+        self.fields = sketched if basis is None else fom.fields_of(basis)
 
     @property
     def inflation(self) -> float:
         """The factor that makes up for rows that are not quite orthonormal, and for their sum."""
-        defect = self.riesz.defect if self.riesz else 0.0
+        defect = sum(each.defect for each in (self.riesz, self.of_constraint) if each)
         return 1 + defect + (len(self.fields) + 2) * ROUNDING
+
+    @property
+    def sketch(self) -> np.ndarray:
+        """The rows over the free dofs that a model without a proof tests its residual with."""
+        return self.fom.sketch if self.tests is None else self.tests
 
     def measure(self, parts: np.ndarray, uncertainty: np.ndarray, share: float) -> Measured:
         """`parts` has a row over all dofs for each term; `uncertainty` bounds their errors.
@@ -58,26 +70,36 @@ class ResidualNorm:
         """
         fom, free = self.fom, self.fom.system.free
         noise = fom.round_off.dual_norms(uncertainty)
+        noise = fom.excesses[:, None] * noise if self.natural else noise
         if not len(parts):
             return Measured(np.empty((0, 0)), noise, noise)
         if self.riesz is None:
-            tests = fom.sketch if self.tests is None else self.tests
-            return Measured(parts[:, free] @ tests.T, noise, noise)
+            return Measured(parts[:, free] @ self.sketch.T, noise, noise)
         representers, errors = self._representers(parts)
         of_entries, noise = noise, noise + errors
         faint = np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS) / max(share, _LEAST_SHARE)
         found = []
         for field, mask in enumerate(fom.masks):
-            own = representers * mask
-            least = np.maximum(faint * self.riesz.lengths(own), _BESIDE_NOISE * noise[field])
-            extension = self.riesz.extend(own, least)
+            span, own = self.riesz, representers * mask
+            if self.natural and self.of_constraint and field == self.natural.field:
+                span, defects = self.of_constraint, np.zeros(parts.shape)
+                own, defects[:, free[mask]] = self.natural.representers(parts[:, free[mask]])
+                missed = self.natural.excess * fom.round_off.dual_norms(defects)[field]
+                noise[field] = of_entries[field] + missed
+            least = np.maximum(faint * span.lengths(own), _BESIDE_NOISE * noise[field])
+            extension = span.extend(own, least)
             self.fields = np.append(self.fields, np.full(len(extension.rows), field))
             noise[field] += extension.remainders
-            found.append(extension.coefficients)
+            found.append((np.flatnonzero(self._are_of(span)), extension.coefficients))
         rows = np.zeros((len(parts), len(self.fields)))
-        for coefficients in found:
-            rows[:, : coefficients.shape[1]] += coefficients
+        for columns, coefficients in found:
+            rows[:, columns] += coefficients
         return Measured(rows, noise, of_entries)
+
+    def _are_of(self, span: OrthonormalRows) -> np.ndarray:
+        """Which of all the rows so far belong to one of the two orthonormal sets."""
+        of_constraint = self.fields == (self.natural.field if self.natural else -1)
+        return np.asarray(of_constraint == (span is self.of_constraint))
 
     def _representers(self, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """X⁻¹·part on the free dofs, and bounds on their errors, as (fields, terms)."""

@@ -8,7 +8,8 @@ from rbeim.fem.groups import Role
 from rbeim.fem.system import at
 from rbeim.linalg.factor import Factor
 from rbeim.memory import TooLargeError
-from rbeim.offline.bases.reducer import LEAST_SAFETY, Reducer
+from rbeim.offline.bases.reducer import Reducer
+from rbeim.offline.certification.calibration import LEAST_SAFETY
 
 NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it
 _UNSTABLE = 100.0  # how much nearer to singular than the full system an unstable reduced one is
@@ -45,7 +46,7 @@ def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
         matrix = truth.jacobian(system, point, np.atleast_2d(u)[-1])
         if system.evolution:
             matrix = matrix + system.assemble(Role.MASS, point) / system.evolution.end
-        matrix = system.restrict(matrix)
+        matrix = system.gauges.pinned(system.restrict(matrix))
         solves = Factor(matrix).solve, Factor(matrix.T).solve
     except (SolveError, TooLargeError):
         return False

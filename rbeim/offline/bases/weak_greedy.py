@@ -23,6 +23,8 @@ class WeakGreedy(Reducer):
         self.span = OrthonormalRows(job.fom.product.restricted)
         self.used: set[tuple[bytes, int]] = set()
         self.exact: set[bytes] = set()  # the rows whose iterated snapshots were replaced
+        constants = self.supremizers.constants[: job.fom.options.max_size]
+        self.size = len(self.span.extend(constants, np.zeros(len(constants))).rows)
         self.project()
 
     def project(self) -> None:
@@ -77,6 +79,7 @@ class WeakGreedy(Reducer):
             errors, bounds, _ = self.compare(row, u)
             self.checked.append((errors[bounds.argmax()], bounds.max()))
         if not again:
+            self.try_on(row, u)
             self.rows = np.vstack([self.rows, row])
         directions = self._directions(row, u)
         directions = self.supremizers.insert(

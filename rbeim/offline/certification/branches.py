@@ -22,7 +22,9 @@ _DISTINCT = 1e-5  # two full solutions that differ by less, relatively, are one
 def are_several(reducer: Reducer, row: np.ndarray, start: np.ndarray) -> bool:
     """Whether Newton's method finds another solution from `start` than a full solve does."""
     try:
-        u, other = reducer.snapshots.one(row), truth.solve(reducer.fom.system, row, start)
+        system = reducer.fom.system
+        u = truth.solve(system, row) if reducer.hint() else reducer.snapshots.one(row)
+        other = truth.solve(system, row, start)
     except SolveError:
         return False
     product = reducer.fom.product

@@ -57,7 +57,7 @@ def given_bound(system: System, product: InnerProduct, generator: np.random.Gene
 
     Residuals are measured without the product's coupling between fields, which scales the bound.
     """
-    if not (pieces := _energy_pieces(system)):
+    if not (pieces := energy_pieces(system)):
         return NO_BOUND
     operator = Operator(system, pieces, generator)
     assert system.coercivity is not None
@@ -87,7 +87,7 @@ def given_bound(system: System, product: InnerProduct, generator: np.random.Gene
     )
 
 
-def _energy_pieces(system: System) -> list[Piece]:
+def energy_pieces(system: System) -> list[Piece]:
     """The pieces of the stiffness that add to the energy of the free dofs."""
     inside = np.zeros(system.size)
     inside[system.free] = 1.0
@@ -102,7 +102,7 @@ def stiffness_bound(
     system: System, product: InnerProduct, generator: np.random.Generator
 ) -> Stability:
     """A bound on the system's free dofs, which may be those of one field."""
-    if not (pieces := _energy_pieces(system)):
+    if not (pieces := energy_pieces(system)):
         return NO_BOUND
     operator, fallback = Operator(system, pieces, generator), NO_BOUND
     signed = np.vstack([operator.reference, operator.samples]) * operator.signs

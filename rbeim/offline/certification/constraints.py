@@ -1,7 +1,7 @@
 """The successive constraint method: a coercivity bound from those at anchor parameters."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,29 +28,59 @@ def linear_program(
     return constrained_bound(factors, anchors, values, limits, theta, scratch)
 
 
-class _Constraints:
-    """The successive constraint method, as a surrogate whose figure is 1 − lower/upper bound."""
+class Pencil(Protocol):
+    """Symmetric terms Σ θ_q A_q against a positive definite matrix."""
+
+    def least(self, theta: np.ndarray) -> tuple[float, np.ndarray] | None:
+        """A proven lower bound on the spectrum, and each term's Rayleigh quotient at a vector near
+        its end. None if there is no bound of the sign that is wanted."""
+
+    def limits(self) -> np.ndarray:
+        """Proven bounds on each term's spectrum, as (2, terms)."""
+
+
+class Energy:
+    """The pencil of an operator's symmetric parts against an inner product."""
 
     def __init__(self, operator: Operator, product: Any, factor: Solver) -> None:
-        self.operator, self.product = operator, product
+        self.operator, self.product, self.factor = operator, product, factor
         self.terms = [operator.term(index) for index in range(len(operator.factors))]
+
+    def quotients(self, vector: np.ndarray) -> np.ndarray:
+        energies = np.array([vector @ (term @ vector) for term in self.terms])
+        return np.asarray(energies / (vector @ (self.product @ vector)))
+
+    def least(self, theta: np.ndarray) -> tuple[float, np.ndarray] | None:
+        found = spectra.least(self.operator.matrix(theta), self.product)
+        return found and (found[0], self.quotients(found[1]))
+
+    def limits(self) -> np.ndarray:
+        pairs = zip(self.terms, self.operator.signs, strict=True)
+        return np.array([spectra.limits(*pair, self.product, self.factor) for pair in pairs]).T
+
+
+class _Constraints:
+    """The successive constraint method, as a surrogate whose figure is 1 − lower/upper bound.
+
+    For a spectrum that is negative it is 1 − upper/lower bound.
+    """
+
+    def __init__(self, operator: Operator, pencil: Pencil) -> None:
+        self.operator, self.pencil = operator, pencil
         self.most = 0  # anchors
         self.anchors: list[np.ndarray] = []
         self.values: list[float] = []
         self.quotients: list[np.ndarray] = []
         self.definite = self._anchor(operator.reference)
         if self.definite:
-            pairs = zip(self.terms, operator.signs, strict=True)
-            self.limits = np.array([spectra.limits(*pair, product, factor) for pair in pairs]).T
+            self.limits = pencil.limits()
 
     def _anchor(self, theta: np.ndarray) -> bool:
-        if (found := spectra.least(self.operator.matrix(theta), self.product)) is None:
+        if (found := self.pencil.least(theta)) is None:
             return False
-        value, vector = found
-        energies = np.array([vector @ (term @ vector) for term in self.terms])
         self.anchors.append(theta)
-        self.values.append(value)
-        self.quotients.append(energies / (vector @ (self.product @ vector)))
+        self.values.append(found[0])
+        self.quotients.append(found[1])
         return True
 
     def bound(self) -> Stability:
@@ -64,6 +94,8 @@ class _Constraints:
         scratch = np.empty((count + 5, count))
         lower = np.array([linear_program(*arrays, theta, scratch) for theta in thetas])
         upper = (thetas @ np.transpose(self.quotients)).min(axis=1)
+        if self.values[0] < 0:
+            return np.asarray(1 - upper / lower)
         return np.where(upper > 0, 1 - lower / np.where(upper > 0, upper, 1), np.inf)
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
@@ -73,9 +105,9 @@ class _Constraints:
         return None if self.definite else "indefinite"
 
 
-def _fitted(method: _Constraints) -> Stability:
+def _fitted(method: _Constraints, sharp: float = _SHARP) -> Stability:
     """A few anchors aim at a sharp bound, and the rest at a fair one."""
-    operator, terms = method.operator, len(method.terms)
+    operator, terms = method.operator, len(method.operator.factors)
     if not method.definite:
         return NO_BOUND
 
@@ -85,12 +117,17 @@ def _fitted(method: _Constraints) -> Stability:
 
     rows = training.start(operator.points, operator.box, 128, operator.generator)
     method.most = _SHARP_ANCHORS if terms <= _FEW_TERMS else 1
-    stopped = greedy(method, rows, _SHARP, lambda: failing(_SHARP))
+    stopped = greedy(method, rows, sharp, lambda: failing(sharp))
     if stopped and method.definite:
         method.most = _MAX_ANCHORS if terms <= _MANY_TERMS else _MAX_ANCHORS // 4
         stopped = greedy(method, rows, _FAIR, lambda: failing(_FAIR))
     usable = method.definite and not (stopped and len(failing(0.9999)))
     return method.bound() if usable else NO_BOUND
+
+
+def constraints_of(operator: Operator, pencil: Pencil, sharp: float) -> Stability:
+    """For any pencil. The first anchors aim to fall short by no more than the share `sharp`."""
+    return _fitted(_Constraints(operator, pencil), sharp)
 
 
 def successive_constraints(operator: Operator, product: Any, factor: Solver) -> Stability:
@@ -99,13 +136,15 @@ def successive_constraints(operator: Operator, product: Any, factor: Solver) -> 
     That is for terms that are far larger in X than their sum is, as those of a slender solid whose
     shape changes. G is the sum of the semidefinite terms, each at the mean size of its factor.
     """
-    method = _Constraints(operator, product, factor)
+    method = _Constraints(operator, Energy(operator, product, factor))
     if method.definite and not operator.signs.all():
         sizes = np.abs(operator.reference) @ np.abs(method.limits).max(axis=0)
         if sizes > _CANCELLING * method.values[0]:
             norm = operator.matrix(operator.signs * np.abs(operator.samples).mean(axis=0))
             if (found := spectra.least(norm, product)) and (own := positive_factor(norm)):
-                if (bound := _fitted(_Constraints(operator, norm, own))) is NO_BOUND:
+                if (
+                    bound := _fitted(_Constraints(operator, Energy(operator, norm, own)))
+                ) is NO_BOUND:
                     return NO_BOUND
                 scale = found[0]
                 return replace(bound, values=scale * bound.values, limits=scale * bound.limits)

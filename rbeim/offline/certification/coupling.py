@@ -6,6 +6,7 @@ bounds each field in its own units, provided that the coupling is weak or runs o
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,20 +21,24 @@ from rbeim.offline.certification import coercivity
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.certification.symmetric_parts import timed_box
+from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.online.kernels.data.layout import Stability
 
 _SAMPLES = 256
-_WEAK = 0.9  # the largest spectral radius of γ/α at which the fields are bounded one by one
+WEAK = 0.9  # the largest spectral radius of γ/α at which the fields are bounded one by one
 
 
 @dataclass(frozen=True, eq=False)
 class Constants:
     """`stabilities` and `couplings` are as `Reduced` and `Frame` hold them, the latter with one
-    entry for each piece of the stiffness."""
+    entry for each piece of the stiffness. A saddle point has more members for the `frame`, and a
+    `natural` norm for the residual of its constraint."""
 
     stabilities: tuple[Stability, ...]
     couplings: np.ndarray
+    frame: dict[str, Any] | None = None
+    natural: NaturalNorm | None = None
 
     @property
     def blockwise(self) -> bool:
@@ -57,7 +62,7 @@ def block_norms(matrix: sparse.sparray, product: InnerProduct, *, diagonal: bool
     return norms
 
 
-def _uncovered(system: System, piece: Piece, round_off: RoundOff) -> np.ndarray:
+def uncovered(system: System, piece: Piece, round_off: RoundOff) -> np.ndarray:
     """What a coercivity bound may have missed of a piece: round-off, and all of a skew one."""
     norms = SPECTRA * round_off.block_norms(piece.value)
     if is_skew(system, piece):
@@ -86,7 +91,7 @@ def _field_by_field(
         theta = system.theta(point)
         least = np.array([coercivity.evaluate(bound, theta) for bound in bounds])
         norms = np.tensordot(np.abs(theta[[piece.factor for piece in pieces]]), couplings, 1)
-        if least.min() <= 0 or np.abs(np.linalg.eigvals(norms / least[:, None])).max() > _WEAK:
+        if least.min() <= 0 or np.abs(np.linalg.eigvals(norms / least[:, None])).max() > WEAK:
             return None
     return bounds, couplings
 
@@ -111,7 +116,7 @@ def constants(
     pieces, product = system.of(Role.STIFFNESS), norm.decoupled
     if not pieces or (system.evolution and mass is NO_BOUND):
         return None
-    noise = np.array([_uncovered(system, piece, round_off) for piece in pieces])
+    noise = np.array([uncovered(system, piece, round_off) for piece in pieces])
     if system.coercivity is not None:
         whole = coercivity.given_bound(system, norm, generator)
     elif product.fields > 1 and (found := _field_by_field(system, product, noise, generator)):

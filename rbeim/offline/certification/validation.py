@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from rbeim.offline.parameter_space.training import mixture, ordinary
 from rbeim.online.kernels.data.layout import Slot
 
 _CLIMBS = 6
+_COLD_SOLVES = 5
 _WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
 # A true error this far over its estimate belongs to another solution, or to a new weight.
 _BLIND = 10.0
@@ -37,7 +39,7 @@ class Validation:
         frame = reducer.fom.frame
         self.count = 512 if frame.steps else 2048
         self.solves = 12 if reducer.fom.options.hp or frame.steps else 32
-        self.may_branch = bool(frame.nonlinear and not frame.steps)
+        self.may_branch = bool(frame.newton and not frame.steps)
         self.error, self.margins, self.extra = np.inf, np.zeros(frame.fields), 0.0
         self.solved = reducer.rows[:0]  # the rows of the last full solves
         self.ambiguous: np.ndarray | None = None
@@ -97,7 +99,10 @@ class Validation:
             rows = np.vstack([rows, np.unique(np.vstack(suspects), axis=0)])
         seen = {row.tobytes() for row in reducer.rows}  # corners may have been snapshots
         rows = rows[[row.tobytes() not in seen for row in rows]]
-        table = np.array(list(map(reducer.compare, rows, reducer.solutions(rows))))
+        # Where solves start from a snapshot, some must not: they may find another solution.
+        cold = _COLD_SOLVES if reducer.hint() else 0
+        solutions = chain(reducer.snapshots.each(rows[:cold]), reducer.solutions(rows[cold:]))
+        table = np.array(list(map(reducer.compare, rows, solutions)))
         blind = (table[:, 0] > np.maximum(_BLIND * table[:, 1], reducer.fom.options.tol)).any(
             axis=1
         )
@@ -114,7 +119,8 @@ class Validation:
         errors, figures, norms = table.transpose(1, 2, 0)
         raw, largest = figures / reducer.safeties[:, None], largest / reducer.safeties
         largest = np.where(np.isfinite(largest), largest, 1.0)
-        fits = [calibrate(*each, tol) for each in zip(errors, raw, norms, largest, strict=True)]
+        fields = zip(errors, raw, norms, largest, strict=True)
+        fits = [calibrate(*each, tol, reducer.lowest_safety) for each in fields]
         safeties, self.margins = np.array(fits).T.copy()
         extras = self.margins[:, None] * norms
         self.extra = float(extras.max(initial=0.0))

@@ -82,10 +82,11 @@ class RuleFitter:
         self.laws = [group for group in fom.system.groups if isinstance(group, Law)]
         self.fields = fom.fields_of(modes[:, fom.system.free])
         self._images = (fom.product.matrix @ modes.T).T
-        self.jacobians = [modes @ (self._jacobian(each) @ modes.T) for each in samples]
+        self.tests = fom.tests(modes)
+        self.jacobians = [self._jacobian(each) for each in samples]
         self.noise = np.zeros(fom.frame.fields)
         for sample, jacobian in zip(samples, self.jacobians, strict=True):
-            change = _inverse(jacobian) @ (modes @ self._round_off(sample))
+            change = _inverse(jacobian) @ (self.tests @ self._round_off(sample))
             sizes = np.sqrt(np.bincount(self.fields, change**2, len(self.noise)))
             self.noise = np.maximum(self.noise, _NOISE_COVER * sizes)
 
@@ -96,15 +97,17 @@ class RuleFitter:
             return Orientation.ANY
         return Orientation.POSITIVE if signs == {1} else Orientation.NEGATIVE
 
-    def _jacobian(self, sample: Sample) -> sparse.sparray:
-        """In time it has the mass over the end time, as the estimate does."""
+    def _jacobian(self, sample: Sample) -> np.ndarray:
+        """On the modes. In time it has the mass over the end time, as the estimate does."""
         system = self.fom.system
         with np.errstate(all="ignore"):
             matrix = truth.jacobian(system, sample.point, sample.u)
         matrix.data[~np.isfinite(matrix.data)] = 0.0
         if system.evolution:
             matrix = matrix + system.assemble(Role.MASS, sample.point) / system.evolution.end
-        return matrix
+        reduced = self.tests @ (matrix @ self.modes.T)
+        means = system.assemble(Role.MEAN, sample.point)[None]
+        return np.asarray(reduced + self.fom.mean_terms(means, self.modes, self.modes)[0].T)
 
     def _flux(self, law: Group, point: np.ndarray, u: np.ndarray) -> np.ndarray:
         return law.tape.values(point, self.fom.system.externals, law.data, law.state(u))
@@ -147,7 +150,8 @@ class RuleFitter:
         most = min(_CANDIDATES, max(_TABLE_NUMBERS // (count * len(kept)), MAX_POINTS))
         points = [self._candidates(law, basis, most) for law in self.laws]
         tests = [
-            law.state_at(p, basis.T)[:, law.tests] for law, p in zip(self.laws, points, strict=True)
+            law.state_at(p, self.tests[kept].T)[:, law.tests]
+            for law, p in zip(self.laws, points, strict=True)
         ]
         ends = np.cumsum([0, *map(len, points)])
         table, target = np.empty((ends[-1], count, len(kept))), np.zeros((count, len(kept)))
@@ -162,7 +166,7 @@ class RuleFitter:
             for number, (law, flux) in enumerate(zip(self.laws, fluxes, strict=True)):
                 terms = np.einsum("ap,pan->pn", flux[:, points[number]], tests[number])
                 table[ends[number] : ends[number + 1], index] = terms @ inverse.T
-                target[index] += inverse @ (basis @ law.vector(flux))
+                target[index] += inverse @ (self.tests[kept] @ law.vector(flux))
         weights = _two_rules(
             Nonnegative(table.reshape(len(table), -1), target.ravel()), count, level
         )

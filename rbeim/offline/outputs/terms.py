@@ -111,7 +111,7 @@ def _linear_terms(
 def _slopes(fom: FullOrderModel, parts: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """Vectors in orthonormal rows of the dual norm, as (parts, rows) for each field, and bounds on
     what those miss, as (parts, fields). That includes the rounding of a sum over all the parts."""
-    dual = ResidualNorm(fom, refined=False)
+    dual = ResidualNorm(fom, refined=False, dual=True)
     found = dual.measure(parts, ROUNDING * np.abs(parts), 1.0)
     rows = [dual.inflation * found.rows[:, dual.fields == f] for f in range(fom.frame.fields)]
     lengths = np.transpose([np.linalg.norm(each, axis=1) for each in rows])

@@ -17,7 +17,7 @@ from rbeim.fem.system import System
 from rbeim.tape import Op, Tape
 from rbeim.tape.operands import operands
 
-_SOLVER_FILES = ("fem/**/*.py", "linalg/*.py", "tape/*.py")
+_SOLVER_FILES = ("fem/**/*.py", "linalg/**/*.py", "tape/*.py")
 
 
 def _members(source: Any, *left_out: str) -> list[Any]:
@@ -94,9 +94,15 @@ def fingerprint(system: System) -> str:
         for group in system.groups
         if group.role not in OUTPUT_ROLES
     ]
+    groups += [
+        [[registers[r] for r in system.factors.results[e.factors]], _members(e, "factors", "label")]
+        for e in system.trilinears
+    ]
+    gauges = [each.dofs for each in system.gauges.members]
     timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
-    done = "space", "factors", "pieces", "groups", "timed", "solver"
+    done = "space", "factors", "pieces", "groups", "timed", "solver", "trilinears", "gauges"
     incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions", "shape"
-    rest = _members(system, *done, *incidental)
+    of_proofs = "multipliers", "unity"
+    rest = [gauges, sorted(system.multipliers), _members(system, *done, *incidental, *of_proofs)]
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
     return _digest(whole).hex()[:32]

@@ -1,9 +1,11 @@
 """Full solutions by parameter row: from memory, else from the cache, else solved."""
 
+import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +20,8 @@ MEMORY_BYTES = 2**28
 
 # Solutions by the bytes of their rows.
 Solutions = dict[bytes, np.ndarray]
+# Gives Newton's method a first guess at a row, if it has one.
+Hint = Callable[[np.ndarray], np.ndarray | None]
 
 
 def remember(known: Solutions, key: bytes, u: np.ndarray) -> None:
@@ -41,8 +45,8 @@ def load_evaluator() -> None:
     tape.values(np.zeros(1), Externals({}))
 
 
-def _solve(shared: WorkerData, row: np.ndarray) -> np.ndarray:
-    return truth.solve(shared.fom.system, row)
+def _solve(shared: WorkerData, task: tuple[np.ndarray, np.ndarray | None]) -> np.ndarray:
+    return truth.solve(shared.fom.system, *task, is_hint=True)
 
 
 class Snapshots:
@@ -62,25 +66,31 @@ class Snapshots:
     def keep(self, key: bytes, u: np.ndarray) -> None:
         remember(self.known, key, u)
 
-    def _obtain(self, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
+    def _obtain(self, hint: Hint | None, key: bytes, call: Call | None) -> tuple[np.ndarray, bool]:
         """The solution, and whether it took a solve."""
         interrupts.check()
         row = np.frombuffer(key).copy()
-        if self.cache and (u := self.cache.read(row)) is not None:
+        start = hint(row) if hint else None
+        recipe = b"" if start is None else hashlib.sha256(start.tobytes()).digest()
+        if self.cache and (u := self.cache.read(row, recipe)) is not None:
             return u, False
-        solution = call(_solve, row) if call else truth.solve(self.fom.system, row)
+        task = row, start
+        solution = call(_solve, task) if call else _solve(WorkerData(self.fom, None), task)
         if self.cache:
-            self.cache.write(row, solution)
+            self.cache.write(row, solution, recipe)
         return solution, True
 
-    def each(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """The solutions in order, one at a time, so that the caller can drop each."""
+    def each(self, rows: np.ndarray, hint: Hint | None = None) -> Iterator[np.ndarray]:
+        """The solutions in order, one at a time, so that the caller can drop each.
+
+        The `hint` must give the same whenever it is asked, since workers run ahead.
+        """
         keys = [row.tobytes() for row in np.asarray(rows, dtype=float)]
         uses = Counter(keys)
         # What to solve is settled now, so that it does not depend on how far workers run ahead.
         held = {key: self.known[key] for key in uses if key in self.known}
         missing = [key for key in uses if key not in held]
-        with closing(self.workers.stream(self._obtain, missing)) as arrivals:
+        with closing(self.workers.stream(partial(self._obtain, hint), missing)) as arrivals:
             for key in keys:
                 if key not in held:
                     held[key], solved = next(arrivals)

@@ -24,6 +24,7 @@ from rbeim.online.kernels.outputs import (
     term_value,
 )
 from rbeim.online.kernels.solver import factor_block, fill_images, linearise
+from rbeim.online.kernels.tensors import tensor_image
 from rbeim.tape.evaluator import SCRATCH_ROWS, backward, derive
 from rbeim.tape.opcodes import Op
 
@@ -99,8 +100,8 @@ def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradient
     """After a solve. With Jᵀλ = ∂s/∂c, the gradient is (∂s/∂θ + λ·∂F/∂θ)·∂θ/∂μ."""
     theta, affine = vector(work.theta), frame.factors[1]
     columns = matrix(work.operator)
-    if frame.nonlinear:
-        linearise(frame, cell, work, 1.0, frame.nonlinear > 0)
+    if frame.newton:
+        linearise(frame, cell, work, 1.0, frame.newton > 0)
         columns = matrix(work.jacobian)
         if not factor_block(frame, cell, work, work.jacobian):
             return Status.SINGULAR.value
@@ -122,6 +123,9 @@ def by_adjoint(frame: Record, cell: Record, work: Record, spare: Array, gradient
             seeds[integers(cell.load_factors)[term]] += dot(dual, loads[term])
         for term in range(len(images)):
             seeds[integers(cell.stiffness_factors)[term]] -= dot(dual, images[term])
+        for term in range(cell.tensors[1]):
+            tensor_image(cell, work, term, vector(work.product))
+            seeds[integers(cell.tensor_factors)[term]] -= dot(dual, vector(work.product))
         for known in range(cell.known):
             seeds[integers(cell.known_factors)[known]] += change[known] - dot(dual, columns[known])
         gradient = gradients[output]

@@ -88,7 +88,7 @@ def steady_gradient(model: int, buffer: Array, options: int, gradients: Array) -
         return _OUT_OF_RANGE
     scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
     work = work_in(scratch, cell)
-    if frame.nonlinear:
+    if frame.newton:
         nonlinear_query(frame, cell, work, row, options, result)
     else:
         linear_query(frame, cell, work, row, options, result)

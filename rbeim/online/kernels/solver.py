@@ -1,6 +1,6 @@
-"""Solve one reduced equation: share·(load − stiffness·z) + history − inertia·z = 0.
+"""Solve one reduced equation: share·(load − stiffness·z − N(z)) + history − inertia·z = 0.
 
-A steady problem has share 1 and neither history nor inertia.
+N holds the terms of degree two. A steady problem has share 1 and neither history nor inertia.
 """
 
 import math
@@ -23,6 +23,7 @@ from rbeim.online.kernels.dense import (
     scale,
 )
 from rbeim.online.kernels.factoring import factorise, has_negative_determinant, substitute
+from rbeim.online.kernels.tensors import add_tensor_slopes, subtract_tensors
 
 Array = np.ndarray
 
@@ -130,6 +131,8 @@ def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: b
     assemble_load(frame, cell, work, share)
     assign(defect, 1.0, vector(work.load))
     subtract_product(defect, work, matrix(work.operator), vector(work.z))
+    if frame.quadratic:
+        subtract_tensors(cell, work, defect, share)
     return math.isfinite(norm(defect))
 
 
@@ -148,6 +151,7 @@ def linearise(frame: Record, cell: Record, work: Record, share: float, derive: b
         _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors)
         scale(jacobian, share)
     add(jacobian, 1.0, vector(work.operator))
+    add_tensor_slopes(cell, work, matrix(work.jacobian), share)
     return True
 
 

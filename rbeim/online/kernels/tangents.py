@@ -13,6 +13,7 @@ from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute
 from rbeim.online.kernels.outputs import derive_output, derive_output_weights
 from rbeim.online.kernels.solver import factor_block, linearise, subtract_product
+from rbeim.online.kernels.tensors import tensor_image
 from rbeim.online.kernels.transient import advance, begin
 
 Array = np.ndarray
@@ -48,6 +49,16 @@ def _add_matrix_slopes(
         add_rows(product, z, cube(slices)[term], len(product))
         for column in range(len(out)):
             add(out[column], sign * slopes[chosen[term], column], product)
+
+
+@inner
+def _subtract_tensor_slopes(cell: Record, work: Record, out: Array, slopes: Array) -> None:
+    """out[p] −= ∂N(z)/∂μ_p."""
+    product, factors = vector(work.product), integers(cell.tensor_factors)
+    for term in range(len(factors)):
+        tensor_image(cell, work, term, product)
+        for column in range(len(out)):
+            add(out[column], -slopes[factors[term], column], product)
 
 
 @inner
@@ -111,7 +122,7 @@ def by_tangents(
             return status
         # With share·J + M/dt in `jacobian`. At step 0 only Crank-Nicolson needs it.
         live = step > 0 or share < 1
-        if live and (frame.nonlinear or frame.timed_stiffness or step <= 1):
+        if live and (frame.newton or frame.timed_stiffness or step <= 1):
             linearise(frame, cell, work, share, live)
             if step and not factor_block(frame, cell, work, work.jacobian):
                 return Status.SINGULAR.value
@@ -135,6 +146,7 @@ def by_tangents(
             _add_matrix_slopes(
                 work, forces, cell.stiffness, cell.stiffness_factors, slopes, z, -1.0
             )
+            _subtract_tensor_slopes(cell, work, forces, slopes)
         if step:
             for column in range(count):
                 assign(sides[column], share, forces[column])

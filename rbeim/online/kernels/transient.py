@@ -39,6 +39,7 @@ from rbeim.online.kernels.solver import (
     subtract_product,
 )
 from rbeim.online.kernels.steady import read_nonlinear
+from rbeim.online.kernels.tensors import subtract_tensors
 
 Array = np.ndarray
 
@@ -55,6 +56,7 @@ def remember(frame: Record, cell: Record, work: Record) -> None:
         combine(vector(work.explicit), work, cell.stiffness, cell.stiffness_factors, rest)
         combine(history, work, cell.load, cell.load_factors, rest)
         subtract_product(history, work, matrix(work.explicit), z)
+        subtract_tensors(cell, work, history, rest)
 
 
 @inner
@@ -81,7 +83,7 @@ def advance(
         set_known(cell, work, 0, cell.lifts)
     elif not prepare(frame, cell, work, row, step * frame.step, fine):
         return Status.NOT_FINITE.value
-    if frame.nonlinear:
+    if frame.newton:
         if not newton(frame, cell, work, share):
             return Status.DIVERGED.value
         if (fine or share < 1) and not read_nonlinear(frame, cell, work):
@@ -133,13 +135,13 @@ def march(
     for at in range(1, count):
         status = advance(frame, cell, work, row, first + at, fine, refactor)
         if status:
-            return fail(result, status, norm(vector(work.defect)) if frame.nonlinear else np.nan)
+            return fail(result, status, norm(vector(work.defect)) if frame.newton else np.nan)
         if not record(frame, cell, work, result, at, count):
             return fail(result, Status.NOT_FINITE.value, np.nan)
         refactor = False
         if not fine:
             continue
-        changed = at == 1 or frame.nonlinear or frame.timed_stiffness
+        changed = at == 1 or frame.newton or frame.timed_stiffness
         if changed and not has_proof(frame, work, row, first + at, sums):
             estimate_step_gains(frame, cell, work)
             refactor, unproven[0] = True, 1

@@ -1,5 +1,6 @@
 // The field: a curve in one dimension, and coloured cells with their bar in two and three.
 
+import { drawArrows } from "./arrows.js";
 import { axesOf, boundsOf, directions, makeView, project } from "./camera.js";
 import { drawChart } from "./chart.js";
 import { drawColourBar } from "./colours.js";
@@ -54,6 +55,11 @@ function cellPicture(canvas, mesh) {
     }
     const range = widened(field.range);
     pen.putImageData(paint(raster, field.values, range), 0, 0);
+    if (field.arrows) {
+      const onScreen = (points) =>
+        project({ ...mesh, points }, bounds, view, canvas.width, canvas.height, ratio).map((x) => x / ratio);
+      drawArrows(pen, field.arrows, mesh.dimension, onScreen);
+    }
     if (mesh.dimension === 3) drawAxes(pen, view, height);
     drawColourBar(byId("scale"), range, field.name, field.unit);
     readout.textContent = hint;
@@ -83,7 +89,8 @@ function cellPicture(canvas, mesh) {
   return draw;
 }
 
-// Returns a function that draws { values, range, name, unit }, and points if the mesh moves.
+// Returns a function that draws { values, range, name, unit }, with arrows if asked for, and
+// points if the mesh moves.
 export function makePicture(mesh) {
   return (mesh.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), mesh);
 }

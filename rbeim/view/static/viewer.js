@@ -39,6 +39,10 @@ function describe(model) {
     add(byId("component"), "option", { value, textContent });
   });
   byId("component-choice").hidden = model.components.length < 2 && !model.component_units[0];
+  add(byId("arrows"), "option", { value: "", textContent: "none" });
+  for (const value of model.vectors) add(byId("arrows"), "option", { value, textContent: value });
+  if (model.multipliers.length) byId("arrows").selectedIndex = Math.min(1, model.vectors.length);
+  byId("arrows-choice").hidden = !model.vectors.length;
   byId("options").hidden = !model.components.length;
 }
 
@@ -98,13 +102,19 @@ async function start() {
     const range = extent(values, kept ? shown.field.range : undefined);
     const unit = model.component_units[model.components.indexOf(request.field)];
     const points = reply.points && unpack(reply.points, Float64Array);
-    return { values, range, name: request.field, unit, points };
+    const arrows = reply.arrows && {
+      points: unpack(reply.arrows.points, Float64Array),
+      vectors: unpack(reply.arrows.vectors, Float64Array),
+      spacing: reply.arrows.spacing,
+    };
+    return { values, range, name: request.field, unit, points, arrows };
   }
 
   const update = coalesced(async () => {
     try {
       const request = { parameters: readParameters() };
       if (drawField) request.field = byId("component").value;
+      if (drawField && byId("arrows").value) request.arrows = byId("arrows").value;
       if (model.times) request.step = byId("step").valueAsNumber;
       const reply = await call("solve", request);
       shown = { request, reply, field: drawField && fieldOf(request, reply) };
@@ -122,6 +132,7 @@ async function start() {
   const showResults = makeResults(model);
   if (model.times) makeTimeline(model.times, update);
   byId("component").addEventListener("change", update);
+  byId("arrows").addEventListener("change", update);
   byId("keep").addEventListener("change", update);
   new ResizeObserver(show).observe(byId("stage"));
   await update();

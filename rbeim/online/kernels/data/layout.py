@@ -92,6 +92,7 @@ class Frame:
     """
 
     nonlinear: int  # the number of leading groups that make the equation nonlinear
+    quadratic: int  # whether terms of degree two make it so, which are exact tensors
     stateful: int  # those, and the groups of outputs that follow them and read the solution too
     blockwise: int  # whether each field has a coercivity bound of its own, not one for all
     symmetric: int  # whether every matrix that is factorised is
@@ -101,6 +102,8 @@ class Frame:
     implicitness: float
     timed: int  # whether any coefficient reads t
     timed_stiffness: int
+    inf_sup: float  # of a certified saddle point, at the reference parameter
+    level_weight: float  # on the net flux in its residual, where only a penalty fixes the constant
     low: Array = reals("parameters")
     high: Array = reals("parameters")
     logarithmic: Array = indices("parameters")
@@ -119,9 +122,33 @@ class Frame:
     couplings: Array = reals("couplings fields fields")
     coupling_factors: Array = indices("couplings")
 
+    # A certified saddle point: its primal field and its multiplier, whose residual is measured
+    # against the reference Schur complement S. In the multiplier's norm, S ≥ `inf_sup`².
+    # Each term of the penalty block has a sign, and in row 1 of `penalties` its weight in S.
+    # The mean that fixes a multiplier's constant is Σ θ · mean_rows, in orthonormal rows of the
+    # dual norm of which the first lies along that constant.
+    saddle: Array = indices("saddle")
+    penalties: Array = reals("2 penalties")
+    penalty_factors: Array = indices("penalties")
+    mean_rows: Array = reals("mean_rows means")
+    mean_factors: Array = indices("means")
+
     @property
     def fields(self) -> int:
         return int(self.couplings.shape[1])
+
+    @property
+    def newton(self) -> bool:
+        """Whether a solve takes Newton's method."""
+        return bool(self.nonlinear or self.quadratic)
+
+
+class Brezzi(IntEnum):
+    """The bounds of a saddle point that follow those of its fields. The multiplier's own is that
+    of its inf-sup constant, beside the reference."""
+
+    CEILING = 0  # minus the largest eigenvalue of the primal block's symmetric part
+    SKEW = 1  # minus the norm of its skew part
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +178,13 @@ class Cell:
     load: Array = reals("load size")
     load_factors: Array = indices("load")
     basis_fields: Array = indices("size")
+
+    # Terms of degree two, on the left: ½ θ Σ_ij y_i y_j tensors[i, j], tested with the basis, where
+    # y = z[tensor_columns]. For the residual they are Σ_{j≤i} y_i y_j times one row for each pair.
+    tensors: Array = reals("tensors read tensor_entries")
+    residual_tensors: Array = reals("tensors pairs rows")
+    tensor_factors: Array = indices("tensors")
+    tensor_columns: Array = indices("read")
 
     # The system, tested with the rows that measure the residual. Column w fills lengths[w] rows.
     residual_stiffness: Array = reals("width residual_stiffness rows")

@@ -31,7 +31,16 @@ def _record_type(layout: type, *extra: str) -> np.dtype:
 _STABILITY = _record_type(Stability)
 _CELL = _record_type(Cell, "size", "known", "lifts", "plan")
 _FRAME = _record_type(
-    Frame, "cells", "stabilities", "callback", "size", "known", "count", "scratch", "fields"
+    Frame,
+    "cells",
+    "stabilities",
+    "callback",
+    "size",
+    "known",
+    "count",
+    "scratch",
+    "fields",
+    "newton",
 )
 _WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
 _WORK_MEMBERS = len(SCRATCH)
@@ -61,6 +70,7 @@ class Packed:
             self._keep(np.array(cell_rows, _CELL)),
             self._keep(np.array([self._row(each) for each in stabilities], _STABILITY)),
             externals.address, self.size, self.known, len(cells), self.scratch, frame.fields,
+            frame.newton,
         )  # fmt: skip
         self.address = self._keep(np.array([row], _FRAME))
 
@@ -90,7 +100,10 @@ def cell_of(frame: Record, index: int) -> Record:
 
 @inner
 def stability_of(frame: Record, index: int) -> Record:
-    """0 is that of the stiffness, 1 that of the mass, and 2 + f that of field f alone."""
+    """0 is that of the stiffness, 1 that of the mass, and 2 + f that of field f alone.
+
+    Those that `Brezzi` names follow.
+    """
     return _stability(frame.stabilities + index * _STABILITY_BYTES)
 
 

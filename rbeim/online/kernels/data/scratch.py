@@ -35,6 +35,8 @@ SCRATCH = {
     "jacobian": "width size",
     "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
     "images": "stiffness size",
+    "read": "read",  # the entries of z that the terms of degree two read,
+    "tensor_slopes": "read size",  # and those terms' slopes in each
     "residual": "rows",
     "residual_now": "rows",
     "residual_before": "rows",
@@ -49,6 +51,8 @@ SCRATCH = {
     "simplex": "simplex variables",
     "pencil": "pencil",  # the matrices of one cluster of a pointwise bound
     "gains": "fields fields",  # from each field's residual to each field's error
+    "own_gains": "fields fields",  # those without the couplings,
+    "feedback": "fields fields",  # and what the couplings multiply them by
     "residual_norms": "fields",
     "noise": "fields",  # what round-off may add to those
     "state_noise": "fields width",  # what each entry of |z| adds to it,
@@ -85,6 +89,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
     lengths = {
         "one": 1,
         "stiffness": len(cell.stiffness),
+        "read": len(cell.tensor_columns),
         "two": 2,
         "padded": cell.size + PADDING,
         "totals": TOTALS * frame.fields**2 + len(cell.mass),

@@ -27,6 +27,7 @@ from rbeim.online.kernels.outputs import (
     quadratic_form,
 )
 from rbeim.online.kernels.results import sections
+from rbeim.online.kernels.tensors import subtract_residual_tensors
 
 Array = np.ndarray
 
@@ -38,7 +39,7 @@ _WELL_CONDITIONED = 1e-6
 
 @inner
 def residual_of(cell: Record, work: Record, out: Array) -> None:
-    """out = load − stiffness·z, in the rows that measure the residual.
+    """out = load − stiffness·z − N(z), in the rows that measure the residual.
 
     The allowance for round-off counts on this order of the sum: the loads, then z by z.
     """
@@ -50,6 +51,8 @@ def residual_of(cell: Record, work: Record, out: Array) -> None:
         if z[column] != 0:
             gather(work, cell.residual_stiffness_factors, -z[column])
             add_rows(out, vector(work.gathered), blocks[column], lengths[column])
+    if cell.tensors[1]:
+        subtract_residual_tensors(cell, work, out)
 
 
 @inner

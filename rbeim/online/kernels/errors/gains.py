@@ -6,7 +6,8 @@ from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import is_inside
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import add, scale
+from rbeim.online.kernels.dense import add, clear, scale
+from rbeim.online.kernels.errors.saddle import saddle_gains
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.factoring import inverse_block_norm
 
@@ -18,7 +19,8 @@ def proven_gains(frame: Record, work: Record, row: Array) -> bool:
     """Fill `work.gains` with G such that ‖e_f‖ ≤ Σ_g G[f, g] ‖r_g‖′, or return False.
 
     With one coercivity bound α, every entry is 1/α. With one for each field,
-    α_f ‖e_f‖ − Σ_g γ_fg ‖e_g‖ ≤ ‖r_f‖′ for the couplings γ, and G is the inverse of that matrix.
+    ‖e_f‖ ≤ (‖r_f‖′ + Σ_g γ_fg ‖e_g‖) / α_f for the couplings γ. A saddle point has a 2 × 2 block in
+    place of two such 1/α_f. With all those in G₀, G = (I − G₀γ)⁻¹ G₀.
     """
     if not (frame.exact and is_inside(frame, row)):
         return False
@@ -34,10 +36,29 @@ def proven_gains(frame: Record, work: Record, row: Array) -> bool:
         for i in range(len(entries)):
             entries[i] = 1 / whole
         return whole > 0
-    gains = matrix(work.gains)
-    for field in range(len(gains)):
-        gains[field, field] += lower_bound(stability_of(frame, 2 + field), work)
-    return _invert_m_matrix(gains)
+    own, gains, feedback = matrix(work.own_gains), matrix(work.gains), matrix(work.feedback)
+    clear(vector(work.own_gains))
+    for field in range(len(own)):
+        bound = lower_bound(stability_of(frame, 2 + field), work)
+        if not bound > 0:
+            return False
+        own[field, field] = 1 / bound
+    if frame.saddle[1] and not saddle_gains(frame, work, own):
+        return False
+    _multiply(feedback, own, gains)
+    for field in range(len(own)):
+        feedback[field, field] += 1.0
+    is_proven = _invert_m_matrix(feedback)
+    _multiply(gains, feedback, own)
+    return is_proven
+
+
+@inner
+def _multiply(out: Array, left: Array, right: Array) -> None:
+    for i in range(len(out)):
+        clear(out[i])
+        for k in range(len(right)):
+            add(out[i], left[i, k], right[k])
 
 
 @inner

@@ -69,8 +69,8 @@ def constrained_bound(
                 term, worst, gap = i, beyond / (limits[1, i] - limits[0, i]), beyond
         for k in range(len(values) if term < 0 else 0):
             short = values[k] - dot(anchors[k], y)
-            if short > worst * values[k]:
-                anchor, worst, gap = k, short / values[k], short
+            if short > worst * abs(values[k]):
+                anchor, worst, gap = k, short / abs(values[k]), short
         if anchor < 0 and term < 0:
             break
         leaving, ratio, steepest = -1, np.inf, 0.0
@@ -95,7 +95,7 @@ def constrained_bound(
                 multipliers[i] = max(multipliers[i] - ratio * rates[i], 0.0)
                 add(edges[i], -rates[i], edges[leaving])
         multipliers[leaving], active[leaving] = ratio, anchor
-        spans[leaving] = values[anchor] if anchor >= 0 else limits[1, term] - limits[0, term]
+        spans[leaving] = abs(values[anchor]) if anchor >= 0 else limits[1, term] - limits[0, term]
     bound = magnitude = 0.0
     for i in range(count):
         rates[i] = theta[factors[i]]

@@ -25,6 +25,7 @@ from rbeim.online.kernels.solver import (
     factor_block,
     subtract_product,
 )
+from rbeim.online.kernels.tensors import add_tensor_slopes
 
 Array = np.ndarray
 
@@ -41,7 +42,7 @@ def _assemble_rows(cell: Record, work: Record, out: Array, blocks: Array, factor
 
 @inner
 def _steady_residual(frame: Record, cell: Record, work: Record, out: Array) -> None:
-    if frame.nonlinear or frame.timed_stiffness:
+    if frame.newton or frame.timed_stiffness:
         return residual_of(cell, work, out)
     clear(out)
     combine(out, work, cell.residual_load, cell.residual_load_factors, 1.0)
@@ -58,6 +59,7 @@ def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
     else:
         assign(operator, 1 / frame.steps, inertia)
         combine(operator, work, cell.stiffness, cell.stiffness_factors, 1.0)
+        add_tensor_slopes(cell, work, matrix(work.jacobian), 0.5)  # times z, that is N(z)
     if factor_block(frame, cell, work, work.jacobian):
         return estimate_gains(cell, work)
     gains = vector(work.gains)
@@ -186,7 +188,7 @@ def start_figures(frame: Record, cell: Record, work: Record, first: int, sums: A
     _assemble_rows(
         cell, work, work.residual_inertia, cell.residual_mass, cell.residual_mass_factors
     )
-    if not (frame.nonlinear or frame.timed_stiffness):
+    if not (frame.newton or frame.timed_stiffness):
         blocks, factors = cell.residual_stiffness, cell.residual_stiffness_factors
         _assemble_rows(cell, work, work.residual_operator, blocks, factors)
     if frame.implicitness < 1:

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.fem import truth
-from rbeim.fem.groups import Role
 from rbeim.fem.system import at
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.snapshots import Snapshots
@@ -19,16 +18,16 @@ class Supremizers:
 
     def __init__(self, fom: FullOrderModel, snapshots: Snapshots) -> None:
         system, self.fom = fom.system, fom
-        self.multipliers: list[int] = []
-        if fom.frame.fields == 1 or fom.frame.exact:
+        self.multipliers = list(system.multipliers)
+        # Each gauge's constant opens the basis, so that the mean can be held at zero.
+        self.constants = system.gauges.constants(len(system.free))
+        if not self.multipliers:
             return
         row = system.space.reference
-        u = np.atleast_2d(snapshots.one(row))[-1] if system.nonlinear else np.zeros(system.size)
+        is_rest_enough = not any(group.nonlinear for group in system.groups)
+        u = np.zeros(system.size) if is_rest_enough else np.atleast_2d(snapshots.one(row))[-1]
         point = at(row, system.evolution.end if system.evolution else 0.0)
         self.matrix: sparse.sparray = system.restrict(truth.jacobian(system, point, u))
-        diagonal = self.matrix.diagonal()
-        diagonal[system.assemble(Role.MASS, point).diagonal()[system.free] > 0] = 1.0
-        self.multipliers = [f for f, mask in enumerate(fom.masks) if (diagonal[mask] <= 0).all()]
 
     def insert(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows with their supremizers, at the same lengths, and which row each comes from."""

@@ -1,7 +1,8 @@
 """Factors by Intel's PARDISO, whose wheel exists for x86-64 Linux and Windows. It has one thread.
 
 Its LU factor has static pivots, and replaces a tiny one by a larger. So only its Cholesky factor,
-which fails instead, ever counts as a proof that a matrix is positive.
+which fails instead, ever counts as a proof that a matrix is positive. The signs of its LDLᵀ factor
+count only after the test in `linalg.inertia`.
 """
 
 import threading
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from rbeim import interrupts
-from rbeim.linalg.patterns import Pattern, give_back, require_room, take_analysis
+from rbeim.linalg.direct.patterns import Pattern, give_back, require_room, take_analysis
 
 
 class _Setting(IntEnum):
@@ -29,10 +30,11 @@ class _Setting(IntEnum):
     FACTOR_KILOBYTES = 16
     ENTRIES = 17
     MEGAFLOPS = 18
+    NEGATIVE_PIVOTS = 22
     SCHEME = 23
 
 
-_POSITIVE, _GENERAL = 2, 11  # its types of matrix
+_POSITIVE, _INDEFINITE, _GENERAL = 2, -2, 11  # its types of matrix
 _MINIMUM_DEGREE, _METIS, _TWO_LEVELS = 0, 2, 10
 _FREE_NUMBERS, _BACKWARD_SUBSTITUTION = 0, 333  # its phases
 
@@ -49,6 +51,10 @@ _KINDS: dict[str, tuple[int, dict[_Setting, int]]] = {
             _Setting.MATCHING: 1,
             _Setting.REFINEMENTS: 4,
         },
+    ),
+    "indefinite": (
+        _INDEFINITE,
+        {_Setting.PERTURBATION: 13, _Setting.SCALING: 1, _Setting.MATCHING: 1},
     ),
 }
 
@@ -126,10 +132,11 @@ class Pardiso:
     """A factor of one of the `_KINDS`. Raises BreakdownError, or TooLargeError before any work."""
 
     def __init__(self, matrix: sparse.csr_array, pattern: Pattern, kind: str) -> None:
-        stored = pattern.upper if kind == "cholesky" else matrix
-        values = matrix.data[stored.data] if kind == "cholesky" else matrix.data
+        is_symmetric = _KINDS[kind][0] != _GENERAL
+        stored = pattern.upper if is_symmetric else matrix
+        values = matrix.data[stored.data] if is_symmetric else matrix.data
         analysis = take_analysis(pattern, kind) or _Analysis(stored, values, kind)
-        if kind != "matched":
+        if _Setting.MATCHING not in _KINDS[kind][1]:
             weakref.finalize(self, _retire, pattern, kind, analysis).atexit = False  # type: ignore[misc]
         self._solver, self._lock, self.kind = analysis.solver, threading.Lock(), kind
         self.bytes, self.solves = analysis.bytes, analysis.work / (_SOLVE_WORK * analysis.entries)
@@ -152,6 +159,12 @@ class Pardiso:
     def is_positive(self) -> bool:
         perturbed = self._solver.get_iparm_value(int(_Setting.PERTURBED_PIVOTS))
         return self.kind == "cholesky" and not perturbed
+
+    def negative_pivots(self) -> int | None:
+        """Of an "indefinite" factor. None if a pivot was replaced."""
+        if self._solver.get_iparm_value(int(_Setting.PERTURBED_PIVOTS)):
+            return None
+        return int(self._solver.get_iparm_value(int(_Setting.NEGATIVE_PIVOTS)))
 
     def coloured(self, noise: np.ndarray) -> np.ndarray:
         """L⁻ᵀ·noise, for A = LLᵀ."""

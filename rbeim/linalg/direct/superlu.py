@@ -13,8 +13,8 @@ from scipy.sparse import linalg
 
 from rbeim.compiled import exact_kernel
 from rbeim.linalg.compensated import EPSILON
-from rbeim.linalg.pardiso import BreakdownError
-from rbeim.linalg.patterns import Pattern, give_back, require_room, take_analysis
+from rbeim.linalg.direct.pardiso import BreakdownError
+from rbeim.linalg.direct.patterns import Pattern, give_back, require_room, take_analysis
 from rbeim.linalg.refinement import is_stable
 
 _SMALL = 20_000  # up to here narrow panels save a third in 2-D, and cost little in 3-D
@@ -140,8 +140,13 @@ class SuperLU:
         return self._unordered(self._lu.solve(loads if self._order is None else loads[self._order]))
 
     def is_positive(self) -> bool:
+        return self.negative_pivots() == 0
+
+    def negative_pivots(self) -> int | None:
+        """Those that are not positive. None if rows were exchanged, so that it is no LDLᵀ."""
         lu = self._lu
-        return bool(np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all())
+        is_symmetric = np.array_equal(lu.perm_r, lu.perm_c)
+        return int((~(lu.U.diagonal() > 0)).sum()) if is_symmetric else None
 
     def coloured(self, noise: np.ndarray) -> np.ndarray:
         """A⁻¹·L·√D·noise, for A = LDLᵀ."""

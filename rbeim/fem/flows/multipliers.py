@@ -1,0 +1,144 @@
+"""Recognise a saddle point: the fields that are multipliers, and those that need a gauge.
+
+With the other fields eliminated, a field p has the matrix A_pp − A_pu A_uu⁻¹ A_up. It is a
+multiplier if A_pp is zero, as for a pressure. It is one too if A_pp only adds a little to the
+second part, as a penalty or a stabilising term does.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy import sparse
+
+from rbeim.errors import ProblemError, SolveError
+from rbeim.fem import truth
+from rbeim.fem.flows.gauges import Gauge, Gauges, eliminated_size
+from rbeim.fem.groups import Role
+from rbeim.fem.system import System, at
+from rbeim.fem.terms.grams import l2_matrix
+
+_AT_REST = 1e-12  # about the size of the state at which nonlinear terms are derived
+_RECIPROCAL = 0.9  # the cosine between A_pu and the transpose of A_up
+_WEAK = 100.0  # a multiplier's A_pp is at most this many times the second part, on the diagonal,
+_NO_STABILISER = 1e-4  # and under this share of it, it stabilises nothing
+_STIFFER = 1e3  # the mean's equation beside the others, so that it is never the softest
+_UNSEEN = 1e-8  # what round-off leaves of the force of a constant, beside its absolute sum
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """For each multiplier, the share that its own block has beside what elimination gives it."""
+
+    shares: dict[int, float] = field(default_factory=dict)
+    gauges: Gauges = field(default_factory=Gauges)
+
+
+def _tangent(system: System, row: np.ndarray) -> sparse.csr_array:
+    """On the free dofs, near rest. In time it holds the mass over the end time."""
+    end = system.evolution.end if system.evolution else 0.0
+    u = _AT_REST * np.random.default_rng(0).uniform(1, 2, system.size)
+    with np.errstate(all="ignore"):
+        matrix = truth.jacobian(system, at(row, end), u)
+    if end:
+        matrix = matrix + system.assemble(Role.MASS, at(row)) / end
+    matrix = sparse.csr_array(system.restrict(matrix))
+    matrix.data = np.nan_to_num(matrix.data, nan=1.0, posinf=1.0, neginf=-1.0)
+    return matrix
+
+
+def _share(system: System, matrix: sparse.csr_array, number: int) -> float | None:
+    """The typical ratio of a field's diagonal to the eliminated part; None for no multiplier."""
+    labels, diagonal = system.labels[system.free], matrix.diagonal()
+    own = labels == number
+    rows, columns = matrix[own], matrix[:, own].T
+    if not abs(rows[:, own]).sum():
+        return 0.0 if abs(rows).sum() and abs(columns).sum() else None
+    for other, partner in enumerate(system.fields):
+        mask = (labels == other) & (diagonal != 0)
+        if len(partner.dofs) <= len(system.fields[number].dofs) or not mask.any():
+            continue
+        first, second = rows[:, mask], columns[:, mask]
+        links, norms = first.multiply(second), [(each**2).sum() for each in (first, second)]
+        if abs(links.sum()) > _RECIPROCAL * np.sqrt(norms[0]) * np.sqrt(norms[1]):
+            eliminated = -(links @ (1 / diagonal[mask]))
+            share = np.median(diagonal[own][eliminated != 0] / eliminated[eliminated != 0])
+            if 0 <= share <= _WEAK:
+                return float(share)
+    return None
+
+
+def _is_unseen(matrix: sparse.csr_array, places: np.ndarray) -> bool:
+    """Whether the constant on these free dofs is a null vector on both sides."""
+    constant = np.zeros(matrix.shape[0])
+    constant[places] = 1.0
+    for side in (matrix, matrix.T):
+        # A row may hold only round-off, as where the integral of a derivative vanishes.
+        sizes = abs(side) @ constant
+        for part in (constant == 0, constant == 1):
+            floor = np.median(sizes[part & (sizes > 0)]) if sizes[part].any() else 0.0
+            if (np.abs(side @ constant) > _UNSEEN * np.maximum(sizes, floor))[part].any():
+                return False
+    return True
+
+
+def _gauges(system: System, basis: Any, matrix: sparse.csr_array, names: list[str]) -> Gauges:
+    found, box = [], system.space.box
+    for body in system.motions.unfixed_levels(names):
+        dofs = body.dofs[0]
+        places = np.searchsorted(system.free, dofs)
+        if _is_unseen(matrix, places) and all(
+            _is_unseen(_tangent(system, row), places) for row in (box.low, box.high)
+        ):
+            integrals = l2_matrix(basis)[dofs][:, dofs].sum(axis=1)
+            weights = integrals / integrals.sum()
+            stiffness = _STIFFER * eliminated_size(matrix, places[0]) / integrals[0]
+            found.append(Gauge(body.name, dofs, places, weights, weights, stiffness))
+    return Gauges(tuple(found))
+
+
+def _require_stable_pair(system: System, basis: Any, number: int, share: float) -> None:
+    """Refuse the pairs that are known to break the inf-sup condition.
+
+    Their matrix need not be singular, and then the multiplier is quietly wrong.
+    """
+    elements = basis.elem.elems
+    pressure, name = elements[number], system.fields[number].name
+    vectors = [each for each in elements if isinstance(each, skfem.ElementVector) and each.dim > 1]
+    if len(vectors) != 1 or vectors[0] is pressure or not vectors[0].nodal_dofs:
+        return
+    velocity = vectors[0].elem
+    is_equal_order = type(velocity) is type(pressure) and len(velocity.doflocs) == len(
+        pressure.doflocs
+    )
+    is_linear = len(velocity.doflocs) == len(basis.mesh.t) and velocity.nodal_dofs == 1
+    if (is_equal_order and share < _NO_STABILISER) or (is_linear and share == 0):
+        raise ProblemError(
+            f"the element pair {type(velocity).__name__} with {type(pressure).__name__} is not "
+            f"stable: it breaks the inf-sup condition, so {name!r} would have spurious modes. Take "
+            "a stable pair, such as P2 with P1 (Taylor-Hood) or Mini with P1, or add a "
+            "stabilising term such as -0.1 * w.h**2 / nu * dot(grad(p), grad(q))"
+        )
+
+
+def find_constraints(system: System, basis: Any) -> Constraints:
+    """At the reference parameter. A problem with its own solver is left to fix its own gauge."""
+    if len(system.fields) < 2:
+        return Constraints()
+    matrix, gauges = None, Gauges()
+    with suppress(ProblemError, SolveError):  # a solve will say what is wrong
+        matrix = _tangent(system, system.space.reference)
+    if matrix is None:
+        return Constraints()
+    found = {number: _share(system, matrix, number) for number in range(len(system.fields))}
+    shares = {number: share for number, share in found.items() if share is not None}
+    if len(shares) == len(system.fields):  # as in a system of first order
+        return Constraints()
+    if system.solver is None:
+        for number, share in shares.items():
+            _require_stable_pair(system, basis, number, share)
+        with suppress(ProblemError, SolveError):
+            gauges = _gauges(system, basis, matrix, [system.fields[each].name for each in shares])
+    return Constraints(shares, gauges)
