@@ -5,6 +5,7 @@ multiplier if A_pp is zero, as for a pressure. It is one too if A_pp only adds a
 second part, as a penalty or a stabilising term does.
 """
 
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import skfem
 from scipy import sparse
 
-from rbeim.errors import ProblemError, SolveError
+from rbeim.errors import ProblemError, RbeimWarning, SolveError
 from rbeim.fem import truth
 from rbeim.fem.flows.gauges import Gauge, Gauges, eliminated_size
 from rbeim.fem.groups import Role
@@ -136,6 +137,14 @@ def find_constraints(system: System, basis: Any) -> Constraints:
     shares = {number: share for number, share in found.items() if share is not None}
     if len(shares) == len(system.fields):  # as in a system of first order
         return Constraints()
+    if system.evolution and system.evolution.implicitness < 1 and 0 in shares.values():
+        warnings.warn(
+            "Crank-Nicolson fixes only the mean of a multiplier, such as a pressure, over two "
+            "steps. Unless its initial value is right, it swings from step to step: use that mean, "
+            'or scheme="euler"',
+            RbeimWarning,
+            stacklevel=2,
+        )
     if system.solver is None:
         for number, share in shares.items():
             _require_stable_pair(system, basis, number, share)
