@@ -43,7 +43,9 @@ class Assembled:
     def system(self) -> System:
         """Its multipliers are found from a first system, which has none."""
         plain = system_of(self._lowered, None, Constraints())
-        if not (found := find_constraints(plain, self.definition.basis)).shares:
+        if not (
+            found := find_constraints(plain, self.definition.basis, self.definition.rows)
+        ).shares:
             return plain
         del plain
         return system_of(self._lowered, None, found)

@@ -218,7 +218,7 @@ def system_of(lowered: Lowered, extension: Extension | None, constraints: Constr
     basis, setting, outputs = definition.basis, definition.setting, definition.outputs
     for term, found in lowered.reactions:
         add_reaction(work, term, found, fixed, lowered.overwritten, extension)
-    gauged = {each.name for each in constraints.gauges.members}
+    gauged = {each.name for each in (*constraints.gauges.members, *constraints.gauges.occasional)}
     for number, field in enumerate(definition.fields):
         if field.name in gauged:
             work.add_mean(number)

@@ -143,9 +143,11 @@ class Motions:
                 found += [(body, allowed, len(numbers) > 1)] if allowed.size else []
         return found
 
-    def unfixed_levels(self, names: list[str]) -> list[Nodal]:
-        """The bodies in which one of these scalar fields has no Dirichlet value."""
-        return [body for body, _, _ in self._unfixed if body.name in names and len(body.dofs) == 1]
+    def bodies_of(self, names: list[str]) -> list[Nodal]:
+        """Those of the named fields that are scalars."""
+        fields = (field for field in self.fields if field.name in names and len(field.dofs) == 1)
+        numbers = ((field, np.unique(field.bodies[field.bodies >= 0])) for field in fields)
+        return [field.of(body) for field, bodies in numbers for body in bodies[:_MOST_BODIES]]
 
     def may_be_free(self, *, levels: bool = True) -> bool:
         return any(levels or body.moves for body, _, _ in self._unfixed)

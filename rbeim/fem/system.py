@@ -200,11 +200,10 @@ class System:
             return sum(parts, np.zeros(self.size))
         return matrix_sum(parts, self.size)
 
-    def gauges_at(self, point: np.ndarray) -> Gauges:
-        """With the means over the mesh as it has moved."""
-        if not (self.gauges and self.shape):
-            return self.gauges
-        return self.gauges.moved(self.assemble(Role.MEAN, point))
+    def gauges_at(self, point: np.ndarray, matrix: Any) -> Gauges:
+        """Those of a matrix over all dofs, with the means over the mesh as it has moved."""
+        gauges = self.gauges.needed_by(matrix)
+        return gauges.moved(self.assemble(Role.MEAN, point)) if gauges and self.shape else gauges
 
     def restrict(self, matrix: Any) -> Any:
         return matrix[self.free][:, self.free]

@@ -17,7 +17,7 @@ from rbeim.linalg.refinement import Solve, is_stable
 
 _SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
 _SEED = 1e-8  # of what elimination puts there; the error and the growth of pivots are then equal
-_SEED_REFINEMENTS = 2
+_SEED_REFINEMENTS, _SEEDED_DRIFT, _SINGULAR_DRIFT = 2, 1e-10, 1e-2
 _PARDISO_FROM = 1000  # unknowns
 
 _ADVICE = (
@@ -75,6 +75,15 @@ class _Seeded:
         return x
 
 
+def _drift(matrix: sparse.csr_array, factor: Solver, x: np.ndarray, load: np.ndarray) -> float:
+    """By what share a refinement changes the multipliers of x, whose diagonal is zero.
+
+    A replaced pivot hides a singular matrix, but then each refinement adds a null vector.
+    """
+    change, own = factor.solve(load - matrix @ x), matrix.diagonal() == 0
+    return float(np.abs(change[own]).max() / np.abs(x[own]).max())
+
+
 def _factor(
     matrix: sparse.csr_array, load: np.ndarray, *, pivoting: bool
 ) -> tuple[Any, np.ndarray]:
@@ -83,7 +92,8 @@ def _factor(
     if pivoting and not matrix.diagonal().all():
         with suppress(BreakdownError), np.errstate(all="ignore"):
             factor = _Seeded(matrix)
-            if is_stable(matrix, x := factor.solve(load), load):
+            x = factor.solve(load)
+            if is_stable(matrix, x, load) and _drift(matrix, factor, x, load) <= _SEEDED_DRIFT:
                 return factor, x
             del factor
     pattern = Pattern.of(matrix)
@@ -127,6 +137,10 @@ class Factor:
         # Round-off hides a zero pivot, but one inverse iteration finds the null vector. Rows in
         # very different units look the same, so then see what rounding each entry does to it.
         with np.errstate(all="ignore"):
+            if not (isinstance(self._factor, _Seeded) or matrix.diagonal().all()) and (
+                _drift(matrix, self._factor, x, scale * probe) > _SINGULAR_DRIFT
+            ):
+                raise SingularError
             image = scale * x
             if not abs(probe @ image) > _SINGULAR * (image @ image):
                 change = self.solve(np.sign(x) * (abs(matrix) @ np.abs(x)))

@@ -15,7 +15,8 @@ from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.outputs.display import DisplayTrees
 from rbeim.fem.problem import Problem
 from rbeim.fem.space.geometry import mesh_tree
-from rbeim.fem.truth import require_held
+from rbeim.fem.system import System
+from rbeim.fem.truth import require_balance, require_held
 from rbeim.linalg.direct.patterns import analyses_kept
 from rbeim.linalg.threads import one_blas_thread
 from rbeim.offline import full_order
@@ -26,6 +27,7 @@ from rbeim.offline.outputs.weights import check_weights
 from rbeim.offline.parameter_space import screening
 from rbeim.offline.parameter_space.folds import worst_quality
 from rbeim.offline.parameter_space.hp import partition
+from rbeim.offline.parameter_space.training import mixture
 from rbeim.offline.reporting import make_report
 from rbeim.offline.running.cache import cache_folder, open_cache
 from rbeim.offline.running.cell_builds import CellBuilds
@@ -39,6 +41,8 @@ from rbeim.online.kernels.data.layout import Slot
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
 from rbeim.storage import Bulk, PathLike
+
+_BALANCE_ROWS = 96  # at which an enclosed flow's net flux is checked
 
 
 def _reporter(progress: Any) -> Progress:
@@ -61,6 +65,13 @@ def _warn_of_penalty(fom: full_order.FullOrderModel, model: Model) -> None:
             RbeimWarning,
             stacklevel=3,
         )
+
+
+def _require_balance(system: System, seed: int) -> None:
+    generator = np.random.default_rng([seed, 3])
+    rows = mixture(system.space.box, _BALANCE_ROWS, generator)
+    times = system.evolution.times[1:] if system.evolution else [0.0]
+    require_balance(system, np.column_stack([rows, generator.choice(times, len(rows))]))
 
 
 def build(
@@ -141,6 +152,7 @@ def build(
             checks.room_for_basis(assembled.system, given["max_size"])
             quality = worst_quality(assembled.system, given["seed"])
             require_held(assembled.system)
+            _require_balance(assembled.system, given["seed"])
             product = assembled.product
             system = assembled.to_reduce(
                 None if interpolation == "auto" else interpolation == "quadrature"

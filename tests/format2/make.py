@@ -9,8 +9,17 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from skfem import Basis, BilinearForm, ElementTriP1, ElementTriP2, Functional, LinearForm, MeshTri
-from skfem.helpers import dot, grad
+from skfem import (
+    Basis,
+    BilinearForm,
+    ElementTriP1,
+    ElementTriP2,
+    ElementVector,
+    Functional,
+    LinearForm,
+    MeshTri,
+)
+from skfem.helpers import ddot, div, dot, grad, mul
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
@@ -146,6 +155,31 @@ def quadrature_and_maximum():
 def moving_boundary():
     problem = plate(ElementTriP1(), 2)
     problem.deform(lambda x, mu: [x[0] + 0.02 * mu.k * x[1], x[1]], boundary="right", sliding="top")
+    return rbeim.build(problem, 1e-2)
+
+
+def cavity():
+    basis = Basis(
+        MeshTri().refined(1).with_defaults(), ElementVector(ElementTriP2()) * ElementTriP1()
+    )
+    problem = rbeim.Problem(basis, {"a": (1, 2)}, fields=("velocity", "pressure"))
+    problem.lhs(BilinearForm(lambda u, p, v, q, w: (1 + w.mu.a * w.x[0]) * ddot(grad(u), grad(v))))
+    problem.lhs(BilinearForm(lambda u, p, v, q, _: -div(u) * q - div(v) * p))
+    problem.dirichlet("top", [1, 0], field="velocity")
+    problem.dirichlet(["left", "right", "bottom"], field="velocity")
+    problem.reaction("drag", "bottom", field="velocity", component=0)
+    return problem
+
+
+@kind
+def enclosed_saddle_point():
+    return rbeim.build(cavity(), 1e-2)
+
+
+@kind
+def convection():
+    problem = cavity()
+    problem.lhs(LinearForm(lambda v, q, w: 20 * dot(mul(grad(w.u[0]), w.u[0]), v)))
     return rbeim.build(problem, 1e-2)
 
 

@@ -1,5 +1,7 @@
 """Every problem of the gallery keeps the build's promises at fresh parameters."""
 
+import runpy
+
 import numpy as np
 import pytest
 from kit import ROOT, assert_promises, errors, gallery
@@ -105,3 +107,28 @@ def test_screening_meets_a_tolerance_that_freezing_alone_cannot():
 def test_a_thermal_block_takes_at_most_15_lines():
     text = (ROOT / "problems" / "thermal_block.py").read_text()
     assert len([line for line in text.splitlines() if line.strip()]) <= 15
+
+
+@pytest.mark.slow
+def test_the_cylinder_has_the_published_drag_lift_and_pressure_drop():
+    """On a coarser mesh than the gallery's, and to a tolerance that builds fast."""
+    problem = runpy.run_path(str(ROOT / "problems" / "cylinder.py"))["cylinder"](16)
+    found = rbeim.build(problem, 1e-3).solve({"nu": 1e-3, "r": 0.05}).outputs
+    assert found["drag"] == pytest.approx(5.579535, rel=1e-3)
+    assert found["lift"] == pytest.approx(0.010619, rel=3e-2)
+    assert found["front_pressure"] - found["back_pressure"] == pytest.approx(0.117520, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_cavity_has_the_published_velocities_at_both_ends():
+    problem = runpy.run_path(str(ROOT / "problems" / "cavity.py"))["cavity"](24)
+    model, line = rbeim.build(problem, 1e-3), np.linspace(0.01, 0.99, 491)
+    published = {100: (-0.21404, -0.25380, 0.17957), 1000: (-0.38857, -0.52708, 0.37694)}
+    for reynolds, expected in published.items():
+        velocity, vectors = problem.basis.split(model.solve([reynolds]).field())[0]
+        (u, basis), (v, _) = vectors.split(velocity)
+        across = basis.probes(np.array([0 * line + 0.5, line])) @ u
+        along = basis.probes(np.array([line, 0 * line + 0.5])) @ v
+        assert [across.min(), along.min(), along.max()] == pytest.approx(expected, rel=0.01)
+    centre = list(model.solve([1000]).outputs.values())
+    assert centre == pytest.approx([-0.062056, 0.025800], rel=0.01)

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 import skfem as fem
+from flow_kit import two_fluids
 from skfem.models.poisson import laplace, unit_load
 
 import rbeim
@@ -184,3 +185,18 @@ typer.run(view)
             assert process.wait(60) == 0
         finally:
             process.kill()
+
+
+def test_arrows_are_the_velocity_at_evenly_spread_nodes():
+    problem = two_fluids(20)
+    model = rbeim.build(problem, 1e-2)
+    with server.running(model, "flow") as (url, _):
+        about = ask(url, "/api/model")[1]
+        arrows = ask(url, "/api/solve", {"parameters": [2], "arrows": "velocity"})[1]["arrows"]
+        status, refusal = ask(url, "/api/solve", {"parameters": [2], "arrows": "pressure"})
+    assert (about["vectors"], about["multipliers"]) == (["velocity"], ["pressure"])
+    assert status == 400 and "vector field" in refusal["error"]
+    points, vectors = (unpacked(arrows[name]).reshape(-1, 2).T for name in ("points", "vectors"))
+    velocity, basis = problem.basis.split(model.solve([2]).field())[0]
+    np.testing.assert_allclose(vectors.ravel(), basis.probes(points) @ velocity, atol=1e-12)
+    assert 600 < np.histogram2d(*points, 2)[0].min() * 4 < 800

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from flow_kit import two_fluids
 from kit import poisson, square
 from matplotlib import colormaps
 from output_kit import plate as heated_plate
@@ -201,3 +202,14 @@ def test_a_shape_that_shrinks_is_drawn_smaller(opened):
             pixels = page.pixels().astype(int)
             areas.append((np.ptp(pixels[..., :3], axis=2) > 30).sum())
         assert areas[1] / areas[0] == pytest.approx(0.25, abs=0.03)
+
+
+def test_a_flow_starts_with_arrows_that_can_be_switched_off(opened):
+    with opened(rbeim.build(two_fluids(), 1e-2)) as page:
+        assert page.shown()["arrows"] == "velocity"
+        with_arrows = page.pixels()
+        page.all("#arrows option")[0].click()
+        page.until(lambda: "arrows" not in page.shown())
+        changed = (page.pixels() != with_arrows).any(axis=2)
+        upper, lower = (half.mean() for half in np.array_split(changed, 2))
+        assert upper > 1.5 * lower > 0  # the lid is at the top

@@ -6,8 +6,9 @@ second part, as a penalty or a stabilising term does.
 """
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from scipy import sparse
 
 from rbeim.errors import ProblemError, RbeimWarning, SolveError
 from rbeim.fem import truth
-from rbeim.fem.flows.gauges import Gauge, Gauges, eliminated_size
-from rbeim.fem.groups import Role
+from rbeim.fem.flows.gauges import Gauge, Gauges, eliminated_size, is_unseen
+from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.system import System, at
 from rbeim.fem.terms.grams import l2_matrix
 
@@ -26,7 +27,7 @@ _RECIPROCAL = 0.9  # the cosine between A_pu and the transpose of A_up
 _WEAK = 100.0  # a multiplier's A_pp is at most this many times the second part, on the diagonal,
 _NO_STABILISER = 1e-4  # and under this share of it, it stabilises nothing
 _STIFFER = 1e3  # the mean's equation beside the others, so that it is never the softest
-_UNSEEN = 1e-8  # what round-off leaves of the force of a constant, beside its absolute sum
+_ROWS = 8  # at which a body is seen to be enclosed
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +38,14 @@ class Constraints:
     gauges: Gauges = field(default_factory=Gauges)
 
 
-def _tangent(system: System, row: np.ndarray) -> sparse.csr_array:
+def _tangent(system: System, point: np.ndarray) -> sparse.csr_array:
     """On the free dofs, near rest. In time it holds the mass over the end time."""
     end = system.evolution.end if system.evolution else 0.0
     u = _AT_REST * np.random.default_rng(0).uniform(1, 2, system.size)
     with np.errstate(all="ignore"):
-        matrix = truth.jacobian(system, at(row, end), u)
+        matrix = truth.jacobian(system, point, u)
     if end:
-        matrix = matrix + system.assemble(Role.MASS, at(row)) / end
+        matrix = matrix + system.assemble(Role.MASS, point) / end
     matrix = sparse.csr_array(system.restrict(matrix))
     matrix.data = np.nan_to_num(matrix.data, nan=1.0, posinf=1.0, neginf=-1.0)
     return matrix
@@ -71,33 +72,46 @@ def _share(system: System, matrix: sparse.csr_array, number: int) -> float | Non
     return None
 
 
-def _is_unseen(matrix: sparse.csr_array, places: np.ndarray) -> bool:
-    """Whether the constant on these free dofs is a null vector on both sides."""
-    constant = np.zeros(matrix.shape[0])
-    constant[places] = 1.0
-    for side in (matrix, matrix.T):
-        # A row may hold only round-off, as where the integral of a derivative vanishes.
-        sizes = abs(side) @ constant
-        for part in (constant == 0, constant == 1):
-            floor = np.median(sizes[part & (sizes > 0)]) if sizes[part].any() else 0.0
-            if (np.abs(side @ constant) > _UNSEEN * np.maximum(sizes, floor))[part].any():
-                return False
-    return True
+def _matrices(system: System, rows: np.ndarray) -> Iterator[tuple[Any, bool]]:
+    """On the free dofs: each affine piece by itself, and then the whole at some `rows` (μ, t).
+
+    The flag says whether it is the whole, since only the sum of a moving mesh's pieces keeps the
+    divergence theorem.
+    """
+    for piece in system.pieces:
+        if piece.role in MATRIX_ROLES:
+            yield system.restrict(piece.value), False
+    for point in rows:
+        yield _tangent(system, point), True
 
 
-def _gauges(system: System, basis: Any, matrix: sparse.csr_array, names: list[str]) -> Gauges:
-    found, box = [], system.space.box
-    for body in system.motions.unfixed_levels(names):
+def _gauges(system: System, basis: Any, rows: np.ndarray, names: list[str]) -> Gauges:
+    """A body is enclosed if the constraint never sees its constant. It has a gauge throughout if
+    no other term does."""
+    reference = _tangent(system, rows[0])
+    always, occasional, pinned = list[Gauge](), list[Gauge](), []
+    for body in system.motions.bodies_of(names):
         dofs = body.dofs[0]
-        places = np.searchsorted(system.free, dofs)
-        if _is_unseen(matrix, places) and all(
-            _is_unseen(_tangent(system, row), places) for row in (box.low, box.high)
-        ):
+        if (held := np.setdiff1d(dofs, system.free)).size > 1:
+            continue
+        whole = replace(system, free=np.union1d(system.free, held)) if held.size else system
+        places = np.searchsorted(whole.free, dofs)
+        first = _tangent(whole, rows[0]) if held.size else reference
+        if not is_unseen(first, places, own=False):
+            continue
+        is_enclosed = is_free = True
+        for matrix, is_whole in _matrices(whole, rows):
+            is_enclosed &= not is_whole or is_unseen(matrix, places, own=False)
+            is_free &= is_unseen(matrix, places, others=False)
+        if is_enclosed and held.size:
+            pinned += [(body.name, dofs)] * is_free
+        elif is_enclosed:
             integrals = l2_matrix(basis)[dofs][:, dofs].sum(axis=1)
             weights = integrals / integrals.sum()
-            stiffness = _STIFFER * eliminated_size(matrix, places[0]) / integrals[0]
-            found.append(Gauge(body.name, dofs, places, weights, weights, stiffness))
-    return Gauges(tuple(found))
+            stiffness = _STIFFER * eliminated_size(reference, places[0]) / integrals[0]
+            gauge = Gauge(body.name, dofs, places, weights, weights, stiffness)
+            (always if is_free else occasional).append(gauge)
+    return Gauges(tuple(always), tuple(occasional), tuple(pinned))
 
 
 def _require_stable_pair(system: System, basis: Any, number: int, share: float) -> None:
@@ -115,7 +129,10 @@ def _require_stable_pair(system: System, basis: Any, number: int, share: float) 
         pressure.doflocs
     )
     is_linear = len(velocity.doflocs) == len(basis.mesh.t) and velocity.nodal_dofs == 1
-    if (is_equal_order and share < _NO_STABILISER) or (is_linear and share == 0):
+    # With a penalty, bilinear cells and a constant pressure are the classical B-bar method.
+    is_simplex = len(basis.mesh.t) == basis.mesh.dim() + 1
+    is_hopeless = is_equal_order or (is_linear and is_simplex)
+    if (is_hopeless and share < _NO_STABILISER) or (is_linear and share == 0):
         raise ProblemError(
             f"the element pair {type(velocity).__name__} with {type(pressure).__name__} is not "
             f"stable: it breaks the inf-sup condition, so {name!r} would have spurious modes. Take "
@@ -124,13 +141,17 @@ def _require_stable_pair(system: System, basis: Any, number: int, share: float) 
         )
 
 
-def find_constraints(system: System, basis: Any) -> Constraints:
-    """At the reference parameter. A problem with its own solver is left to fix its own gauge."""
+def find_constraints(system: System, basis: Any, rows: np.ndarray) -> Constraints:
+    """At the reference parameter; `rows` are a sample of points (μ, t) for the gauges.
+
+    A problem with its own solver is left to fix its own gauge.
+    """
     if len(system.fields) < 2:
         return Constraints()
     matrix, gauges = None, Gauges()
+    reference = at(system.space.reference, system.evolution.end if system.evolution else 0.0)
     with suppress(ProblemError, SolveError):  # a solve will say what is wrong
-        matrix = _tangent(system, system.space.reference)
+        matrix = _tangent(system, reference)
     if matrix is None:
         return Constraints()
     found = {number: _share(system, matrix, number) for number in range(len(system.fields))}
@@ -149,5 +170,6 @@ def find_constraints(system: System, basis: Any) -> Constraints:
         for number, share in shares.items():
             _require_stable_pair(system, basis, number, share)
         with suppress(ProblemError, SolveError):
-            gauges = _gauges(system, basis, matrix, [system.fields[each].name for each in shares])
+            names = [system.fields[each].name for each in shares]
+            gauges = _gauges(system, basis, np.vstack([reference, rows[2 : _ROWS + 1]]), names)
     return Constraints(shares, gauges)

@@ -27,6 +27,7 @@ AT_FLOOR = 1.25  # a figure within this factor of its round-off share cannot be 
 _BLAMED = 0.7
 
 _UNSEEN_ROLES = (*OUTPUT_ROLES, Role.MEAN)  # no residual shows their interpolation error
+_MOST_NOISE_SAFETY = 60.0
 _TRIALS = 6  # the latest snapshots, whose errors set a saddle point's safety during training
 _LEARNED_ROWS = 8  # of those where the basis fails, in one go
 _SWEEP_NUMBERS = 2**23  # in the results of one sweep; trajectories make long ones
@@ -251,7 +252,9 @@ class Reducer:
             errors = product.field_norms(u - self.field(result))
             figures = self.engine.by_field(result, Figure.ERROR)
             zero = self.engine.by_field(result, Figure.RELATIVE) == 0
-            errors[zero & (errors <= figures)] = 0.0
+            # A safety that has grown to cover an unseen error must not pass that for round-off.
+            noise = figures * np.minimum(_MOST_NOISE_SAFETY / self.safeties, 1.0)
+            errors[zero & (errors <= noise)] = 0.0
         scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
         return np.array([errors, figures, norms]) / scales
 

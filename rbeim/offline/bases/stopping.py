@@ -46,7 +46,7 @@ def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
         matrix = truth.jacobian(system, point, np.atleast_2d(u)[-1])
         if system.evolution:
             matrix = matrix + system.assemble(Role.MASS, point) / system.evolution.end
-        matrix = system.gauges.pinned(system.restrict(matrix))
+        matrix = system.gauges.needed_by(matrix).pinned(system.restrict(matrix))
         solves = Factor(matrix).solve, Factor(matrix.T).solve
     except (SolveError, TooLargeError):
         return False

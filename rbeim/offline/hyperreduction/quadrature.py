@@ -13,6 +13,7 @@ from scipy import sparse
 
 from rbeim.fem import truth
 from rbeim.fem.groups import Group, Law, Role
+from rbeim.fem.solving.nonlinear import with_last_digits_changed
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.nonnegative import Nonnegative
@@ -117,7 +118,7 @@ class RuleFitter:
         for law in self.laws:
             one, other = (
                 self._flux(each, sample.point, sample.u)
-                for each in (law, truth.with_last_digits_changed(law))
+                for each in (law, with_last_digits_changed(law))
             )
             total += law.vector(np.nan_to_num(one - other, posinf=0, neginf=0))
         return total

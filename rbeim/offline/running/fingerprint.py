@@ -98,7 +98,8 @@ def fingerprint(system: System) -> str:
         [[registers[r] for r in system.factors.results[e.factors]], _members(e, "factors", "label")]
         for e in system.trilinears
     ]
-    gauges = [each.dofs for each in system.gauges.members]
+    kinds = system.gauges.members, system.gauges.occasional
+    gauges = [[each.dofs for each in kind] for kind in kinds]
     timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
     done = "space", "factors", "pieces", "groups", "timed", "solver", "trilinears", "gauges"
     incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions", "shape"
