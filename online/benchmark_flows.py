@@ -55,13 +55,18 @@ def cylinder():
 
 
 def pymor_stokes(problem, model):
-    """pyMOR's model with supremizers, from rbeim's matrices and snapshots; and the lifting."""
+    """pyMOR's model with supremizers, from rbeim's matrices and snapshots.
+
+    pyMOR has no bound for it, so it gets the first step towards one: the norm of the residual.
+    """
     from pymor.algorithms.gram_schmidt import gram_schmidt
     from pymor.core.logger import set_log_levels
     from pymor.models.saddle_point import SaddlePointModel
+    from pymor.operators.block import BlockDiagonalOperator
     from pymor.operators.constructions import LincombOperator
     from pymor.operators.numpy import NumpyMatrixOperator
     from pymor.parameters.functionals import GenericParameterFunctional
+    from pymor.reductors.residual import ResidualReductor
     from pymor.reductors.stokes import SupremizerGalerkinStokesReductor
 
     set_log_levels({"pymor": "ERROR"})
@@ -97,22 +102,37 @@ def pymor_stokes(problem, model):
         gram_schmidt(norm.source.from_numpy(snapshots[dofs]), norm, atol=0)
         for norm, dofs in zip(norms, (u, p), strict=True)
     ]
-    reductor = SupremizerGalerkinStokesReductor(full, *bases, *norms, check_orthonormality=False)
-    return reductor, reductor.reduce(), p
+
+    class AtReference(SupremizerGalerkinStokesReductor):
+        """pyMOR's own takes no constraint that has parameters."""
+
+        def compute_supremizers(self, modes, offset=0):
+            mu = full.parameters.parse({"row": model.parameters.reference})
+            loads = full.operator.blocks[1, 0].apply_adjoint(modes[offset:], mu)
+            return norms[0].apply_inverse(loads)
+
+    reductor = AtReference(full, *bases, *norms, check_orthonormality=False)
+    reduced, basis = reductor.reduce(), reductor._block_basis
+    residual = ResidualReductor(basis, full.operator, full.rhs, BlockDiagonalOperator(norms), True)
+    return reductor, reduced, residual.reduce(), p
 
 
 def stokes():
     problem = gallery("stokes_channel")["problem"]
     model = rbeim.build(problem)
-    reductor, reduced, pressure = pymor_stokes(problem, model)
+    reductor, reduced, residual, pressure = pymor_stokes(problem, model)
     rows = model.parameters.sample(100, seed=2)
     values = [model.parameters.named(row) for row in rows]
-    parsed = [reduced.parameters.parse(row) for row in rows]
+    parsed = [reduced.parameters.parse({"row": row}) for row in rows]
     theirs = reductor.reconstruct(reduced.solve(parsed[0])).blocks[1].to_numpy().ravel()
     agree(model.solve(values[0]).field()[pressure], theirs, 1e-3, "the pressures")
-    asks = model.solve, lambda mu: model.solve(mu, estimate=False)
-    *ours, theirs = medians(*((ask, values * 3) for ask in asks), (reduced.solve, parsed))
+    times = medians(
+        (model.solve, values * 3),
+        (lambda mu: residual.apply(reduced.solve(mu), mu).norm(), parsed),
+        (lambda mu: model.solve(mu, estimate=False), values * 3),
+        (reduced.solve, parsed),
+    )
     work = f"`stokes_channel`, {model.report.dofs:,} dofs, size {model.size}"
-    peer = f"pyMOR at size {reduced.solution_space.dim}, with no outputs and no bound"
-    yield versus(f"{work}: outputs and both bounds", ours[0], peer, theirs)
-    yield versus("The same with `estimate=False`", ours[1], "pyMOR", theirs)
+    peer = f"pyMOR at size {reduced.solution_space.dim}, a solve and its residual's norm"
+    yield versus(f"{work}: outputs and both bounds", times[0], peer, times[1])
+    yield versus("The same with `estimate=False`", times[2], "pyMOR's solve alone", times[3])

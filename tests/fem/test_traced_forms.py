@@ -363,7 +363,8 @@ def test_a_driven_cavity_matches_a_plain_newton_loop():
     start[basis.get_dofs(["left", "right"]).all()] = 0
     expected = newton(navier_stokes, basis, start, np.append(walls, basis.nodal_dofs[2, 0]))
     np.testing.assert_allclose(problem.solve(ROW), expected, atol=1e-9)
-    assert len(problem._assembled().system.groups) == 2
+    system = problem._assembled().system
+    assert not system.groups and len(system.trilinears) == 1
 
 
 def test_a_flux_law_has_one_weight_and_reads_a_second_field():

@@ -195,7 +195,7 @@ def test_arrows_are_the_velocity_at_evenly_spread_nodes():
         arrows = ask(url, "/api/solve", {"parameters": [2], "arrows": "velocity"})[1]["arrows"]
         status, refusal = ask(url, "/api/solve", {"parameters": [2], "arrows": "pressure"})
     assert (about["vectors"], about["multipliers"]) == (["velocity"], ["pressure"])
-    assert status == 400 and "vector field" in refusal["error"]
+    assert status == 400 and "vector field" in refusal["message"]
     points, vectors = (unpacked(arrows[name]).reshape(-1, 2).T for name in ("points", "vectors"))
     velocity, basis = problem.basis.split(model.solve([2]).field())[0]
     np.testing.assert_allclose(vectors.ravel(), basis.probes(points) @ velocity, atol=1e-12)

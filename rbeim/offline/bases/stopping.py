@@ -38,7 +38,7 @@ def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
     """Whether the Galerkin matrix is far nearer to singular than the full one, in the norm."""
     fom, system = reducer.fom, reducer.fom.system
     basis = reducer.vectors[reducer.projection.known :, system.free]
-    if fom.frame.exact or not len(basis):
+    if (fom.frame.exact and not system.multipliers) or not len(basis):
         return False
     point = at(row, system.evolution.end if system.evolution else 0.0)
     try:

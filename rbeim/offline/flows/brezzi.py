@@ -67,9 +67,7 @@ def _primal_field(system: System, multiplier: int) -> int:
 
 def _gauged(saddle: Saddle, inf_sup: float) -> _Level:
     """The mean is zero. Taking the net flux out of a residual is an oblique projection."""
-    (gauge, *others), pieces = saddle.system.gauges.members, saddle.system.of(Role.MEAN)
-    if others or len(gauge.dofs) < len(saddle.p):
-        raise NoProofError
+    (gauge,), pieces = saddle.system.gauges.members, saddle.system.of(Role.MEAN)
     spread = saddle.dual_rows(gauge.weights[None])[:, 0]
     means = np.array([piece.value[saddle.p] for piece in pieces])
     excess = np.linalg.norm(spread) / spread[0] / inf_sup
@@ -124,6 +122,8 @@ def _coercivity(saddle: Saddle, field: int) -> Stability:
 
 def _constants(saddle: Saddle) -> Constants:
     multiplier, gauges = saddle.fields[1], saddle.system.gauges.members
+    if any(len(each.dofs) < len(saddle.p) for each in gauges):  # there are several bodies
+        raise NoProofError
     fields = range(saddle.product.fields)
     bounds = [_required(_coercivity(saddle, field)) for field in fields if field != multiplier]
     ceiling = _required(saddle.ceiling())

@@ -6,16 +6,16 @@ A single query takes one buffer: the parameter row, and then room for the result
 import numpy as np
 
 from rbeim.compiled import inner, kernel
-from rbeim.online.kernels.adjoint import adjoint_length, by_adjoint
 from rbeim.online.kernels.coefficients import locate
 from rbeim.online.kernels.data.layout import Slot, Status
 from rbeim.online.kernels.data.memory import cell_of, frame_at, work_in
 from rbeim.online.kernels.data.views import vector
 from rbeim.online.kernels.dense import LANES, norm
+from rbeim.online.kernels.gradients.adjoint import adjoint_length, by_adjoint
+from rbeim.online.kernels.gradients.tangents import by_tangents, tangent_length
 from rbeim.online.kernels.lanes import lane_query, lane_rows
 from rbeim.online.kernels.results import fail
 from rbeim.online.kernels.steady import linear_query, nonlinear_query
-from rbeim.online.kernels.tangents import by_tangents, tangent_length
 from rbeim.online.kernels.transient import march, transient_query
 
 Array = np.ndarray

@@ -23,8 +23,13 @@ def _exchange(factor: Array, first: int, second: int) -> None:
 
 
 @inner_loop
-def factorise(columns: Array, symmetric: bool, factor: Array, pivots: Array) -> bool:
-    """Crout's method with threshold pivoting, from the matrix's columns. False if singular."""
+def factorise(
+    columns: Array, symmetric: bool, threshold: float, factor: Array, pivots: Array
+) -> bool:
+    """Crout's method, from the matrix's columns. False if singular.
+
+    Rows are exchanged where an entry is `threshold` times as large as the pivot.
+    """
     size, lower, upper = len(columns), factor[0], factor[1]
     stride, left, right = 8 * factor.shape[2], address(lower), address(upper)
     for j in range(size):
@@ -39,7 +44,7 @@ def factorise(columns: Array, symmetric: bool, factor: Array, pivots: Array) -> 
         here, length = j * stride + 8 * j, (size - j + 3) & ~3
         add_strips(left + here, right + 8 * j, stride, left + 8 * j, stride, j, length)
         column, row = lower[j, j:size], upper[j, j:size]
-        best, largest = 0, 8 * abs(column[0])
+        best, largest = 0, threshold * abs(column[0])
         for i in range(len(column)):
             if abs(column[i]) > largest:
                 best, largest = i, abs(column[i])

@@ -27,6 +27,10 @@ from rbeim.online.kernels.tensors import add_tensor_slopes, subtract_tensors
 
 Array = np.ndarray
 
+# Each multiplier follows its supremizer, so a certified saddle point needs no row exchanges. Its
+# pivots are small only by the fields' units, and an exchange would cost it its symmetry.
+_THRESHOLD, _SADDLE_THRESHOLD = 8.0, 1e12
+
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
 # After a step this short, and this much shorter than the one before, the factor serves again.
@@ -80,7 +84,10 @@ def assemble_load(frame: Record, cell: Record, work: Record, share: float) -> No
 def factor_block(frame: Record, cell: Record, work: Record, source: Array) -> bool:
     """Factorise the columns of the unknowns."""
     columns = matrix(source)[cell.known :]
-    return factorise(columns, frame.symmetric != 0, cube(work.factor), vector(work.pivots))
+    threshold = _SADDLE_THRESHOLD if frame.saddle[1] else _THRESHOLD
+    return factorise(
+        columns, frame.symmetric != 0, threshold, cube(work.factor), vector(work.pivots)
+    )
 
 
 @inner
