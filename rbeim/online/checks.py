@@ -163,7 +163,6 @@ def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     tapes[0].check(space.dimension + 1, 0, 0, functions)
     _require(not (frame.exact and len(tapes) > 1), "an interpolated model claims to be exact")
     _require(frame.fields > 0, "there is no field")
-    _require(frame.quadratic <= 1, "quadratic is not a flag")
     _require(not (frame.exact and frame.quadratic), "a nonlinear model claims to be exact")
     for name in ("coupling_factors", "penalty_factors", "mean_factors"):
         _within(getattr(frame, name), len(frame.factors), name)

@@ -29,8 +29,6 @@ from rbeim.online.kernels.tensors import add_tensor_slopes
 
 Array = np.ndarray
 
-_SHORTER = 4.0  # the second time T of an estimate is the end time over this
-
 
 @inner
 def _assemble_rows(cell: Record, work: Record, out: Array, blocks: Array, factors: Array) -> None:
@@ -52,30 +50,35 @@ def _steady_residual(frame: Record, cell: Record, work: Record, out: Array) -> N
 
 
 @inner
-def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
-    """Those of stiffness + mass/T: a step's own matrix would hide how errors pile up.
-
-    As a term of degree two changes from step to step, that matrix may pass through a singular one,
-    which the evolution does not feel. So it takes the lesser gains of two times T.
-    """
-    gains, first = vector(work.gains), vector(work.own_gains)
-    for attempt in range(1 + frame.quadratic):
-        assign(first, 1.0, gains)
-        _shifted_gains(frame, cell, work, _SHORTER if attempt else 1.0)
-        for i in range(len(gains) if attempt else 0):
-            gains[i] = min(gains[i], first[i])
+def _growth(cell: Record, work: Record, columns: Array) -> float:
+    """The fastest rate, in 1/dt, at which a stiffness lets one basis function grow."""
+    inertia, rate = matrix(work.inertia), 0.0
+    for i in range(cell.size):
+        if inertia[cell.known + i, i]:
+            rate = max(rate, -columns[cell.known + i, i] / inertia[cell.known + i, i])
+    return rate
 
 
 @inner
-def _shifted_gains(frame: Record, cell: Record, work: Record, rate: float) -> None:
+def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
+    """Those of stiffness + mass/T: a step's own matrix would hide how errors pile up.
+
+    With terms of degree two the stiffness may hold a growth, as u(1 − u) has. Twice its rate then
+    joins 1/T, or the matrix would pass through singular ones that the evolution does not feel.
+    """
     operator, inertia = vector(work.jacobian), vector(work.inertia)
     if cell.tail[1]:  # a law's stiffness is its tangent, which Newton's method has left there
         add(operator, frame.implicitness / frame.steps - 1, inertia)
         scale(operator, 1 / frame.implicitness)
     else:
-        assign(operator, rate / frame.steps, inertia)
+        clear(operator)
         combine(operator, work, cell.stiffness, cell.stiffness_factors, 1.0)
-        add_tensor_slopes(cell, work, matrix(work.jacobian), 0.5)  # times z, that is N(z)
+        columns, growth = matrix(work.jacobian), 0.0
+        if frame.quadratic:
+            growth = _growth(cell, work, columns)
+            add_tensor_slopes(cell, work, columns, 0.5)  # times z, that is N(z)
+            growth = max(growth, _growth(cell, work, columns))
+        add(operator, 1 / frame.steps + 2 * growth, inertia)
     if factor_block(frame, cell, work, work.jacobian):
         return estimate_gains(cell, work)
     gains = vector(work.gains)
