@@ -62,7 +62,7 @@ def viscous(draft):
                 density * dot(mul(grad(u), w.u[0]) + mul(grad(w.u[0]), u), v)
             ),
         )
-        draft.least_tol = 1e-4
+        draft.least_tol = 2e-3 if draft.moves else 1e-4  # a tensor of 300 functions takes minutes
     elif draft.chance(0.2, "Oseen"):
         draft.write("stiffness", lambda u, p, v, q, w: density * speed * dot(grad(u)[:, 0], v))
     if draft.chance(0.15, "in time"):
