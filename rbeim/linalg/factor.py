@@ -34,7 +34,8 @@ class SingularError(SolveError):
 class Solver(Protocol):
     """A factor, or what stands for one."""
 
-    solve: Solve
+    @property
+    def solve(self) -> Solve: ...
 
 
 def has_pardiso(unknowns: int) -> bool:
