@@ -14,6 +14,7 @@ from functools import cache
 
 import numpy as np
 from benchmark_flows import cylinder, stokes
+from benchmark_waves import waves
 from measuring import (
     Peer,
     agree,
@@ -309,4 +310,4 @@ def start():
 
 if __name__ == "__main__":
     steady = [block, ten_million, reaction, nonlinear, rubber, square_hole, bent_bar, holed_plate]
-    run("online", [*steady, stokes, cylinder, trajectory, cells, gradients, start])
+    run("online", [*steady, stokes, cylinder, waves, trajectory, cells, gradients, start])

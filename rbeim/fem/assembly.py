@@ -30,7 +30,7 @@ from rbeim.fem.terms.laws import Flux, state
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, Inputs, Node, may_jump
+from rbeim.symbolic.expression import ONE, Inputs, Node, any_complex, may_jump
 from rbeim.symbolic.points import Points, Selection
 from rbeim.tape import Op, Tape
 
@@ -41,6 +41,11 @@ def _check_complete(definition: Definition) -> None:
         raise ProblemError("the problem has no left-hand side: add one with problem.lhs")
     if (Role.MASS in roles) != (definition.evolution is not None):
         raise ProblemError("a time-dependent problem needs both problem.mass and problem.evolve")
+    if definition.evolution and definition.setting.is_complex:
+        raise ProblemError(
+            "this problem has a complex term, and a complex problem must be steady. To run it in "
+            "time, state its real and its imaginary part as two fields"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +70,8 @@ def lower(
     """Nonlinear terms are kept whole for a `quadrature`, or are split; by default as suits them."""
     _check_complete(definition)
     bound = [] if definition.coercivity is None else [readings[-1].coefficient.nodes[0]]
-    if any(each.uses - {"mu"} for each in bound):
-        raise ProblemError("the coercivity bound must be a number or a function of mu alone")
+    if any_complex(bound) or any(each.uses - {"mu"} for each in bound):
+        raise ProblemError("the coercivity bound must be a real number or a function of mu alone")
     basis, size = definition.basis, definition.size
     work, unused = Lowering(definition, pull_back), np.zeros(size, dtype=bool)
     if basis is not None:  # a node in no cell is no unknown
@@ -147,6 +152,7 @@ def _groups(weighted: list[Weighted], inputs: Inputs, outputs: list[str]) -> lis
                 label=term.label,
                 output=outputs.index(term.output) if term.output else 0,
                 jumps=may_jump([each.weight]),
+                phase=term.phase,
             )
         )
     return list(map(_with_one_point_a_cell, groups))
@@ -212,7 +218,10 @@ def _peak(term: Term, sites: Sites, inputs: Inputs, outputs: list[str]) -> Peak:
 
 
 def system_of(lowered: Lowered, extension: Extension | None, constraints: Constraints) -> System:
-    """The reactions sum over the fixed dofs alone, or with the weights of an `extension`."""
+    """The reactions sum over the fixed dofs alone, or with the weights of an `extension`.
+
+    Of a complex problem these are the halves, which `waves.real_form` joins.
+    """
     work, fixed, bound = lowered.work.copy(), lowered.fixed, lowered.bound
     definition = work.definition
     basis, setting, outputs = definition.basis, definition.setting, definition.outputs
@@ -266,6 +275,7 @@ def system_of(lowered: Lowered, extension: Extension | None, constraints: Constr
                 outputs.index(each.output) if each.output else 0,
                 summands=each.summands,
                 magnitude=each.magnitude,
+                phase=each.phase,
             )
             for each in work.pieces
         ),

@@ -1,7 +1,7 @@
 """What the user said, kept as they said it until the problem is assembled."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -12,11 +12,11 @@ from rbeim.fem.groups import Role
 from rbeim.fem.space.regions import Region
 from rbeim.fem.system import Evolution, Field
 from rbeim.fem.terms.changes import Changes
-from rbeim.fem.terms.forms import TracedForm
+from rbeim.fem.terms.forms import Digest, TracedForm
 from rbeim.symbolic.arguments import Setting
 from rbeim.symbolic.closures import captured
 from rbeim.symbolic.coefficients import Trace, trace
-from rbeim.symbolic.expression import Node, walk
+from rbeim.symbolic.expression import Node, any_complex, walk
 from rbeim.tape import Op
 
 _RANDOM_ROWS, _CORNERS = 48, 16
@@ -55,6 +55,8 @@ class Term:
 
     `dofs` has a part for each field or component that the user named, and in it an array for
     each component. An output with `dofs` is the coefficient × the reaction there.
+
+    A complex term is lowered in real parts, each of which has the `phase` that multiplies it.
     """
 
     role: Role
@@ -68,6 +70,11 @@ class Term:
     probe: Probe | None = None
     peak: Largest | None = None
     moving: Moving | None = None
+    phase: complex = 1
+
+    def turned(self, phase: complex) -> "Term":
+        """The same, times another phase."""
+        return self if phase == 1 else replace(self, phase=self.phase * phase)
 
     def variables(self) -> dict[str, Any]:
         """The outer variables that its functions read."""
@@ -80,6 +87,16 @@ class Reading(NamedTuple):
     coefficient: Trace
     form: Hashable
     externals: tuple[bytes, ...]
+
+
+def _is_complex(term: Term, reading: Reading) -> bool:
+    form = reading.form
+    return bool(
+        any_complex([*reading.coefficient.nodes, *([form] if isinstance(form, Node) else [])])
+        or (isinstance(form, Digest) and form.is_complex)
+        or (term.form is not None and np.dtype(term.form.form.dtype).kind == "c")
+        or (term.array is not None and term.array.dtype.kind == "c")
+    )
 
 
 def _external_values(roots: list[Node]) -> tuple[bytes, ...]:
@@ -115,6 +132,11 @@ class Definition:
     derived_units: dict[str, str] = field(default_factory=dict)
     evolution: Evolution | None = None
     _changes: Changes = field(default_factory=Changes)
+
+    @property
+    def unknowns(self) -> int:
+        """The real numbers in a solution."""
+        return self.size * (2 if self.setting.is_complex else 1)
 
     @cached_property
     def _unit_rows(self) -> np.ndarray:
@@ -157,11 +179,23 @@ class Definition:
         self.probes[name] = probe
         self.outputs.append(name)
 
+    def as_read(self, readings: Sequence[Reading]) -> "Definition":
+        """Itself; or, if these readings show a complex term, a copy whose solution is complex."""
+        if not any(map(_is_complex, self.terms, readings)):
+            return self
+        setting = replace(self.setting, is_complex=True)
+        terms = {t: replace(t, form=t.form.within(setting)) if t.form else t for t in self.terms}
+        derived = {name: terms[term] for name, term in self.derived.items()}
+        return replace(self, setting=setting, terms=list(terms.values()), derived=derived)
+
     def readings(self) -> tuple[Reading, ...]:
         """The terms as they stand now, and last the user's coercivity bound, if any."""
         forms: dict[Hashable, Node] = {}
         readings = [self._read(term, forms) for term in self.terms]
         self._changes.settle(self.terms, readings, self._meaning)
+        if (other := self.as_read(readings)) is not self:
+            readings = [other._read(term, {}) if term.output or term.role is Role.DERIVED else each
+                        for term, each in zip(other.terms, readings, strict=True)]  # fmt: skip
         if self.coercivity is not None:
             found = trace(self.coercivity, self.setting, "the coercivity bound")
             readings.append(Reading(found, None, ()))

@@ -47,6 +47,7 @@ class Group:
     label: str
     output: int = 0
     jumps: bool = False  # whether it may have a step that moves across the mesh
+    phase: complex = 1  # that multiplies it, in the halves of a complex system
 
     @property
     def stateful(self) -> bool:

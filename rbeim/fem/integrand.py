@@ -27,6 +27,16 @@ class Numbering(Protocol):
     def __call__(self, dofs: np.ndarray) -> np.ndarray: ...
 
 
+def phased_array(array: Any) -> list[tuple[complex, Any]]:
+    """A dense or sparse array as a sum of phase × real array, with the phases 1 and i."""
+    if array.dtype.kind != "c":
+        return [(1, array)]
+    found = [(1, 1.0 * array.real), (1j, 1.0 * array.imag)]
+    for _, part in found if sparse.issparse(array) else ():
+        part.eliminate_zeros()
+    return [(phase, part) for phase, part in found if abs(part).max() > 0] or found[:1]
+
+
 @dataclass(frozen=True, eq=False)
 class Integrand:
     """`local` is (test, trial, cell, point) for a bilinear form, and lacks trial for a linear one.
@@ -75,6 +85,10 @@ class Integrand:
     def summed(self, weight: np.ndarray) -> "Integrand":
         return self.weighted(weight.reshape(self.shape), summed=True)
 
+    def phased(self) -> list[tuple[complex, "Integrand"]]:
+        """As a sum of phase × real integrand."""
+        return [(phase, replace(self, local=part)) for phase, part in phased_array(self.local)]
+
     def transposed(self) -> "Integrand":
         return replace(self, local=self.local.swapaxes(0, 1))
 
@@ -113,12 +127,13 @@ class Integrand:
 
 
 def evaluate_form(form: Any, basis: Any, label: str, *, summed: bool = False) -> Integrand:
-    """`summed` adds up the points of each cell, which is enough for a constant weight."""
-    if np.issubdtype(form.dtype, np.complexfloating):
-        raise ProblemError(f"the form of {label} is complex; complex problems are not supported")
+    """`summed` adds up the points of each cell, which is enough for a constant weight.
+
+    That of a complex form is complex, until `phased` takes it apart.
+    """
     order = 2 if isinstance(form, skfem.BilinearForm) else 1
     cells, points = basis.dx.shape
-    local = np.empty((basis.Nbfun,) * order + (cells, 1 if summed else points))
+    local: np.ndarray = np.zeros((basis.Nbfun,) * order + (cells, 1 if summed else points))
     extra = FormExtraParams(basis.default_parameters())
     for index in product(range(basis.Nbfun), repeat=order):
         functions = [field for i in reversed(index) for field in basis.basis[i]]
@@ -127,9 +142,7 @@ def evaluate_form(form: Any, basis: Any, label: str, *, summed: bool = False) ->
         except Exception as error:
             raise ProblemError(f"the form of {label} cannot be assembled: {error!r}") from error
         if np.iscomplexobj(values):
-            raise ProblemError(
-                f"the form of {label} is complex; complex problems are not supported"
-            )
+            local = local.astype(complex, copy=False)
         if values.shape != basis.dx.shape or values.dtype == object:
             raise ProblemError(
                 f"the form of {label} must give one plain number per quadrature point. Check that "

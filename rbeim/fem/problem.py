@@ -28,6 +28,7 @@ from rbeim.fem.terms.data_fields import traced_field
 from rbeim.formats.meshes import warn_of_misfits
 from rbeim.parameters import Space
 from rbeim.symbolic.arguments import Setting
+from rbeim.symbolic.expression import any_complex
 
 _SCHEMES = {"euler": 1.0, "crank-nicolson": 0.5}
 
@@ -51,6 +52,7 @@ class Problem:
 
     A term is a coefficient times a form, a matrix or a vector. A form may read w.u, w.mu and w.t.
     A coefficient is a number, or a NumPy function that names its arguments out of x, mu, u and t.
+    If any term is complex, so is the solution, and `coercivity` bounds the inf-sup constant.
     """
 
     def __init__(
@@ -305,7 +307,9 @@ class Problem:
         """The full finite element solution over all dofs; with `evolve`, one row per step."""
         row = self.parameters.row(mu)
         self.parameters.check(row, extrapolate=extrapolate)
-        return truth.solve(self._assembled().system, row)
+        assembled = self._assembled()
+        u = truth.solve(assembled.system, row)
+        return u.view(complex) if assembled.is_complex else u
 
     def evaluate(self, mu: Any, u: ArrayLike | None = None) -> dict[str, Any]:
         """The full model's outputs by name; with `evolve`, each has one value per step.
@@ -317,7 +321,7 @@ class Problem:
         system = self._assembled().system
         if u is None:
             return system.output_values(row, truth.solve(system, row))
-        states = np.asarray(u)
+        states = self._assembled().real(u)
         shape = (system.evolution.steps + 1, system.size) if system.evolution else (system.size,)
         if states.dtype.kind not in "fiu" or states.shape != shape:
             raise InputError(
@@ -332,7 +336,8 @@ class Problem:
         """
         if field is not None:
             field = unknowns.field_number(self._definition.fields, field, "problem.norm")
-        return (self._cache or self._assembled()).product.norm(v, field)
+        assembled = self._cache or self._assembled()
+        return assembled.product.norm(assembled.real(v), field)
 
     def _motion(self, readings: tuple[Reading, ...]) -> Motion | None:
         """That of the mesh, found anew if a map now reads another value than it did."""
@@ -340,6 +345,8 @@ class Problem:
         calls = [(term, reading) for term, reading in terms if term.moving]
         if self._moved[0] != calls:
             traces = [(term, reading.coefficient) for term, reading in calls]
+            if any(any_complex(found.nodes) for _, found in traces):
+                raise ProblemError("deform needs a real position; a matched layer is a coefficient")
             self._moved = calls, motion_of(self._definition, traces) if calls else None
         return self._moved[1]
 
@@ -348,7 +355,9 @@ class Problem:
         readings = self._definition.readings()
         if fresh or self._cache is None or self._cache.readings != readings:
             self._cache = None  # frees the old matrices first
-            assembled = Assembled(self._definition, readings, self._motion(readings))
+            assembled = Assembled(
+                self._definition.as_read(readings), readings, self._motion(readings)
+            )
             _ = assembled.system  # now, while the terms read what the readings say
             self._cache = assembled
         return self._cache

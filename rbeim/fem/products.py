@@ -24,6 +24,7 @@ from rbeim.fem.terms.contraction import NotFiniteError
 from rbeim.fem.terms.forms import TracedForm
 from rbeim.fem.terms.grams import h1_matrix, l2_matrix
 from rbeim.fem.terms.summands import Integral
+from rbeim.fem.waves.parts import moduli
 from rbeim.linalg.factor import SingularError
 from rbeim.linalg.symmetry import is_symmetric, symmetric_part
 from rbeim.symbolic.tensor import OPAQUE
@@ -88,7 +89,9 @@ def _of_form(definition: Definition, numbering: Numbering | None = None) -> Any:
     form = TracedForm(definition.inner_product, region, definition.setting, _LABEL)
     places = Quadrature(region.restricted())
     points = places.points(definition.rows)
-    tensor = form.tensor(places, points)
+    (phase, tensor), *others = form.tensors(places, points)
+    if others or phase != 1:
+        raise ProblemError("inner_product must be real, in a complex problem too")
     if tensor.uses - {"x"}:
         raise ProblemError("inner_product must be one matrix, and cannot read w.mu, w.t or w.u")
     if tensor.entries and OPAQUE not in tensor.entries:
@@ -168,9 +171,15 @@ def _field_by_field(
 
 
 def inner_product(definition: Definition, system: System) -> InnerProduct:
+    """For a complex problem, `system` is the halves, and the product is over the complex dofs."""
     step, basis = system.evolution.step if system.evolution else None, definition.basis
     kind = "energy" if definition.inner_product is None else "given"
-    matrix, assemble, known = _given(definition) if kind == "given" else _energy(system)
+    if kind == "given":
+        matrix, assemble, known = _given(definition)
+    elif definition.setting.is_complex:
+        matrix, assemble, known = symmetric_part(moduli(system)), None, False
+    else:
+        matrix, assemble, known = _energy(system)
     tear = partial(_torn, basis, system.labels, [assemble]) if assemble and basis else None
     product = InnerProduct(matrix, system.free, kind, step, system.labels, system.motions, tear)
     if (kind == "given" or not system.multipliers) and _is_usable(product, system, known):

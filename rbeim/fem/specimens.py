@@ -32,6 +32,15 @@ def specimens() -> Iterator[tuple[str, Problem]]:
     yield "pointwise", problem
 
     problem = _rod()
+    problem.lhs(laplace, 0.1j)
+    problem.lhs(mass, -30)
+    yield "damped", problem
+
+    problem = _rod()
+    problem.lhs(mass, -30)
+    yield "undamped", problem
+
+    problem = _rod()
     problem.rhs(unit_load, lambda x, mu: np.exp(mu.k * x[0]))
     yield "non-affine", problem
 

@@ -54,6 +54,7 @@ class Piece:
     output: int = 0
     summands: Summands = field(default_factory=Summands)  # of a matrix
     magnitude: np.ndarray | None = None  # of a reaction's vector, before anything cancels
+    phase: complex = 1  # that multiplies it, in the halves of a complex system
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,10 @@ class System:
     `factors` gives θ; `coercivity` indexes the user's bound in it. Nonlinear groups come first,
     and then the other stateful ones.
     `timed` holds the roles that depend on t, and `terms` says how each term was split.
+
+    A complex problem is its real form, in which each dof is a real and an imaginary part in turn.
+    So is each complex output, whose name then stands twice in `outputs`. Its `halves` are the same
+    terms over the complex dofs, each a real array with a phase.
     """
 
     space: Space
@@ -108,6 +113,17 @@ class System:
     shape: Shape | None = None  # where the mesh's nodes are, if they move
     h1: Any = None
     solver: Callable[..., Any] | None = field(default=None, repr=False)
+    halves: "System | None" = field(default=None, repr=False)
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in each dof."""
+        return 1 if self.halves is None else 2
+
+    @property
+    def imaginary(self) -> np.ndarray:
+        """1 for each of the `outputs` that is the imaginary part of the one before it."""
+        return np.array([name in self.outputs[:i] for i, name in enumerate(self.outputs)], np.int64)
 
     @property
     def nonlinear(self) -> bool:
@@ -243,7 +259,12 @@ class System:
 
     def output_values(self, row: np.ndarray, u: np.ndarray) -> dict[str, Any]:
         series = self.output_series(row, u)
-        return dict(zip(self.outputs, series if self.evolution else series[:, 0], strict=True))
+        found: dict[str, Any] = {}
+        for name, value in zip(
+            self.outputs, series if self.evolution else series[:, 0], strict=True
+        ):
+            found[name] = found[name] + 1j * value if name in found else value
+        return found
 
 
 def at(row: np.ndarray, time: float = 0.0) -> np.ndarray:

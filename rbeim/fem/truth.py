@@ -14,6 +14,12 @@ from rbeim.fem.groups import Role
 from rbeim.fem.solving.linear import LinearSolver, choose, require_matrix_held
 from rbeim.fem.solving.nonlinear import Equation, nonlinear_part
 from rbeim.fem.system import System, Terms, at, matrix_sum
+from rbeim.fem.waves.resonance import (
+    ResonanceError,
+    is_resonance,
+    may_resonate,
+    require_no_resonance,
+)
 
 _MANY_USES = 20  # about the solves of a build
 
@@ -42,7 +48,15 @@ def _newton(
 def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
     point = at(row)
     matrices, loads = (system.terms_at(role, point) for role in (Role.STIFFNESS, Role.LOAD))
-    return _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
+    try:
+        u = _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
+    except SolveError as error:
+        if is_resonance(system, point, error):
+            raise ResonanceError from None
+        raise
+    if may_resonate(system):
+        require_no_resonance(system, point, u)
+    return u
 
 
 def _steady_nonlinear(
@@ -235,5 +249,6 @@ def solve(
             raise SolveError("the solution is not finite")
     except SolveError as error:
         where = system.space.describe(row)
-        raise SolveError(f"the full solve failed at {where}: {error}") from error
+        kind = ResonanceError if isinstance(error, ResonanceError) else SolveError
+        raise kind(f"the full solve failed at {where}: {error}") from error
     return u

@@ -57,7 +57,9 @@ def _warn_of_penalty(fom: full_order.FullOrderModel, model: Model) -> None:
     answers = model._engine.many(model.parameters.reference[None], 0)
     if not fom.options.relative or answers[0, Slot.STATUS]:
         return
-    if fom.norm.is_ruled_by_penalty(Answer(model._runtime, answers[0], 0)._field_at(-1)):
+    if fom.norm.is_ruled_by_penalty(
+        Answer(model._runtime, answers[0], 0)._field_at(-1).view(float)
+    ):
         warnings.warn(
             "nearly all of the solution's norm is a penalty times its boundary values, so a "
             "relative tol says little about the inside. Impose those values with "
@@ -149,6 +151,7 @@ def build(
     ):
         with stage("assembly"):
             assembled = problem._assembled(fresh=True)
+            given["max_size"] *= assembled.system.parts
             checks.room_for_basis(assembled.system, given["max_size"])
             quality = worst_quality(assembled.system, given["seed"])
             require_held(assembled.system)
@@ -183,7 +186,7 @@ def build(
             else:
                 tree, fits, spent = partition(fom, root, cells.fit_all, say)
         with stage("mesh"):
-            mesh = mesh_tree(problem.basis, system.fields)
+            mesh = mesh_tree(problem.basis, assembled.definition.fields)
             mesh |= {"shape": display.shape} if display.shape else {}
     timings["total"] = sum(timings.values())
     report = make_report(fom, fits, ranking, snapshots.solves, spent, timings, quality)
@@ -205,7 +208,16 @@ def build(
     names = tuple(display.functions)
     derived = read_derived(display.derived, system.space.dimension, system.size, names)
     contents = Contents(
-        system.space, system.outputs, names, reduced, bases, mesh, report, fields, units, derived
+        system.space,
+        tuple(definition.outputs),
+        names,
+        reduced,
+        bases,
+        mesh,
+        report,
+        fields,
+        units,
+        derived,
     )
     model = Model(contents, display.functions)
     _warn_of_penalty(fom, model)

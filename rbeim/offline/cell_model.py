@@ -70,7 +70,7 @@ def _history(reducer: Reducer, rows: np.ndarray) -> np.ndarray:
     """Sizes that the loop has not passed through are swept now, with the basis cut short."""
     known = reducer.history | {reducer.size: reducer.sweep(rows)[0].max()}
     some = rows[:: max(1, len(rows) // (32 if reducer.fom.frame.steps else 256))]
-    sizes = range(reducer.size + 1)
+    sizes = range(0, reducer.size + 1, reducer.fom.system.parts)
     missing = [size for size in sizes if size not in known]
     known |= dict(zip(missing, reducer.history_at(missing, some), strict=True))
     return np.array([known[size] for size in sizes])

@@ -11,6 +11,8 @@ from rbeim.errors import RbeimWarning
 from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.norms import InnerProduct, Unfactorised
 from rbeim.fem.system import Piece, System, at
+from rbeim.fem.waves.resonance import may_resonate
+from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.symmetry import is_symmetric
 from rbeim.memory import TooLargeError
 from rbeim.offline.certification.coercivity import NO_BOUND
@@ -19,8 +21,11 @@ from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.flows.brezzi import saddle_constants
 from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.options import Options
+from rbeim.offline.waves.anchors import NoProofError
+from rbeim.offline.waves.complex_basis import ComplexRows
+from rbeim.offline.waves.inf_sup import inf_sup_constants
 from rbeim.online.engine import Engine, Reduced
-from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import Cell, Frame, Stability, no_inf_sup
 from rbeim.parameters import Partition
 
 SKETCH_ROWS = 32
@@ -33,6 +38,7 @@ class FullOrderModel:
     `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
     model that all cells share, as are the `quadratic_norms` of the outputs' quadratic pieces.
     A certified saddle point measures the residual of its constraint in a `natural` norm.
+    `no_proof` says why a wave problem has no inf-sup bound.
     """
 
     system: System
@@ -43,6 +49,11 @@ class FullOrderModel:
     stabilities: tuple[Stability, ...]
     quadratic_norms: np.ndarray
     natural: NaturalNorm | None
+    no_proof: str = ""
+
+    def span(self) -> OrthonormalRows:
+        """An empty basis over the free dofs."""
+        return (ComplexRows if self.system.halves else OrthonormalRows)(self.product.restricted)
 
     @property
     def product(self) -> InnerProduct:
@@ -177,9 +188,12 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
         "mean_rows": np.zeros((0, 0)),
         **dict.fromkeys(("saddle", "penalty_factors", "mean_factors"), np.zeros(0, np.int64)),
     }
+    waves: dict[str, Any] = no_inf_sup() | {"resonant": int(not exact and may_resonate(system))}
     has_energy = exact and symmetric and not system.multipliers
     return Frame(
-        **((proof and proof.frame) or saddle),
+        **saddle | waves | ((proof and proof.frame) or {}),
+        parts=system.parts,
+        imaginary=system.imaginary,
         quadratic=int(bool(system.trilinears)),
         nonlinear=sum(group.nonlinear for group in system.groups),
         stateful=sum(group.stateful for group in system.groups),
@@ -222,17 +236,32 @@ def _quadratic_norms(system: System, product: InnerProduct, round_off: RoundOff)
     return np.reshape(norms, (-1, product.fields, product.fields))
 
 
+def _proof(
+    system: System, norm: InnerProduct, round_off: RoundOff, generator: np.random.Generator
+) -> Constants | None:
+    """Raises NoProofError where a wave problem has none."""
+    proof = None
+    if system.halves is None:
+        proof = saddle_constants(system, norm.decoupled, round_off, generator)
+        proof = proof or constants(system, norm, round_off, generator)
+    if proof is None and may_resonate(system):
+        return inf_sup_constants(system, norm, round_off, generator)
+    return proof
+
+
 def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderModel:
     """Find the constants of a proven bound, if the problem is of a kind that can have one."""
-    evolution, product, proof = system.evolution, norm.decoupled, None
+    evolution, product, proof, no_proof = system.evolution, norm.decoupled, None, ""
     provable = not (system.groups or system.trilinears)
     provable &= evolution is None or evolution.implicitness == 1
     generator = np.random.default_rng([options.seed, 0])
+    if not provable and may_resonate(system):
+        no_proof = f"{system.groups[0].label} is not affine in the parameters"
     try:
         round_off = RoundOff(product, proven=provable)
-        if provable:
-            proof = saddle_constants(system, product, round_off, generator)
-            proof = proof or constants(system, norm, round_off, generator)
+        proof = _proof(system, norm, round_off, generator) if provable else None
+    except NoProofError as reason:
+        no_proof = str(reason)
     except TooLargeError as refusal:
         if not provable:
             raise
@@ -242,7 +271,10 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
     frame, norms = _frame(system, product, proof), _quadratic_norms(system, product, round_off)
     natural = proof.natural if proof else None
-    fom = FullOrderModel(system, norm, round_off, options, frame, stabilities, norms, natural)
+    no_proof = "the given constant is too large" if frame.unproven else no_proof
+    fom = FullOrderModel(
+        system, norm, round_off, options, frame, stabilities, norms, natural, no_proof
+    )
     if proof is None and isinstance(product.factor, Unfactorised):
         _ = fom.sketch  # it needs the mesh, which no worker has
     return fom

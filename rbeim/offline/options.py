@@ -25,7 +25,7 @@ _VECTORS = 32  # that solvers and checks work in
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`training` is the name of a strategy, a count, or rows."""
+    """`training` is the name of a strategy, a count, or rows. `max_size` counts real vectors."""
 
     tol: float
     relative: bool

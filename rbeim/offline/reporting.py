@@ -6,6 +6,7 @@ from rbeim.offline.cell_model import CellModel
 from rbeim.offline.certification import coercivity
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.parameter_space.screening import Screening
+from rbeim.offline.waves import inf_sup
 from rbeim.online.kernels.data.layout import Method
 from rbeim.online.report import Report
 
@@ -69,9 +70,10 @@ def make_report(
         training=plan if isinstance(plan, str) else "fixed",
         interpolation=options.interpolation,
         seed=options.seed,
-        dofs=system.size,
+        dofs=system.size // system.parts,
+        no_proof=fom.no_proof,
         norm=fom.norm.kind,
-        coercivity=" and ".join(dict.fromkeys(proofs)),
+        coercivity=inf_sup.name_of(fom.frame) or " and ".join(dict.fromkeys(proofs)),
         sensitivity=sensitivity,
         important=important,
         thawed=thawed,

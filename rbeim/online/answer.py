@@ -8,7 +8,7 @@ import numpy as np
 
 from rbeim import memory
 from rbeim.errors import InputError, SolveError
-from rbeim.online.kernels.data.layout import Figure, Slot
+from rbeim.online.kernels.data.layout import HEAD, Figure, Slot
 from rbeim.online.runtime import Runtime
 from rbeim.online.text import html_table, with_unit
 from rbeim.storage import PathLike
@@ -25,6 +25,7 @@ class Answer:
     """The reduced solution at one parameter value.
 
     In a time-dependent model, outputs, coefficients and the field have one entry per step.
+    In a complex one they are complex, but for an output that is real by its definition.
     Without an estimate, every error is NaN and `certified` is false.
     """
 
@@ -36,8 +37,12 @@ class Answer:
     def _by_output(self, section: int) -> dict[str, Any]:
         runtime, start = self._runtime, self._start
         if runtime.times is not None:
-            values = runtime.engine.section(self._buffer[start:], section)
-            return dict(zip(runtime.outputs, values, strict=True))
+            return runtime.by_output(runtime.engine.section(self._buffer[start:], section))
+        if not runtime.places:
+            values = self._buffer[start + HEAD + section * runtime.engine.outputs :]
+            return runtime.by_output(
+                values[: runtime.engine.outputs].tolist(), are_errors=section > 0
+            )
         # A plain loop, since slicing and zipping would cost a fifth of a query.
         found = {}
         for name, place in runtime.places[section]:
@@ -79,7 +84,9 @@ class Answer:
     @property
     def coefficients(self) -> np.ndarray:
         """The coordinates in the cell's orthonormal basis, padded with zeros to `model.size`."""
-        values = self._runtime.engine.section(self._buffer[self._start :], 2)
+        values = self._runtime.engine.section(self._buffer[self._start :], 2).view(
+            self._runtime.dtype
+        )
         return values[0] if self._runtime.times is None else values
 
     def field(self) -> np.ndarray:
@@ -89,14 +96,14 @@ class Answer:
         if runtime.times is not None:
             memory.require_trajectories(len(runtime.times) - 1, runtime.contents.report.dofs)
         values = runtime.engine.state(result, cell) @ runtime.contents.bases[cell].read()
-        return values[0] if runtime.times is None else values
+        return values[0].view(runtime.dtype) if runtime.times is None else values
 
     def _field_at(self, step: int) -> np.ndarray:
         """One row of `field()`, without the memory for a whole trajectory."""
         runtime, result = self._runtime, self._buffer[self._start :]
         cell = int(result[Slot.CELL])
         state = runtime.engine.state(result, cell)[step]
-        return np.asarray(state @ runtime.contents.bases[cell].read())
+        return np.asarray(state @ runtime.contents.bases[cell].read()).view(runtime.dtype)
 
     def _picture(self, times: np.ndarray | None = None) -> "Picture":
         """`times` are those of its states, if not the model's own."""
@@ -205,11 +212,11 @@ class Answers:
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._runtime.outputs, self._section(0).swapaxes(0, 1), strict=True))
+        return self._runtime.by_output(self._section(0).swapaxes(0, 1))
 
     @property
     def output_errors(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._runtime.outputs, self._section(1).swapaxes(0, 1), strict=True))
+        return self._runtime.by_output(self._section(1).swapaxes(0, 1), are_errors=True)
 
     @property
     def error(self) -> np.ndarray:
@@ -234,7 +241,7 @@ class Answers:
 
     @property
     def coefficients(self) -> np.ndarray:
-        return self._section(2)
+        return self._section(2).view(self._runtime.dtype)
 
     def field(self, row: int) -> np.ndarray:
         if not isinstance(row, int | np.integer) or not -len(self) <= row < len(self):

@@ -145,10 +145,23 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
         tape.check(len(frame.low) + 1, axes["data"], states, functions)
 
 
+def _check_waves(frame: Frame, cells: tuple[Cell, ...], outputs: int) -> None:
+    _require(frame.parts in (1, 2) and frame.resonant <= 1, "parts is malformed")
+    is_plain = not (frame.steps or frame.newton)
+    _require(is_plain or (frame.parts == 1 and not frame.resonant), "a wave must be linear")
+    _within(frame.imaginary, frame.parts, "imaginary")
+    _require(frame.imaginary * np.append(1, frame.imaginary[:-1]) == 0, "a real part is missing")
+    _require(outputs == (frame.imaginary == 0).sum(), "the outputs have the wrong shape")
+    _require(frame.wave_terms.shape[2] <= len(frame.coupling_factors), "wave_terms is too wide")
+    _require([cell.size % frame.parts == 0 for cell in cells], "a basis lacks an imaginary part")
+
+
 def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     """Raise ValueError with the first fault."""
     frame = reduced.frame
-    _axes(frame, parameters=space.dimension, outputs=outputs, groups=len(frame.tapes) - 1)
+    _axes(frame, parameters=space.dimension, groups=len(frame.tapes) - 1)
+    _check_waves(frame, reduced.cells, outputs)
+    outputs = len(frame.compliant)
     box = space.box
     same = (
         (frame.low == box.low) & (frame.high == box.high) & (frame.logarithmic == box.logarithmic)

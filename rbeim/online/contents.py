@@ -18,7 +18,9 @@ from rbeim.storage import Bulk
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Each cell's basis is (width, dofs). `mesh` is the tree that `fem.space.geometry` makes.
+    """Each cell's basis is (width, dofs), with two numbers for a complex dof.
+
+    `mesh` is the tree that `fem.space.geometry` makes.
 
     `units` holds those that were given, by name, under "outputs" and under "fields".
     """
@@ -105,10 +107,11 @@ def from_tree(tree: dict[str, Any]) -> Contents:
     if len(named := _names(tree["fields"])) != reduced.frame.fields:
         raise ValueError("the fields and their names differ in number")
     for cell, basis in zip(reduced.cells, bases, strict=True):
-        shape = cell.known + cell.size, report.dofs
+        shape = cell.known + cell.size, report.dofs * reduced.frame.parts
         if not isinstance(basis, Bulk) or basis.shape != shape or basis.dtype != np.float64:
             raise ValueError("a basis does not fit its cell")
-    derived = read_derived(_numbered(tree["derived"]), space.dimension, report.dofs, functions)
+    unknowns = report.dofs * reduced.frame.parts
+    derived = read_derived(_numbered(tree["derived"]), space.dimension, unknowns, functions)
     _names([*named, *derived])
     units, mesh = _units(tree["units"][0]), dict(tree["mesh"])
     return Contents(space, outputs, functions, reduced, bases, mesh, report, named, units, derived)

@@ -34,6 +34,7 @@ class DerivedField:
         about, self.tree, self._dofs = tree["about"][0], tree, dofs
         self.name, self.shape = about["name"], tuple(about["shape"])
         self.functions = tuple(about["functions"])
+        self.is_complex = bool(about.get("complex"))  # the tape then gives two parts of each entry
         if not all(isinstance(each, Bulk) for each in (tree["data"], tree["jets"]["starts"])):
             raise ValueError("a derived field lacks its sites")
         (count, self._sites), (ends,) = tree["data"].shape, tree["jets"]["starts"].shape
@@ -41,7 +42,8 @@ class DerivedField:
         self._tape = Tape.read(tree)
         self._tape.check(parameters + 1, count, self._states, len(self.functions))
         whole = all(type(each) is int and each > 0 for each in self.shape)
-        if not whole or math.prod(self.shape) != len(self._tape.results) or self._sites < 1:
+        results = len(self._tape.results) / (2 if self.is_complex else 1)
+        if not whole or math.prod(self.shape) != results or self._sites < 1:
             raise ValueError("a derived field's shape does not fit its tape")
         self._arrays: tuple[Any, np.ndarray, Any] | None = None
 
@@ -66,8 +68,9 @@ class DerivedField:
         """As (nodes, *shape), for a dof vector and a `point`: the parameters and the time."""
         jets, data, means = self._arrays = self._arrays or self._read(nodes)
         externals = Externals({name: functions[name] for name in self.functions})
-        found = self._tape.values(point, externals, data, (jets @ u).reshape(-1, self._sites))
-        return np.asarray(means @ found.T).reshape(nodes, *self.shape)
+        states = (jets @ np.ascontiguousarray(u).view(float)).reshape(-1, self._sites)
+        found = np.ascontiguousarray(means @ self._tape.values(point, externals, data, states).T)
+        return (found.view(complex) if self.is_complex else found).reshape(nodes, *self.shape)
 
 
 def read_derived(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.online.kernels.data.layout import Cluster
+from rbeim.online.kernels.data.layout import Cluster, no_inf_sup
 
 Tree = dict[str, Any]
 
@@ -81,7 +81,7 @@ def _from_format_1(tree: Tree) -> None:
 def migrate(tree: Tree) -> None:
     """In place. A tree of format 1 is known by what it lacks.
 
-    Any tree may leave out the members that only a quadrature, a peak or a flow needs.
+    Any tree may leave out the members that only a quadrature, a peak, a flow or a wave needs.
     """
     if "field_stabilities" not in tree:
         _from_format_1(tree)
@@ -92,6 +92,9 @@ def migrate(tree: Tree) -> None:
         frame |= {"quadratic": 0, "inf_sup": 0.0, "level_weight": 0.0}
         frame |= {"penalties": np.zeros((2, 0)), "mean_rows": np.zeros((0, 0))}
         frame |= dict.fromkeys(("saddle", "penalty_factors", "mean_factors"), _zero_indices(0))
+    if "parts" not in frame:
+        imaginary = _zero_indices(len(frame["compliant"]))
+        frame |= {"parts": 1, "resonant": 0, "imaginary": imaginary} | no_inf_sup()
     for cell in tree["cells"].values():
         if "tensors" not in cell:
             rows = np.zeros((0, 0, len(cell["row_fields"])))

@@ -34,11 +34,12 @@ class Model:
         self.parameters, self.outputs, self.report = space, contents.outputs, contents.report
         self.fields, self.derived = contents.fields, tuple(contents.derived)
         self.units = {kind: dict(units) for kind, units in contents.units.items()}
-        self.size, self.cells, self.times = self._engine.size, len(reduced.cells), runtime.times
+        self.size = self._engine.size // reduced.frame.parts
+        self.cells, self.times = len(reduced.cells), runtime.times
         self.eim_size = reduced.most_points
         self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
-        self._gradient_shape = len(self.outputs), *states, space.dimension
+        self._gradient_shape = self._engine.outputs, *states, space.dimension
         self._one, self._address = self._engine.one, self._engine.address
 
     def solve(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
@@ -89,7 +90,7 @@ class Model:
         status = self._engine.derive(self._address, buffer, options, gradients)
         if status or extrapolate or self._contents.functions:
             self._runtime.raise_for(status, buffer, extrapolate)
-        return dict(zip(self.outputs, gradients, strict=False))
+        return self._runtime.by_output(gradients)
 
     def stepper(self) -> Stepper:
         """For a time-dependent model: a state to advance one step at a time."""
@@ -117,16 +118,22 @@ def summary(contents: Contents) -> Rows:
 
     report, frame, cells = contents.report, contents.reduced.frame, contents.reduced.cells
     kind = "nonlinear" if frame.newton else "linear"
+    if frame.parts == 2:
+        kind += ", complex"
     if frame.steps:
         kind += f", {frame.steps} steps to t = {frame.steps * frame.step:g}"
-    size = f"{max(cell.size for cell in cells)} basis functions for {report.dofs} dofs"
+    size = (
+        f"{max(cell.size for cell in cells) // frame.parts} basis functions for {report.dofs} dofs"
+    )
     if points := contents.reduced.most_points:
         kind_of_points = "quadrature" if report.interpolation == "quadrature" else "interpolation"
         size += f", {points} {kind_of_points} points"
     if len(cells) > 1:
         size += f", in each of {len(cells)} cells at most"
     figure = f"certified bound, by {report.coercivity}" if frame.exact else "estimate"
-    if not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1 and not frame.newton:
+    if report.no_proof:
+        figure = f"estimate, since {report.no_proof}"
+    elif not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1 and not frame.newton:
         figure += ", since no coercivity bound was found"
     scale = "relative" if report.relative else "absolute"
     rows = [("kind", kind), ("size", size)]

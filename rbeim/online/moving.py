@@ -26,7 +26,7 @@ class MovingMesh:
 
     def __init__(self, contents: Contents, functions: Mapping[str, Callable[..., Any]]) -> None:
         self._tree, self._space, self._functions = contents.mesh["shape"], contents.space, functions
-        self._dofs = contents.report.dofs
+        self._dofs = contents.report.dofs * contents.reduced.frame.parts
         self._matrix: Any = None
 
     @cached_property

@@ -23,6 +23,7 @@ class Report:
     interpolation_points: where the solve reads coefficients, as (points, dimension).
     cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
     multipliers: the fields that make the problem a saddle point, as a pressure does.
+    no_proof: why a wave problem has no proven inf-sup constant; empty if it has, and for others.
     """
 
     converged: bool
@@ -52,4 +53,5 @@ class Report:
     interpolation_points: np.ndarray = field(repr=False)
     cell_quality: float | None = None
     multipliers: list[str] = field(default_factory=list)
+    no_proof: str = ""
     source: str = field(default="", repr=False)  # the gallery name, if built from one

@@ -21,6 +21,7 @@ _CAUSES = {
     Status.NOT_FINITE: "a coefficient is not finite",
     Status.SINGULAR: "the reduced system is singular",
     Status.DIVERGED: "Newton's method did not converge (residual {residual:.3g})",
+    Status.RESONANT: "the problem has a resonance without damping, and so no solution,",
 }
 
 
@@ -52,7 +53,7 @@ class Runtime:
     """A query takes microseconds, so all that it can look up beforehand is looked up here.
 
     `places` holds, for the outputs and then for their errors, each name and its index in a steady
-    result. `columns` is the length of a parameter row.
+    result; it is empty if an output is complex. `columns` is the length of a parameter row.
     """
 
     def __init__(self, contents: Contents, functions: Functions) -> None:
@@ -72,10 +73,27 @@ class Runtime:
         self._read = _quick_reader(space)
         self._pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
         self._names, self.columns = len(space), space.dimension
+        self.dtype = complex if frame.parts == 2 else float
+        self._firsts = np.flatnonzero(frame.imaginary == 0).tolist()
+        self._are_complex = np.append(frame.imaginary, 0)[1:][self._firsts].tolist()
         self.places = [
             [(name, HEAD + first + index) for index, name in enumerate(self.outputs)]
-            for first in (0, len(self.outputs))
+            for first in (() if frame.imaginary.any() else (0, len(self.outputs)))
         ]
+
+    def by_output(self, values: Any, *, are_errors: bool = False) -> dict[str, Any]:
+        """By name, from values that have each real and each imaginary part along their first axis.
+
+        The error figure of a complex output is that of the distance in the complex plane.
+        """
+        found = {}
+        for name, i, is_complex in zip(self.outputs, self._firsts, self._are_complex, strict=True):
+            found[name] = values[i]
+            if is_complex and are_errors:
+                found[name] = (values[i] ** 2 + values[i + 1] ** 2) ** 0.5
+            elif is_complex:
+                found[name] = values[i] + 1j * values[i + 1]
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Runtime, (self.contents, self.engine.externals.functions)

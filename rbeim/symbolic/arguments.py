@@ -8,9 +8,10 @@ import numpy as np
 
 from rbeim.errors import ProblemError, unknown
 from rbeim.parameters import Space
-from rbeim.symbolic.expression import TIME, Jet
+from rbeim.symbolic.expression import TIME, Jet, Node, node
+from rbeim.symbolic.functions.complex_rules import joined
 from rbeim.symbolic.points import Points, Selection
-from rbeim.symbolic.tracing import Scalar, Traced, as_node, traced
+from rbeim.symbolic.tracing import Scalar, Traced, as_node, elementwise, traced
 from rbeim.tape import Op
 
 # The order of each derivative, by its name in scikit-fem's DiscreteField.
@@ -58,6 +59,14 @@ def parts_of(value: Any) -> dict[str, Any]:
     return {name: part for name, part in parts.items() if part is not None}
 
 
+def as_complex(real: Any, imaginary: Any) -> Any:
+    """Of two traced fields, with their derivatives."""
+    others = parts_of(imaginary)
+    return with_derivatives(
+        {name: elementwise(joined, part, others[name]) for name, part in parts_of(real).items()}
+    )
+
+
 def as_numbers(value: Any, points: Points, chosen: Selection, axes: tuple[int, ...]) -> Any:
     """A traced data field at some points, which take the shape `axes`; anything else as it is."""
     if not isinstance(value, Scalar | Traced):
@@ -77,11 +86,15 @@ class Setting:
 
     `layout` has, for each field of the element, the shape at a point of its "value" and of each
     derivative that it has. `dimension` is that of x.
+
+    If the solution `is_complex`, the jets of the imaginary parts have the field numbers that follow
+    those of the real parts.
     """
 
     space: Space
     dimension: int
     layout: tuple[dict[str, tuple[int, ...]], ...]
+    is_complex: bool = False
 
     @property
     def components(self) -> int:
@@ -102,6 +115,32 @@ class Setting:
             for name, jets in self.jets(field).items()
         }
         return with_derivatives(parts)
+
+    def _imaginary(self, jet: Jet) -> Jet:
+        return jet._replace(field=jet.field + len(self.layout))
+
+    def state(self, jet: Jet) -> Node:
+        """One jet of the solution."""
+        real = node(Op.STATE, payload=jet)
+        imaginary = node(Op.STATE, payload=self._imaginary(jet))
+        return joined(real, imaginary) if self.is_complex else real
+
+    def traced_solution(self, field: int, axes: tuple[int, ...]) -> Any:
+        real = self.traced_field(field, axes, Op.STATE, lambda jet: jet)
+        if not self.is_complex:
+            return real
+        return as_complex(real, self.traced_field(field, axes, Op.STATE, self._imaginary))
+
+    def random_solution(
+        self, field: int, axes: tuple[int, ...], size: float, generator: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], dict[Jet, np.ndarray]]:
+        """As `random_field`, but complex if the solution is."""
+        parts, flat = self.random_field(field, axes, size, generator)
+        if self.is_complex:
+            others, more = self.random_field(field, axes, size, generator)
+            parts = {name: part + 1j * others[name] for name, part in parts.items()}
+            flat |= {self._imaginary(jet): values for jet, values in more.items()}
+        return parts, flat
 
     def random_field(
         self,

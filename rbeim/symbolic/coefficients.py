@@ -59,6 +59,10 @@ def _entries(values: list[Any]) -> list[Any]:
     return [entry for value in values for entry in np.asarray(value, dtype=object).flat]
 
 
+def _numbers(value: Any) -> np.ndarray:
+    return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
+
+
 def _names(coefficient: Any) -> set[str]:
     if isinstance(coefficient, list | tuple):
         return set().union(*map(_names, coefficient))
@@ -85,7 +89,7 @@ def trace(coefficient: Any, setting: Setting, label: str, counts: tuple[int, ...
         axes, dimension = (1,) * padding, setting.dimension
         arguments: _Arguments = {
             "x": partial(traced, Op.DATA, range(dimension), (dimension, *axes)),
-            "u": partial(setting.traced_field, 0, axes, Op.STATE, lambda jet: jet),
+            "u": partial(setting.traced_solution, 0, axes),
             "mu": setting.parameters,
             "t": traced_time,
         }
@@ -121,7 +125,9 @@ class _Check:
         """The function's values at points of the shape `axes`, the trace's, and the made-up u."""
         setting, points = self.setting, self.points
         parts, state = (
-            setting.random_field(0, axes, size, self.generator) if "u" in self.names else ({}, {})
+            setting.random_solution(0, axes, size, self.generator)
+            if "u" in self.names
+            else ({}, {})
         )
         arguments: _Arguments = {
             "x": lambda: np.reshape(
@@ -144,7 +150,7 @@ class _Check:
         try:
             with recording(None, operations=0):
                 values, found, state = self._run(chosen, axes, row, size)
-            arrays = [np.asarray(value, dtype=float) for value in values]
+            arrays = list(map(_numbers, values))
             expected = np.vstack(
                 [
                     each.reshape(-1, len(chosen))
@@ -169,7 +175,7 @@ class _Check:
             if any(each.uses for each in given):
                 expected = points.values(given, chosen, row)
             else:
-                expected = np.array(_entries(values), dtype=float)[:, None]
+                expected = _numbers(_entries(values))[:, None]
         except Exception as error:
             if "u" in self.names:
                 return  # a made-up solution may lie outside the function's domain

@@ -21,15 +21,16 @@ _FILLING: tuple[Callable[..., Any], ...] = (
     np.identity,
 )
 _CONVERTING: tuple[Callable[..., Any], ...] = (np.array, np.asarray, np.diag)
+_INEXACT = float, np.float64, complex, np.complex128
 
 
 def _made(constructor: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    if constructor in _CONVERTING and options.get("dtype") in (float, np.float64):
+    if constructor in _CONVERTING and options.get("dtype") in _INEXACT:
         plain = constructor(*arguments, **options | {"dtype": None})
-        array = plain if plain.dtype == object else plain.astype(float)
+        array = plain if plain.dtype == object else plain.astype(options["dtype"])
     else:
         array = (np.zeros if constructor is np.empty else constructor)(*arguments, **options)
-    if constructor in _FILLING and array.dtype == float:
+    if constructor in _FILLING and array.dtype in _INEXACT:
         array = as_data(array).astype(object)
     return array.view(Traced) if array.dtype == object else array
 

@@ -59,11 +59,22 @@ class Node:
 
 _NODES: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
 _SOURCES = {Op.PARAMETER: "mu", Op.DATA: "x", Op.STATE: "u"}
+_SPOKEN = {
+    Op.LESS: "a comparison",
+    Op.LESS_EQUAL: "a comparison",
+    Op.EXTERNAL: "an external function",
+    Op.INTERPOLATE: "np.interp",
+}
 
 
 def node(op: Op, *operands: Node, payload: Hashable = None) -> Node:
     key = op, operands, payload
     if (found := _NODES.get(key)) is None:
+        if any(operand.op == Op.COMPLEX for operand in operands):
+            raise ProblemError(
+                f"it takes {_SPOKEN.get(op, op.name.lower())} of a complex value, which cannot be "
+                "traced; take np.abs, np.real or np.imag of it first"
+            )
         uses = frozenset().union(*(operand.uses for operand in operands))
         if isinstance(payload, Argument):
             uses = frozenset([payload.function])
@@ -93,6 +104,21 @@ def total(parts: Iterable[Node]) -> Node:
     for part in parts:
         result = part if result is ZERO else node(Op.ADD, result, part)
     return result
+
+
+def parts(value: Node) -> tuple[Node, Node]:
+    """The real and the imaginary part."""
+    return (value.operands[0], value.operands[1]) if value.op == Op.COMPLEX else (value, ZERO)
+
+
+def phased(value: Node) -> list[tuple[complex, Node]]:
+    """The value as a sum of phase × real graph, with the phases 1 and i. It is never empty."""
+    found = zip((1, 1j), parts(value), strict=True)
+    return [(phase, part) for phase, part in found if part is not ZERO] or [(1, ZERO)]
+
+
+def any_complex(roots: Iterable[Node]) -> bool:
+    return any(root.op == Op.COMPLEX for root in roots)
 
 
 # Their results are constant between the points where they jump.
@@ -146,6 +172,7 @@ class Inputs:
 
     def tape(self, roots: list[Node]) -> Tape:
         """The tape whose results are the roots. A single root is its last instruction."""
+        assert not any_complex(roots)
         code: list[tuple[int, ...]] = []
         constants: list[float] = []
         register: dict[Node, int] = {}

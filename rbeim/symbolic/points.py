@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.symbolic.expression import Inputs, Node
+from rbeim.symbolic.expression import Inputs, Node, any_complex, parts
 from rbeim.symbolic.tracing import Sampled
 from rbeim.tape import Tape
 
@@ -59,6 +59,9 @@ class Points:
 
         `row` is needed if they read μ or t, and `state`, by payload, if they have STATE nodes.
         """
+        if any_complex(roots):
+            both = self.values([each for root in roots for each in parts(root)], chosen, row, state)
+            return np.asarray(both[::2] + 1j * both[1::2])
         key = tuple(roots)
         if key not in self._tapes:
             inputs = Inputs(roots, self.rows.shape[1] - 1)

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from rbeim.errors import ProblemError
-from rbeim.symbolic.determinants import determinant, inverse
-from rbeim.symbolic.expression import Node, constant, node
-from rbeim.symbolic.rules import FALSE, RULES, TRUE, counted, truth, where
+from rbeim.symbolic.expression import Node, constant, node, parts
+from rbeim.symbolic.functions.complex_rules import RULES, angle, joined, where
+from rbeim.symbolic.functions.determinants import determinant, inverse
+from rbeim.symbolic.functions.rules import FALSE, TRUE, counted, truth
 from rbeim.tape import Op
 from rbeim.tape.externals import untruncated
 
@@ -66,14 +67,16 @@ def recording(shape: tuple[int, int] | None, operations: int) -> Iterator[None]:
 
 
 def as_data(value: Any) -> Any:
-    """Tracers of shape (..., 1, 1) for real numbers over the points; anything else as it is."""
+    """Tracers of shape (..., 1, 1) for numbers over the points; anything else as it is."""
     current = _RECORDING.get()
     if current is None or current.shape is None or not isinstance(value, np.ndarray):
         return value
     cells, points = current.shape
     fits = value.shape[-2:] in ((cells, points), (cells, 1)) and value.shape[-2:] != (1, 1)
-    if not fits or value.dtype.kind not in "fiub":
+    if not fits or value.dtype.kind not in "fiubc":
         return value
+    if value.dtype.kind == "c":
+        return elementwise(joined, np.asarray(value).real, np.asarray(value).imag)
     keys = [Sampled.of(each) for each in np.asarray(value).reshape(-1, *value.shape[-2:])]
     result = traced(Op.DATA, keys, (*value.shape[:-2], 1, 1))
     return result > 0.5 if value.dtype == bool else result
@@ -89,8 +92,8 @@ def as_node(value: Any) -> Node:
     if isinstance(value, Real):
         return constant(float(value))
     if isinstance(value, complex | np.complexfloating):
-        raise ProblemError("it is complex, and complex-valued problems are not supported")
-    raise ProblemError(f"it gives {value!r:.60}, which is not a real number")
+        return joined(constant(float(value.real)), constant(float(value.imag)))
+    raise ProblemError(f"it gives {value!r:.60}, which is not a number")
 
 
 def _objects(value: Any) -> np.ndarray:
@@ -204,6 +207,9 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
         raise ProblemError("np.interp needs a table of equal lengths with increasing abscissae")
 
     def look_up(values: np.ndarray) -> Any:
+        if any(map(np.iscomplexobj, values)):
+            values = values.astype(complex)
+            return elementwise(joined, look_up(values.real), look_up(values.imag))
         table = (*xp.tolist(), *map(float, values))
         return elementwise(partial(node, Op.INTERPOLATE, payload=table), x)
 
@@ -231,10 +237,18 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return a if high is None else elementwise(RULES["minimum"], a, high)
 
 
+def _real(val: Any) -> Any:
+    return elementwise(lambda value: parts(value)[0], val)
+
+
+def _imag(val: Any) -> Any:
+    return elementwise(lambda value: parts(value)[1], val)
+
+
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x, options = _objects(x).view(Traced), {"axis": axis, "keepdims": keepdims}
     if ord in (None, "fro") or (ord == 2 and (x.ndim == 1 or axis is not None)):
-        return np.sqrt(np.add.reduce(x * x, **options))
+        return np.sqrt(np.add.reduce(_real(x * np.conjugate(x)), **options))
     if ord == np.inf:
         return np.maximum.reduce(abs(x), **options)
     return np.add.reduce(abs(x) ** ord, **options) ** (1 / ord)
@@ -269,6 +283,9 @@ _FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.linalg.inv: inverse,
     np.polyval: _polyval,
     np.sinc: _sinc,
+    np.real: _real,
+    np.imag: _imag,
+    np.angle: lambda z, deg=False: elementwise(angle, z) * (180 / np.pi if deg else 1.0),
     np.full_like: _filled,
     np.ones_like: lambda like, dtype=None: _filled(like, 1.0, dtype),
     np.zeros_like: lambda like, dtype=None: _filled(like, 0.0, dtype),
@@ -314,7 +331,7 @@ class Scalar(NDArrayOperatorsMixin):
     """One traced number."""
 
     shape: tuple[int, ...] = ()
-    ndim, size, imag = 0, 1, 0.0
+    ndim, size = 0, 1
     grad: Any
 
     def __init__(self, value: Node) -> None:
@@ -334,9 +351,10 @@ class Scalar(NDArrayOperatorsMixin):
                 return np.add(Scalar(counted(self.node)), other)
         return super().__add__(other)
 
-    @property
-    def real(self) -> "Scalar":
-        return self
+    real, imag = property(_real), property(_imag)
+
+    def conj(self) -> Any:
+        return np.conjugate(self)
 
     def copy(self) -> "Scalar":
         return self
@@ -346,6 +364,8 @@ class Scalar(NDArrayOperatorsMixin):
             return Scalar(truth(self.node))
         if np.dtype(kind).kind in "iu":
             return np.trunc(self)  # type: ignore[return-value]
+        if np.dtype(kind).kind == "c":
+            return Scalar(joined(*parts(counted(self.node))))
         return Scalar(counted(self.node))
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
@@ -371,6 +391,7 @@ class Traced(np.ndarray):
     grad: Any
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _function  # type: ignore[assignment]
+    real, imag = property(_real), property(_imag)  # type: ignore[assignment]
 
     def __getitem__(self, index: Any) -> Any:
         # What a mask picks is the point itself. It is left out when it is assigned, if need be.

@@ -16,6 +16,7 @@ class Op(IntEnum):
     EXTERNAL = 4  # function c of the b registers from a on
     INTERPOLATE = 5  # register a in the table whose c abscissae, then c values, start at constant b
     WHERE = 6  # b if a is not zero, else c
+    COMPLEX = 7  # a + ib. It stands only at the root of a graph, and never on a tape
 
     ADD = 16
     SUBTRACT = 17

@@ -173,3 +173,15 @@ def find_constraints(system: System, basis: Any, rows: np.ndarray) -> Constraint
             names = [system.fields[each].name for each in shares]
             gauges = _gauges(system, basis, np.vstack([reference, rows[2 : _ROWS + 1]]), names)
     return Constraints(shares, gauges)
+
+
+def complex_constraints(halves: System) -> Constraints:
+    """Of a complex problem: the fields whose own equations do not read them. None has a gauge."""
+    if len(halves.fields) < 2:
+        return Constraints()
+    diagonal = sum(np.abs(piece.value.diagonal()) for piece in halves.of(Role.STIFFNESS))
+    for group in halves.groups:
+        if group.role is Role.STIFFNESS:
+            diagonal += group.integrand.absolute().assemble(np.ones(len(group.measure))).diagonal()
+    found = np.flatnonzero(np.bincount(halves.labels, diagonal) == 0).tolist()
+    return Constraints(dict.fromkeys(found if len(found) < len(halves.fields) else [], 0.0))

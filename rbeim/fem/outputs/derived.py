@@ -14,8 +14,8 @@ from rbeim.fem.outputs.functionals import Integral
 from rbeim.fem.outputs.functions import TracedField
 from rbeim.fem.outputs.sites import places_in
 from rbeim.fem.outputs.statement import entry_number
+from rbeim.fem.space.places import of_solution
 from rbeim.fem.space.points import evaluation
-from rbeim.fem.terms.laws import state
 from rbeim.fem.terms.lowering import Lowering
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.affine.quadratic import quadratic
@@ -26,6 +26,7 @@ from rbeim.symbolic.expression import (
     constant,
     is_mixed,
     node,
+    phased,
     product,
     total,
     walk,
@@ -63,7 +64,7 @@ def add_field_probe(work: Lowering, name: str, probe: Probe) -> None:
     assert isinstance(probe.field, int)
     basis, label = work.definition.basis, f"probe {name!r}"
     if work.pull_back and work.pull_back.families[probe.field] != "H1":
-        root = state(work.setting.jets(probe.field)["value"][probe.component])
+        root = work.setting.state(work.setting.jets(probe.field)["value"][probe.component])
         return _add_at_point(work, Term(Role.OUTPUT, label, 1.0, output=name), probe, root)
     vector = evaluation(basis, probe.cells, probe.reference, probe.component, probe.field)
     return work.pieces.add(Affine(Role.OUTPUT, ONE, vector.toarray()[0], label, output=name))
@@ -84,11 +85,14 @@ def _add_at_point(work: Lowering, term: Term, probe: Probe, root: Node) -> None:
     root = work.pull_back.graph(root) if work.pull_back else root
     places = places_in(work.definition.basis, probe.cells, probe.reference[:, :, None], [root])
     places.basis.dx = np.full(places.basis.dx.shape, 1 / len(probe.cells))
-    points, polynomial = places.points(work.rows), quadratic(root)
-    for jets, parts in (polynomial or {}).items():
-        assert polynomial is not None
-        summands = (
-            product(constant(n), _point_by_point(part, points)) for part, n in parts.items()
-        )
-        polynomial[jets] = {total(summands): 1.0}
-    Integral(work, term, places, points).add(root, polynomial)
+    places = of_solution(places, work.setting)
+    points = places.points(work.rows)
+    for phase, real in phased(root):
+        polynomial = quadratic(real)
+        for jets, parts in (polynomial or {}).items():
+            assert polynomial is not None
+            summands = (
+                product(constant(n), _point_by_point(part, points)) for part, n in parts.items()
+            )
+            polynomial[jets] = {total(summands): 1.0}
+        Integral(work, term.turned(phase), places, points).add(real, polynomial)

@@ -15,9 +15,8 @@ from rbeim.fem.outputs.functions import TracedField
 from rbeim.fem.outputs.sites import sites_of
 from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.display_mesh import display_places
-from rbeim.fem.terms.laws import state
 from rbeim.storage import Bulk
-from rbeim.symbolic.expression import Inputs, Node
+from rbeim.symbolic.expression import Inputs, Node, any_complex, parts
 from rbeim.tape import Externals
 
 _UNSHOWN = ValueError, KeyError, NotImplementedError
@@ -66,15 +65,16 @@ class DisplayTrees:
 
     def _tree(self, name: str, shape: tuple[int, ...], roots: list[Node]) -> dict[str, Any]:
         roots = list(map(self._pull_back.graph, roots)) if self._pull_back else roots
+        if is_complex := any_complex(roots):
+            roots = [part for root in roots for part in parts(root)]
         sites = sites_of(self._definition, roots, *self._places)
         inputs = Inputs(sites.roots, self._definition.setting.space.dimension)
         self._take(inputs.externals)
         data = np.reshape([key.values for key in inputs.data], (-1, sites.means.shape[1]))
         about = {"name": name, "shape": list(shape), "functions": list(inputs.externals.functions)}
         return {
-            "about": [
-                about
-            ],  # a list is stored as JSON, which keeps users' names out of HDF5 paths
+            # A list is stored as JSON, which keeps users' names out of HDF5 paths.
+            "about": [about | ({"complex": True} if is_complex else {})],
             **vars(inputs.tape(sites.roots)),
             "jets": _sparse_tree(sites.jet_matrix(inputs.states)),
             "data": Bulk.of(data),
@@ -101,7 +101,9 @@ class DisplayTrees:
             turning = {}
             for number, family in enumerate(pull_back.families):
                 if family != "H1":
-                    roots = list(map(state, definition.setting.jets(number)["value"]))
+                    roots = list(
+                        map(definition.setting.state, definition.setting.jets(number)["value"])
+                    )
                     turning[str(number)] = self._tree(
                         definition.fields[number].name, (len(roots),), roots
                     )

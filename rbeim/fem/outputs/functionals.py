@@ -4,7 +4,7 @@ An integrand of degree two at most in u gives θ·c, θ·lᵀu and θ·uᵀQu, w
 one weight, to be interpolated whole: its polynomial part may well cancel most of the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from rbeim.fem.groups import Role
 from rbeim.fem.integrand import Integrand
 from rbeim.fem.outputs.functions import TracedFunctional
 from rbeim.fem.shapes.patches import pulled
-from rbeim.fem.space.places import Quadrature
+from rbeim.fem.space.places import Quadrature, of_solution
 from rbeim.fem.terms.lowering import Lowering, Weighted, term_integrand, term_value
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.quadratic import Polynomial, quadratic
 from rbeim.symbolic.affine.separation import Separation, separate
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import Node, product
+from rbeim.symbolic.expression import Node, phased
+from rbeim.symbolic.functions.complex_rules import multiplied
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import OPAQUE, Slot, Tensor
 
@@ -76,7 +77,8 @@ class Integral:
             for part in parts.affine:
                 value = term_value(*self._arguments(part.tensor))[0]
                 value = (value + value.T) / 2 if role is Role.QUADRATIC else value
-                work.pieces.add(Affine(role, part.weight, value, term.label, output=term.output))
+                piece = Affine(role, part.weight, value, term.label, output=term.output)
+                work.pieces.add(replace(piece, phase=term.phase))
             for part in parts.inseparable:
                 self._add_group(role, part.weight, term_integrand(*self._arguments(part.tensor)))
         weights = [part.weight for each in found for part in each.inseparable]
@@ -92,7 +94,12 @@ def add_functional(work: Lowering, term: Term, found: Trace) -> None:
     points = places.points(work.rows)
     work.check_reads(term, "coefficient", found.nodes[0].uses - {"u"})
     coefficients.check(term.coefficient, found, work.setting, points, term.label)
-    root = product(found.nodes[0], form.integrand(places, points))
-    work.check_reads(term, "form", root.uses - {"u"})
-    root, hard = pulled(work.pull_back, root, places, points) if work.pull_back else (root, None)
-    return Integral(work, term, places, points, hard).add(root, quadratic(root))
+    whole = multiplied(found.nodes[0], form.integrand(places, points))
+    work.check_reads(term, "form", whole.uses - {"u"})
+    places = of_solution(places, work.setting)
+    for phase, part in phased(whole):
+        root, hard = (
+            pulled(work.pull_back, part, places, points) if work.pull_back else (part, None)
+        )
+        Integral(work, term.turned(phase), places, points, hard).add(root, quadratic(root))
+    return None

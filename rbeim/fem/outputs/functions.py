@@ -28,7 +28,7 @@ def _entries(value: Any, axes: tuple[int, int]) -> tuple[tuple[int, ...], list[A
             raise ProblemError("it must give a number, a vector or a tensor, with rows of one size")
         return (len(parts), *parts[0][0]), [entry for _, entries in parts for entry in entries]
     if not isinstance(value, np.ndarray | Scalar | Number | np.bool_):
-        raise ProblemError(f"it gives {value!r:.60}, which is not a real number or an array")
+        raise ProblemError(f"it gives {value!r:.60}, which is not a number or an array")
     if not isinstance(value, np.ndarray):
         return (), [value]
     over_points = value.shape[-2:] in (axes, (axes[0], 1), (1, 1))

@@ -12,15 +12,14 @@ from rbeim.fem.outputs.sites import Sites, sites_of
 from rbeim.fem.outputs.statement import peak_entries
 from rbeim.fem.shapes.pull_back import PullBack
 from rbeim.fem.space.display_mesh import display_places
-from rbeim.fem.terms.laws import state
-from rbeim.symbolic.expression import Node, node, product, total
+from rbeim.symbolic.expression import Node, any_complex, node, parts, product, total
 from rbeim.tape import Op
 
 _ON_FACET = 1e-12  # in the reference cell
 
 
 def _root(definition: Definition, term: Term) -> Node:
-    """One entry of the field, or else the length of a vector."""
+    """One entry of the field, or else the length of a vector or the modulus of a complex value."""
     assert term.peak is not None
     field, component = term.peak.field, term.peak.component
     if isinstance(field, str):
@@ -30,7 +29,11 @@ def _root(definition: Definition, term: Term) -> Node:
         roots = entry_graphs(definition, derived, entries)
     else:
         entries = peak_entries(definition.setting.layout[field]["value"], component, term.label)
-        roots = [state(definition.setting.jets(field)["value"][entry]) for entry in entries]
+        roots = [
+            definition.setting.state(definition.setting.jets(field)["value"][e]) for e in entries
+        ]
+    if any_complex(roots):
+        roots = [part for root in roots for part in parts(root)]
     return roots[0] if len(roots) == 1 else node(Op.SQRT, total(product(x, x) for x in roots))
 
 

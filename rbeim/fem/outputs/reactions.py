@@ -28,7 +28,7 @@ from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic import coefficients
 from rbeim.symbolic.algebra import combined, scaled
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, Jet, Node, node, product, total
+from rbeim.symbolic.expression import ONE, Jet, Node, node, phased, product, total
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import Slot, Tensor
 from rbeim.symbolic.tracing import Sampled
@@ -79,7 +79,7 @@ def _of_group(group: Weighted, term: Term, scale: Node, summing: np.ndarray) -> 
         role=_ROLES[group.role],
         weight=product(scale, group.weight),
         integrand=Integrand(local[:, live], whole.dofs[:, cells], whole.size),
-        term=term,
+        term=term.turned(group.term.phase),
         cells=cells,
     )
 
@@ -112,7 +112,7 @@ def _of_entries(tensor: Entries, term: Term, scale: Node, summing: np.ndarray) -
             contracted(Tensor({Slot(trial): {ONE: 1.0}}), places, points),
             places,
             points,
-            term,
+            term.turned(tensor.term.phase),
         )
         for trial, summands in weights.items()
     ]
@@ -148,14 +148,20 @@ def add_reaction(
     work.check_reads(term, "scale", found.nodes[0].uses)
     points = Points((1, 1), lambda _: np.zeros(1), work.rows)
     coefficients.check(term.coefficient, found, work.setting, points, term.label)
-    number, scale = scaled(found.nodes[0])
-    summing, affine = np.zeros(len(fixed)), 0
+    summing = np.zeros(len(fixed))
     summing[_summed_dofs(term, fixed, overwritten)] = 1.0
     if extension is not None:
         summing = extension(summing[None])[0]
         whole = np.rint(summing)
         summing = np.where(np.abs(summing - whole) < _WHOLE, whole, summing)
-    summing *= work.sign * number
+    for phase, factor in phased(found.nodes[0]):
+        number, scale = scaled(factor)
+        _add_tested(work, term.turned(phase), scale, work.sign * number * summing)
+
+
+def _add_tested(work: Lowering, term: Term, scale: Node, summing: np.ndarray) -> None:
+    """Add scale × wᵀ(left side − right side) to an output, for w = `summing`."""
+    affine = 0
     for piece in work.pieces.of(*_ROLES):
         if piece.role is Role.LOAD:
             value = magnitude = -summing * piece.value
@@ -164,7 +170,9 @@ def add_reaction(
         if magnitude.any():
             theta, affine = product(scale, piece.theta), affine + 1
             own = Affine(_ROLES[piece.role], theta, value, term.label, output=term.output)
-            work.pieces.add(replace(own, magnitude=np.abs(magnitude)))
+            work.pieces.add(
+                replace(own, magnitude=np.abs(magnitude), phase=term.phase * piece.phase)
+            )
     for each in work.quadratics:
         for index, theta in enumerate(each.thetas):
             value, theta = each.form.tested_with(index, summing), product(scale, theta)

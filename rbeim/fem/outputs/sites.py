@@ -14,7 +14,7 @@ from scipy import sparse
 
 from rbeim.fem.definition import Definition
 from rbeim.fem.space.catalogue import forget_points
-from rbeim.fem.space.places import Quadrature
+from rbeim.fem.space.places import Quadrature, of_solution
 from rbeim.symbolic.algebra import substituted
 from rbeim.symbolic.expression import STEPS, Jet, Node, node, walk
 from rbeim.symbolic.tracing import Sampled
@@ -96,12 +96,12 @@ def sites_of(
     """
     basis, data = definition.basis, _data_nodes(roots)
     states = [each.payload for each in walk(roots) if each.op == Op.STATE]
-    trial = np.random.default_rng(0).uniform(1, 2, basis.N)
+    trial = np.random.default_rng(0).uniform(1, 2, definition.unknowns)
     jets: dict[Jet, list[sparse.csr_array]] = {jet: [] for jet in states}
     columns, coordinates, owners, count = [], [], [], 0
     step = 1 + _RUN_FUNCTIONS // (basis.Nbfun * nodes.shape[1])
     for run in (slice(start, start + step) for start in range(0, len(cells), step)):
-        places = places_in(basis, cells[run], reference, roots)
+        places = of_solution(places_in(basis, cells[run], reference, roots), definition.setting)
         matrices = [_jet_matrix(places, jet) for jet in states]
         values = places.points(definition.rows).values(data)
         wanted = np.flatnonzero(nodes[run] >= 0)
@@ -124,5 +124,5 @@ def sites_of(
         {jet: sparse.vstack(parts, format="csr") for jet, parts in jets.items()},
         np.hstack(coordinates),
         sparse.csr_array((1 / np.bincount(nodes)[nodes], (nodes, np.concatenate(owners)))),
-        int(basis.N),
+        definition.unknowns,
     )

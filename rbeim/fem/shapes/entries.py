@@ -101,6 +101,7 @@ class Entries:
             shapes=None,
             label=self.term.label,
             jumps=may_jump(weights),
+            phase=self.term.phase,
             entries=entries,
             selector=inputs.data.index(_SELECTOR.payload),
         )

@@ -205,7 +205,7 @@ class PullBack:
 
     def _jet(self, jet: Jet, leaf: Callable[[Jet], Node]) -> Powers:
         """`leaf` gives the same function's other jets."""
-        family, kind = self.families[jet.field], jet.derivative
+        family, kind = self.families[jet.field % len(self.families)], jet.derivative
         if kind == "value" and family == "H1":
             return {NONE: leaf(jet)}
         if (family, kind) in (("H1", "grad"), ("H(curl)", "value")):
@@ -262,6 +262,9 @@ class PullBack:
         self, root: Node, *, on_facets: bool = False, measured: bool = False, paired: bool = False
     ) -> Node:
         """A graph of the moved mesh on the unmoved one; if `measured`, times the ratio of dx."""
+        if root.op == Op.COMPLEX:
+            options = {"on_facets": on_facets, "measured": measured, "paired": paired}
+            return node(Op.COMPLEX, *(self.graph(part, **options) for part in root.operands))
         ratios = self.ratios(paired=paired)
         found = {
             e: self._leaf(e, ratios, on_facets) for e in walk([root]) if e.op in (Op.STATE, Op.DATA)

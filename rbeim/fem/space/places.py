@@ -11,6 +11,7 @@ import skfem
 from rbeim.fem.space.catalogue import forget_points
 from rbeim.fem.space.cell_frames import CellFrame, MapData
 from rbeim.fem.space.periodic import corner_element
+from rbeim.symbolic.arguments import Setting
 from rbeim.symbolic.expression import Jet
 from rbeim.symbolic.points import Points
 
@@ -123,6 +124,54 @@ class Quadrature:
         for function, dofs in enumerate(basis.element_dofs):
             values += key.values[dofs, None] * self._jet(function, key.jet or Jet(0, "value", ()))
         return values
+
+
+class _Interleaved(NamedTuple):
+    """Stands for a basis in which each function φ is followed by iφ."""
+
+    dx: np.ndarray
+    element_dofs: np.ndarray
+    Nbfun: int
+    N: int
+
+
+def interleaved(dofs: np.ndarray) -> np.ndarray:
+    """The real unknowns 2d and 2d + 1 of each complex dof d, along the first axis."""
+    return np.stack([2 * dofs, 2 * dofs + 1], axis=1).reshape(2 * len(dofs), *dofs.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexQuadrature(Quadrature):
+    """The same points as `real`, where the jets of both parts of a complex solution can be read."""
+
+    real: Quadrature
+
+    @classmethod
+    def of(cls, real: Quadrature) -> "ComplexQuadrature":
+        basis = real.basis
+        dofs = interleaved(basis.element_dofs)
+        return cls(_Interleaved(basis.dx, dofs, len(dofs), 2 * int(basis.N)), real)
+
+    @property
+    def frame(self) -> CellFrame:
+        return self.real.frame
+
+    def geometry(self, name: str) -> np.ndarray:
+        return self.real.geometry(name)
+
+    def data(self, key: int | Geometry | DataField | MapData) -> np.ndarray:
+        return self.real.data(key)
+
+    def _jet(self, function: int, jet: Jet) -> np.ndarray:
+        part, field = divmod(jet.field, len(self.real.basis.basis[0]))
+        if function % 2 != part:
+            return np.broadcast_to(0.0, self.basis.dx.shape)
+        return self.real._jet(function // 2, jet._replace(field=field))
+
+
+def of_solution(places: Quadrature, setting: Setting) -> Quadrature:
+    """The places, for a function that reads the solution."""
+    return ComplexQuadrature.of(places) if setting.is_complex else places
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,16 +18,15 @@ def checked_array(given: Any, size: int, label: str, *, matrix: bool, vector: bo
         array: Any = given if sparse.issparse(given) else np.asarray(given)
     except ValueError:
         array = np.asarray(None)
-    if array.dtype.kind == "c":
-        raise ProblemError(f"{label} is complex; complex problems are not supported")
-    if array.dtype.kind not in "fiub":
-        raise ProblemError(f"{label} must hold real numbers, in rows of one length")
+    if array.dtype.kind not in "fiubc":
+        raise ProblemError(f"{label} must hold numbers, in rows of one length")
+    kind = complex if array.dtype.kind == "c" else float
     if matrix and array.shape == (size, size):
-        array = sparse.csr_array(array, dtype=float, copy=True)
+        array = sparse.csr_array(array, dtype=kind, copy=True)
         array.sum_duplicates()
         array.eliminate_zeros()
     elif vector and array.shape in ((size,), (size, 1), (1, size)):
-        array = np.array(array.toarray() if sparse.issparse(array) else array, float).ravel()
+        array = np.array(array.toarray() if sparse.issparse(array) else array, kind).ravel()
     else:
         wanted = [f"a {size} x {size} matrix"] * matrix + [f"a vector of length {size}"] * vector
         several = ". Add each of its vectors as a term" if vector and size in array.shape else ""

@@ -83,6 +83,8 @@ def _fix_rows(work: Lowering, rows: np.ndarray) -> np.ndarray:
     dofs = np.flatnonzero(rows & driven)
     if not len(dofs):
         return rows
+    if any(piece.phase != 1 and piece.value.diagonal()[dofs].any() for piece in stiffness):
+        return rows & ~driven
     diagonals = np.array([piece.value.diagonal()[dofs] for piece in stiffness])
     pivots = diagonals[np.abs(diagonals).argmax(axis=0), np.arange(len(dofs))]
     kinds, kind = np.unique(diagonals / pivots, axis=1, return_inverse=True)
@@ -95,7 +97,7 @@ def _fix_rows(work: Lowering, rows: np.ndarray) -> np.ndarray:
             value = np.zeros(len(rows))
             value[dofs[here]] = load.value[dofs[here]] / pivots[here]
             theta = load.theta if scale is ONE else node(Op.DIVIDE, load.theta, scale)
-            work.pieces.add(Affine(Role.BOUNDARY, theta, value, load.label))
+            work.pieces.add(Affine(Role.BOUNDARY, theta, value, load.label, phase=load.phase))
     for load in loads:
         work.pieces.put(replace(load, value=np.where(rows, 0.0, load.value)))
     return rows
@@ -126,7 +128,7 @@ def normalise(work: Lowering, fixed: np.ndarray) -> None:
     rows = uncoupled & _touched(work, Role.STIFFNESS) & ~moving & ~fixed
     if not (uncoupled | fixed).all():  # a diagonal matrix has no boundary
         fixed |= _fix_rows(work, rows)
-    if _is_negative(work, ~fixed):
+    if not work.setting.is_complex and _is_negative(work, ~fixed):
         work.negate()
     for piece in work.pieces.of(*MATRIX_ROLES):
         work.pieces.put(_mended(piece, uncoupled & fixed))

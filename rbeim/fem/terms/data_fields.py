@@ -7,6 +7,7 @@ import numpy as np
 from rbeim.errors import ProblemError, unknown
 from rbeim.fem.definition import Definition
 from rbeim.fem.space.places import DataField
+from rbeim.symbolic.arguments import as_complex
 from rbeim.symbolic.expression import Jet
 from rbeim.symbolic.tracing import Scalar, Traced, as_node, traced
 from rbeim.tape import Op
@@ -43,8 +44,15 @@ def _of_dofs(definition: Definition, values: np.ndarray, field: int | None) -> A
 
 def traced_field(definition: Definition, values: Any, per: str | None, field: int | None) -> Any:
     array = np.array(values)
+    if array.dtype.kind == "c":
+        parts = [traced_field(definition, each, per, field) for each in (array.real, array.imag)]
+        result = as_complex(*parts)
+        result.dof_vector = None if getattr(parts[0], "dof_vector", None) is None else array
+        return result
     if array.dtype.kind not in "fiub" or array.ndim not in (1, 2):
-        raise ProblemError("a field needs a real vector, or a matrix with one field in each row")
+        raise ProblemError(
+            "a field needs a vector of numbers, or a matrix with one field in each row"
+        )
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise ProblemError(f"a field is not finite at index {index}")
@@ -76,15 +84,16 @@ def value_at_dofs(value: Any, size: int, dofs: np.ndarray, components: int) -> A
         return value
     array = np.array(value, dtype=None if isinstance(value, np.ndarray) else object)
     if array.dtype == object and all(
-        isinstance(each, int | float | np.number) for each in array.flat
+        isinstance(each, int | float | complex | np.number) for each in array.flat
     ):
         array = np.array(value)
     if (
-        array.dtype.kind not in "fiub"
+        array.dtype.kind not in "fiubc"
         or array.size not in (size, len(dofs))
         or array.size <= components
     ):
         return value
-    vector = np.zeros(size)
+    vector = np.zeros(size, np.result_type(array, float))
     vector[slice(None) if array.size == size else dofs] = array.ravel()
-    return traced(Op.DATA, [DataField(vector, "dof")], ())
+    parts = [traced(Op.DATA, [DataField(e.copy(), "dof")], ()) for e in (vector.real, vector.imag)]
+    return as_complex(*parts) if array.dtype.kind == "c" else parts[0]

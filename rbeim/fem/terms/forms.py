@@ -3,9 +3,10 @@
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
+from copy import copy
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
@@ -20,7 +21,7 @@ from rbeim.symbolic import checking
 from rbeim.symbolic.arguments import Setting, as_numbers, parts_of, traced_time, with_derivatives
 from rbeim.symbolic.closures import rebound
 from rbeim.symbolic.creation import tracing_constructor
-from rbeim.symbolic.expression import Argument, Node, walk
+from rbeim.symbolic.expression import Argument, Node, phased, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import NotLinearError, Tensor
 from rbeim.symbolic.tracing import Sampled, Scalar, Traced, as_data, as_node, recording, traced
@@ -31,6 +32,13 @@ _MAX_OPERATIONS = 100_000  # some twenty times what a hyperelastic law in 3-D ta
 _FEW_CELLS = 64  # enough to check a form that reads no data on the mesh
 _SMALL_TENSOR = 9  # with so few cells, a constant matrix may look like an array over the points
 _VARYING = frozenset(["u", "mu", "t"])
+
+
+class Digest(NamedTuple):
+    """Of the values of a form that cannot be traced."""
+
+    digest: bytes
+    is_complex: bool
 
 
 class _NoNormalError(ProblemError, AttributeError):
@@ -116,7 +124,9 @@ class TracedForm:
         makers: dict[str, Callable[[], Any]] = {
             "x": partial(traced, Op.DATA, range(dimension), (dimension, *_ONE_POINT)),
             "h": partial(traced, Op.DATA, [Geometry("h")], _ONE_POINT),
-            "u": lambda: _as_solution(fields(lambda jet: jet)),
+            "u": lambda: _as_solution(
+                [setting.traced_solution(i, _ONE_POINT) for i in self._fields]
+            ),
             "mu": setting.parameters,
             "t": traced_time,
         }
@@ -148,10 +158,10 @@ class TracedForm:
         for convert, axes in ways:
             try:
                 with recording(axes, _MAX_OPERATIONS):
-                    copy = rebound(function, convert) if convert else function
-                    if convert and copy is function:
+                    changed = rebound(function, convert) if convert else function
+                    if convert and changed is function:
                         continue
-                    root = self._trace(copy)
+                    root = self._trace(changed)
             except Exception as error:
                 failures.append(error)
             else:
@@ -177,8 +187,10 @@ class TracedForm:
 
         def field(name: str, index: int) -> DiscreteField:
             size = sizes.get(name, sizes.get((name, index), 1.0))
-            length = 1.0 if name == "u" else self._cell_size
-            parts, jets = setting.random_field(index, axes, size, generator, length)
+            if name == "u":
+                parts, jets = setting.random_solution(index, axes, size, generator)
+            else:
+                parts, jets = setting.random_field(index, axes, size, generator, self._cell_size)
             state.update(jets if name == "u" else {Argument(name, k): v for k, v in jets.items()})
             return DiscreteField(**parts)
 
@@ -249,12 +261,12 @@ class TracedForm:
             shape = stop - start, points.shape[1]
             if (
                 np.shape(expected) not in ((), shape)
-                or np.asarray(expected).dtype.kind not in "fiub"
+                or np.asarray(expected).dtype.kind not in "fiubc"
             ):
-                return "must give one real number per quadrature point"
+                return "must give one number per quadrature point"
             chosen = np.arange(start * shape[1], stop * shape[1])
             found = points.values([root], slice(chosen[0], chosen[-1] + 1), row, state)
-            expected = np.broadcast_to(np.asarray(expected, float), shape).reshape(1, -1)
+            expected = np.broadcast_to(1.0 * np.asarray(expected), shape).reshape(1, -1)
             # A form that does not vary can be evaluated on numbers, where its ties fall rightly.
             wrong = checking.mismatches(
                 found, expected, [root], points, chosen, row, state, forgiving=varies
@@ -286,7 +298,7 @@ class TracedForm:
             raise ProblemError(f"the form of {self.label}{cause}")
         if isinstance(value, Exception):
             raise self._error(f"cannot be assembled: {value!r}") from value
-        if np.asarray(value).dtype.kind != "f":
+        if np.asarray(value).dtype.kind not in "fc":
             return  # `evaluate_form` says what is wrong
         for function in self._functions:
             with np.errstate(all="ignore"):
@@ -296,8 +308,6 @@ class TracedForm:
 
     def _checked_graph(self, places: Quadrature, points: Points) -> Node | str:
         """The first graph that agrees with the form on numbers, or else why there is none."""
-        if np.issubdtype(self.form.dtype, np.complexfloating):
-            raise self._error("is complex; complex problems are not supported")
         failures: list[Exception] = []
         mismatch = None
         for root in self._graphs(failures):
@@ -305,16 +315,22 @@ class TracedForm:
                 return root
         return f" {mismatch}" if mismatch else f": {checking.cause_of(failures[-1])}"
 
-    def tensor(self, places: Quadrature, points: Points) -> Tensor:
-        """The integrand, checked against the form on numbers."""
+    def tensors(self, places: Quadrature, points: Points) -> list[tuple[complex, Tensor]]:
+        """The integrand as a sum of phase × real tensor, checked against the form on numbers."""
         found = self._checked_graph(places, points)
         if isinstance(found, str):
             self._check_opaque(places, points, found)
-            return Tensor.opaque()
+            return [(1, Tensor.opaque())]
         try:
-            return Tensor.of(found, bilinear=self.bilinear)
+            return [(phase, Tensor.of(e, bilinear=self.bilinear)) for phase, e in phased(found)]
         except NotLinearError as error:
             raise self._not_linear(*error.args) from None
+
+    def within(self, setting: Setting) -> "TracedForm":
+        """The same form with the arguments of another setting."""
+        other = copy(self)
+        other.setting = setting
+        return other
 
     def opaque_values(self, places: Quadrature, points: Points, *, summed: bool) -> Integrand:
         """What the opaque slot stands for: the form of each pair of basis functions, on numbers."""
@@ -343,7 +359,8 @@ class TracedForm:
                 return root
         points = self._places.points(row[None])
         value, _, extras = self._on_numbers(self._places, points, slice(None), row, {})
-        if np.asarray(value).dtype.kind != "f" or _VARYING & extras.keys():
+        if np.asarray(value).dtype.kind not in "fc" or _VARYING & extras.keys():
             return None
         self._untraceable = True
-        return hashlib.sha256(np.ascontiguousarray(value).data).digest()
+        digest = hashlib.sha256(np.ascontiguousarray(value).data).digest()
+        return Digest(digest, bool(np.iscomplexobj(value)))

@@ -1,9 +1,10 @@
 """Lower each term to affine pieces, and to groups of one scalar weight times a fixed integrand."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from rbeim.errors import ProblemError
 from rbeim.fem.definition import Definition, Term
 from rbeim.fem.flows.quadratic import Quadratic, expanded
 from rbeim.fem.groups import MATRIX_ROLES, Role
-from rbeim.fem.integrand import Integrand, nodal, summed_runs
+from rbeim.fem.integrand import Integrand, nodal, phased_array, summed_runs
 from rbeim.fem.shapes.entries import Entries, by_kind
 from rbeim.fem.shapes.patches import pulled, pulled_tensor, warn_of_arrays
 from rbeim.fem.shapes.pull_back import PullBack
@@ -27,7 +28,7 @@ from rbeim.symbolic import coefficients
 from rbeim.symbolic.affine.separation import Part, Separation, separate
 from rbeim.symbolic.algebra import scaled, substituted
 from rbeim.symbolic.coefficients import Trace
-from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, walk
+from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, phased, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import OPAQUE, Slot, Tensor
 from rbeim.tape import Op
@@ -150,6 +151,11 @@ class Lowering:
         if "t" in uses and (self.definition.evolution is None or term.role is Role.MASS):
             cause = "a capacity cannot" if term.role is Role.MASS else "the problem is steady"
             raise ProblemError(f"the {kind} of {term.label} depends on t, but {cause}")
+        if "u" in uses and self.setting.is_complex and term.role in (Role.STIFFNESS, Role.LOAD):
+            raise ProblemError(
+                f"the {kind} of {term.label} reads the solution, but a complex problem must be "
+                "linear, with a BilinearForm or a matrix for each term on the left"
+            )
         if "u" in uses and term.role not in (Role.STIFFNESS, Role.LOAD):
             advice = ". Write such an output as a Functional of w.u" if term.output else ""
             raise ProblemError(
@@ -159,7 +165,8 @@ class Lowering:
     def summarise(self, term: Term, affine: int, weights: list[Node]) -> None:
         nonlinear = any("u" in weight.uses for weight in weights)
         rest = "nonlinear" if nonlinear else "non-affine" if weights else ""
-        self.summaries.append({"term": term.label, "affine": affine, "rest": rest})
+        label = term.label + (", imaginary part" if term.phase == 1j else "")
+        self.summaries.append({"term": label, "affine": affine, "rest": rest})
 
     def _add(
         self,
@@ -169,6 +176,8 @@ class Lowering:
         points: Points,
         opaque: Integrand | None,
     ) -> None:
+        if term.phase != 1 and not self.setting.is_complex:
+            raise ProblemError(f"the form of {term.label} is complex: give it dtype=complex")
         bilinear, hard = term.role in MATRIX_ROLES, None
         volumes = volume_ratios(tensor.graphs().values(), self.setting.dimension)
         if self.pull_back and isinstance(places, Quadrature) and tensor.entries:
@@ -241,7 +250,9 @@ class Lowering:
         for part in found.affine:
             role, fixed = changed_sides(part)
             value, sign = term_value(term, fixed, places, points, opaque)
-            piece = Affine(role, part.weight, value, term.label, sign, term.output)
+            piece = Affine(
+                role, part.weight, value, term.label, sign, term.output, phase=term.phase
+            )
             if role in MATRIX_ROLES and term.form is not None and opaque is None:
                 integral = Integral(fixed, term.form.region, self.rows)
                 piece = replace(piece, summands=Summands([integral]))
@@ -267,13 +278,17 @@ class Lowering:
         points = places.points(self.rows)
         self.check_reads(term, "coefficient", coefficient.uses)
         coefficients.check(term.coefficient, found, self.setting, points, term.label)
-        tensor, opaque = form.tensor(places, points), None
-        self.check_reads(term, "form", tensor.uses)
-        if self.pull_back:
-            warn_of_arrays(tensor, term.label)
-        if OPAQUE in tensor.entries:
-            opaque = form.opaque_values(places, points, summed=not coefficient.uses & {"x", "u"})
-        self._add(term, tensor.times(coefficient, term.sign), places, points, opaque)
+        for first, tensor in form.tensors(places, points):
+            self.check_reads(term, "form", tensor.uses)
+            if self.pull_back:
+                warn_of_arrays(tensor, term.label)
+            opaques: Sequence[tuple[complex, Integrand | None]] = [(1, None)]
+            if OPAQUE in tensor.entries:
+                summed = not coefficient.uses & {"x", "u"}
+                opaques = form.opaque_values(places, points, summed=summed).phased()
+            for (second, opaque), (third, factor) in product(opaques, phased(coefficient)):
+                sign, part = _signed(term, first * second * third)
+                self._add(part, tensor.times(factor, sign), places, points, opaque)
 
     def add_mean(self, number: int) -> None:
         """The integrals of the basis functions of one scalar field, on the moved mesh."""
@@ -294,10 +309,14 @@ class Lowering:
         self.check_reads(term, "coefficient", coefficient.uses)
         points = Points((1, 1), lambda _: np.zeros(1), self.rows)
         coefficients.check(term.coefficient, found, self.setting, points, term.label)
-        number, theta = scaled(coefficient)
-        value = term.sign * number * term.array
-        self.pieces.add(Affine(term.role, theta, value, term.label, 0, term.output))
-        self.summarise(term, 1, [])
+        pairs = list(product(phased_array(term.array), phased(coefficient)))
+        for (first, array), (second, factor) in pairs:
+            (number, theta), (sign, part) = scaled(factor), _signed(term, first * second)
+            value = sign * number * array
+            self.pieces.add(
+                Affine(term.role, theta, value, term.label, 0, term.output, phase=part.phase)
+            )
+        self.summarise(term, len(pairs), [])
 
     def add_values(self, term: Term, found: Trace, taken: np.ndarray) -> None:
         """Dirichlet or initial values, at the dofs that are not `taken`; and then they are."""
@@ -306,16 +325,17 @@ class Lowering:
             self.check_reads(term, "coefficient", root.uses)
             dofs = dofs[~taken[dofs]]
             taken[dofs] = True
-            if basis is not None and root is not ZERO and not _is_dof_vector(root):
+            parts = [(phase, part) for phase, part in phased(root) if part is not ZERO]
+            if basis is not None and not all(_is_dof_vector(part) for _, part in parts):
                 dofs = valued_dofs(basis, dofs, term.label, constant="x" not in root.uses)
             if len(dofs):
                 places = Nodes(basis, dofs)
                 points = places.points(self.rows)
                 coefficients.check(term.coefficient, found, self.setting, points, term.label)
-                if root is not ZERO:
-                    root = substituted(root, self.pull_back.coordinates) if self.pull_back else root
-                    carrier = nodal(dofs, self.definition.size)
-                    self._add(term, Tensor.opaque().times(root), places, points, carrier)
+                for phase, part in parts:
+                    part = substituted(part, self.pull_back.coordinates) if self.pull_back else part
+                    carrier, tensor = nodal(dofs, self.definition.size), Tensor.opaque().times(part)
+                    self._add(term.turned(phase), tensor, places, points, carrier)
 
     def negate(self) -> None:
         """Multiply the whole equation by -1."""
@@ -335,6 +355,11 @@ class Lowering:
             else each
             for each in self.groups
         ]
+
+
+def _signed(term: Term, phase: complex) -> tuple[float, Term]:
+    """The term's sign and the term, for a part with this phase. That of i·i joins the sign."""
+    return (-term.sign, term) if phase == -1 else (term.sign, term.turned(phase))
 
 
 def _flat(parts: tuple[tuple[np.ndarray, ...], ...]) -> list[np.ndarray]:

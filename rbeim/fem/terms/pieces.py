@@ -1,6 +1,6 @@
 """The affine pieces of a problem while they are being collected."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -12,7 +12,10 @@ from rbeim.symbolic.expression import Node
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """θ × a matrix or a vector. `sign` is 1 or -1 for a matrix proven semidefinite, else 0."""
+    """phase × θ × a real matrix or vector.
+
+    `sign` is 1 or -1 for a matrix proven semidefinite, else 0.
+    """
 
     role: Role
     theta: Node
@@ -22,6 +25,11 @@ class Affine:
     output: str = ""
     summands: Summands = field(default_factory=Summands)
     magnitude: Any = None  # of a reaction's vector, before anything cancels
+    phase: complex = 1
+
+    @property
+    def key(self) -> Hashable:
+        return self.role, self.output, self.theta, self.phase, self.value.shape
 
     def __neg__(self) -> "Affine":
         summands = Summands(-each for each in self.summands)
@@ -36,10 +44,10 @@ def _joined(*pieces: Affine) -> Summands:
 
 
 class Pieces:
-    """Pieces of one role, or one output, with the same θ are summed."""
+    """Pieces of one role, or one output, with the same θ and phase are summed."""
 
     def __init__(self) -> None:
-        self._pieces: dict[tuple[Role, str, Node], Affine] = {}
+        self._pieces: dict[Hashable, Affine] = {}
 
     def __iter__(self) -> Iterator[Affine]:
         return iter(list(self._pieces.values()))
@@ -49,14 +57,13 @@ class Pieces:
 
     def put(self, piece: Affine) -> None:
         """In the place of any with the same θ. One that is zero goes, unless it is an output."""
-        key = piece.role, piece.output, piece.theta
         if piece.role is Role.OUTPUT or abs(piece.value).max() > 0:
-            self._pieces[key] = piece
+            self._pieces[piece.key] = piece
         else:
-            self._pieces.pop(key, None)
+            self._pieces.pop(piece.key, None)
 
     def add(self, piece: Affine) -> None:
-        if (old := self._pieces.get((piece.role, piece.output, piece.theta))) is None:
+        if (old := self._pieces.get(piece.key)) is None:
             self.put(piece)
         elif abs(piece.value).max() > 0:
             sign = piece.sign if piece.sign == old.sign else 0

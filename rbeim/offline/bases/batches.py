@@ -9,7 +9,7 @@ import numpy as np
 
 from rbeim.fem.groups import Role
 from rbeim.fem.system import at
-from rbeim.linalg.orthogonal import OrthonormalRows
+from rbeim.fem.waves.real_form import times_i
 from rbeim.offline.bases.incremental_pod import IncrementalPod
 from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import diagnose, size_limit
@@ -27,6 +27,9 @@ _AIM = 0.7
 _NEW_RANK = 1.05  # a rank has risen if by this factor
 _COMPRESSION = 1e-5  # times `tol`: the accuracy to which snapshots are kept
 ROUND_OFF = 1e-14
+_PAIRED = (
+    0.3  # a real mode with less than this outside the complex span so far is i times one in it
+)
 MOST_STARTS, _START_NUMBERS = 256, 2**24  # of the snapshots that Newton's method may start from
 
 
@@ -49,11 +52,20 @@ class BatchReducer(Reducer):
         self.kept: list[np.ndarray] = []  # the first steady snapshots, for Newton to start from
         self.rows, self.compressed = self.rows[:0], tol > ROUND_OFF
 
+    def _add_states(self, states: np.ndarray, scales: np.ndarray) -> None:
+        states = np.vstack([states, times_i(states)]) if self.fom.system.halves else states
+        for pod, mask, scale in zip(self.pods, self.fom.masks, scales, strict=True):
+            pod.add(states[:, mask].T, scale)
+
+    def add_modes(self, modes: np.ndarray) -> None:
+        self._add_states(modes, np.ones(len(self.pods)))
+        self._decompose()
+        self._fit(self.rows[:0], self.fom.options.tol)
+
     def _take(self, row: np.ndarray, u: np.ndarray) -> None:
         """Add one snapshot."""
         states = self.fom.homogeneous(u)
-        for pod, mask, scale in zip(self.pods, self.fom.masks, self._scales(u), strict=True):
-            pod.add(states[:, mask].T, scale)
+        self._add_states(states, self._scales(u))
         room = min(MOST_STARTS, _START_NUMBERS / u.size)
         if self.fom.system.nonlinear and u.ndim == 1 and len(self.kept) < room:
             self.kept.append(states[0])
@@ -132,13 +144,15 @@ class BatchReducer(Reducer):
             shares.append(values / values.max(initial=0.0))
         order = np.argsort(-np.concatenate(shares), kind="stable")
         self.modes, self.shares = np.vstack(parts)[order], np.concatenate(shares)[order]
-        if self.supremizers.multipliers:
+        if self.supremizers.multipliers or self.fom.system.halves:
             rows, sources = self.supremizers.insert(self.modes)
             constants = self.supremizers.constants
-            span = OrthonormalRows(self.fom.product.restricted)
+            span = self.fom.span()
             span.extend(constants, np.zeros(len(constants)))
-            found = span.extend(rows, np.full(len(rows), ROUND_OFF**0.5))
-            new = np.abs(found.coefficients[:, len(constants) :]) > ROUND_OFF**0.5
+            least = ROUND_OFF**0.5 if self.supremizers.multipliers else _PAIRED
+            found = span.extend(rows, np.full(len(rows), least))
+            new = np.abs(found.coefficients[:, len(constants) :]) > least
+            new = np.repeat(new[:, :: self.fom.system.parts], self.fom.system.parts, axis=1)
             later = self.shares[sources[new.argmax(axis=0)]] if new.size else []
             self.modes, self.shares = span.rows, np.append(np.ones(len(constants)), later)
 
@@ -178,7 +192,8 @@ class BatchReducer(Reducer):
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         count, ranks = len(self.rows), self._ranks()
-        self.progress(f"{count} snapshots, size {self.size}: largest figure {figures[0]:.3g}")
+        size = self.size // self.fom.system.parts
+        self.progress(f"{count} snapshots, size {size}: largest figure {figures[0]:.3g}")
         if count >= self.most_snapshots:
             return f"{count} snapshots were not enough"
         self.learn(rows)
@@ -194,5 +209,5 @@ class BatchReducer(Reducer):
             return None
         self.stalls = self.stalls + 1 if stuck else 0
         if stuck and self._most == self.fom.options.max_size:
-            return size_limit(self._most)
+            return size_limit(self._most // self.fom.system.parts)
         return diagnose(self, row) if self.stalls >= 2 and not self.sharpen() else None

@@ -30,7 +30,7 @@ def is_iterable(fom: FullOrderModel) -> bool:
     system = fom.system
     if system.evolution or system.nonlinear or system.fixed_stiffness or system.solver:
         return False
-    if system.multipliers:  # the inner product is no preconditioner for a saddle point
+    if system.multipliers or system.halves or fom.frame.resonant:  # X is no preconditioner there
         return False
     return fom.product.factor.solves >= _WORTHWHILE
 

@@ -114,11 +114,15 @@ class PodReducer(BatchReducer):
                 return choice
         return None
 
+    def _allowed(self, size: int) -> int:
+        """A complex function is a pair of vectors."""
+        return min(size + size % self.fom.system.parts, self._most)
+
     def _grown(self, worst: np.ndarray, figure: float) -> _Choice | None:
         """The next choice under rule 1, or None if nothing can grow."""
         if self.is_interpolation_error(worst, figure, nonlinear=False) and self.tighten():
             return self.choice
-        size = min(self.size + 1 + int(_GROWTH * self.size), self._most)
+        size = self._allowed(self.size + 1 + int(_GROWTH * self.size))
         larger = replace(self.choice, size=size) if size > self.size else None
         if figure == np.inf or self.is_interpolation_error(worst, figure, nonlinear=True):
             return self._finer(ROUND_OFF / 10) or larger
@@ -126,7 +130,7 @@ class PodReducer(BatchReducer):
 
     def _search(self, rows: np.ndarray, goal: float) -> tuple[float, np.ndarray]:
         least = (self.shares > _FIRST_SINGULAR_VALUE * self.accuracy).sum()
-        size = min(int(max(least, _RESTART_SIZE * self.size)), self._most)
+        size = self._allowed(int(max(least, _RESTART_SIZE * self.size)))
         choice: _Choice | None = replace(
             self.choice, size=size, level=min(_RESTART_LEVEL * self.choice.level, 1.0)
         )

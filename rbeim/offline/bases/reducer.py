@@ -18,7 +18,7 @@ from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
 from rbeim.offline.running.snapshots import Hint, Snapshots, remember
 from rbeim.online.engine import Engine
-from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
+from rbeim.online.kernels.data.layout import ESTIMATE, OFF_RESONANCE, Cell, Figure, Slot, Status
 from rbeim.parameters import Box
 
 AT_FLOOR = 1.25  # a figure within this factor of its round-off share cannot be lowered
@@ -180,20 +180,22 @@ class Reducer:
 
     def results(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
         self.evaluations += len(rows)
-        return (engine or self.engine).many(rows, ESTIMATE)
+        return (engine or self.engine).many(rows, ESTIMATE | OFF_RESONANCE)
 
     def sweep(
         self, rows: np.ndarray, engine: Engine | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The figures in the units of `tol`, and each over its round-off, as (rows, fields).
 
-        A row without an answer is infinite in both. With several fields the whole comes last.
+        A row without an answer is infinite in both, but one at a resonance is zero.
+        With several fields the whole comes last.
         """
         engine = engine or self.engine
         wanted = Figure.RELATIVE if self.fom.options.relative else Figure.ERROR
         size, parts = max(1, _SWEEP_NUMBERS // engine.width), []
         for start in range(0, max(len(rows), 1), size):
             results = self.results(rows[start : start + size], engine)
+            results[results[:, Slot.STATUS] == Status.RESONANT] = 0.0
             columns = [
                 engine.by_field(results, each) for each in (wanted, Figure.ERROR, Figure.FLOOR)
             ]
@@ -247,7 +249,9 @@ class Reducer:
         """
         result, product = self.results(row[None])[0], self.fom.product
         norms = product.field_norms(u)
-        errors = figures = np.full(len(norms), np.inf)
+        errors = figures = np.full(
+            len(norms), 0.0 if result[Slot.STATUS] == Status.RESONANT else np.inf
+        )
         if not result[Slot.STATUS]:
             errors = product.field_norms(u - self.field(result))
             figures = self.engine.by_field(result, Figure.ERROR)
@@ -264,6 +268,10 @@ class Reducer:
     def history_at(self, sizes: list[int], rows: np.ndarray) -> list[float]:
         """The largest figure at some rows, with the basis cut short to each size."""
         return [float(self.sweep(rows, self.engine_with(size))[0].max()) for size in sizes]
+
+    def add_modes(self, modes: np.ndarray) -> None:
+        """Let the basis hold some vectors of norm 1 that are no snapshots, over the free dofs."""
+        raise NotImplementedError
 
     def project(self) -> None:
         """Project the system anew, after an interpolation has changed."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rbeim import approx
-from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.offline.bases.projection import Projection
 from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import INTERPOLATION, NEAR_FLOOR, AtFloor, diagnose, size_limit
@@ -20,7 +19,7 @@ class WeakGreedy(Reducer):
 
     def __init__(self, job: CellJob) -> None:
         super().__init__(job)
-        self.span = OrthonormalRows(job.fom.product.restricted)
+        self.span = job.fom.span()
         self.used: set[tuple[bytes, int]] = set()
         self.exact: set[bytes] = set()  # the rows whose iterated snapshots were replaced
         constants = self.supremizers.constants[: job.fom.options.max_size]
@@ -81,14 +80,21 @@ class WeakGreedy(Reducer):
         if not again:
             self.try_on(row, u)
             self.rows = np.vstack([self.rows, row])
-        directions = self._directions(row, u)
+        return self._extend(self._directions(row, u))
+
+    def add_modes(self, modes: np.ndarray) -> None:
+        self._extend(np.vstack([self.span.split(modes * mask)[1] for mask in self.fom.masks]))
+
+    def _extend(self, directions: np.ndarray) -> bool:
+        parts = self.fom.system.parts
         directions = self.supremizers.insert(
             directions[self.span.lengths(directions) > _DEPENDENT]
         )[0]
-        directions = directions[: self.fom.options.max_size - self.size]
+        directions = directions[: (self.fom.options.max_size - self.size) // parts]
         extension = self.span.extend(directions, np.full(len(directions), _DEPENDENT))
         if len(extension.rows):
             shares = np.linalg.norm(extension.coefficients[:, self.size :], axis=0)
+            shares = np.repeat(shares.reshape(-1, parts).max(axis=1), parts)
             self.projection.extend(extension.rows, shares)
             self.size += len(extension.rows)
             self.changed()
@@ -98,13 +104,14 @@ class WeakGreedy(Reducer):
         """At the worst row, mend the first of these that is at fault: an interpolation that has
         not met such a weight, an interpolation that is too coarse, or the basis."""
         self.history[self.size] = figure = float(figures[0])
-        self.progress(f"size {self.size}: largest error figure {figure:.3g}")
+        size = self.size // self.fom.system.parts
+        self.progress(f"size {size}: largest error figure {figure:.3g}")
         if self.learn(rows):
             return None
         if self.is_interpolation_error(rows[:1], figure, nonlinear=False):
             return None if self.tighten() else INTERPOLATION
         if self.size >= self.fom.options.max_size:
-            return size_limit(self.size)
+            return size_limit(size)
         row = self._choose(rows[0], figure)
         if self._add(row) or not np.array_equal(row, rows[0]):
             return None

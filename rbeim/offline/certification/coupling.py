@@ -32,8 +32,8 @@ WEAK = 0.9  # the largest spectral radius of γ/α at which the fields are bound
 @dataclass(frozen=True, eq=False)
 class Constants:
     """`stabilities` and `couplings` are as `Reduced` and `Frame` hold them, the latter with one
-    entry for each piece of the stiffness. A saddle point has more members for the `frame`, and a
-    `natural` norm for the residual of its constraint."""
+    entry for each piece of the stiffness. A saddle point or a wave has more members for the
+    `frame`, and the first a `natural` norm for the residual of its constraint."""
 
     stabilities: tuple[Stability, ...]
     couplings: np.ndarray

@@ -14,11 +14,14 @@ from rbeim.offline.certification import branches
 from rbeim.offline.certification.calibration import MARGIN_SHARE, calibrate
 from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.hyperreduction.extremes import Extremes
-from rbeim.offline.parameter_space.training import mixture, ordinary
+from rbeim.offline.parameter_space.training import mixture, ordinary, worst_first
+from rbeim.offline.waves.modes import missed_modes
+from rbeim.offline.waves.peaks import rows_at_poles
 from rbeim.online.kernels.data.layout import Slot
 
 _CLIMBS = 6
 _COLD_SOLVES = 5
+_MODE_SEARCHES = 4
 _WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
 # A true error this far over its estimate belongs to another solution, or to a new weight.
 _BLIND = 10.0
@@ -43,6 +46,7 @@ class Validation:
         self.error, self.margins, self.extra = np.inf, np.zeros(frame.fields), 0.0
         self.solved = reducer.rows[:0]  # the rows of the last full solves
         self.ambiguous: np.ndarray | None = None
+        self.mode_searches = 0
 
     def _is_other_branch(self, row: np.ndarray) -> bool:
         result = self.reducer.results(row[None])[0]
@@ -113,6 +117,22 @@ class Validation:
         self.solved = rows[kept]
         return rows[kept], table[kept]
 
+    def _add_missed_modes(self) -> bool:
+        """For the estimate of a wave. True if the basis has grown."""
+        reducer, fom, before = self.reducer, self.reducer.fom, self.reducer.size
+        if not fom.frame.resonant or self.mode_searches == _MODE_SEARCHES:
+            return False
+        self.mode_searches += 1
+        reducer.progress("looking for resonances that the basis lacks")
+        box, count = reducer.box, self.solves // 2
+        for row in np.vstack([box.corners(2, self.generator), box.spread(count, self.generator)]):
+            basis = reducer.vectors[reducer.projection.known :, fom.system.free]
+            if len(modes := missed_modes(fom, basis, row, self.generator)):
+                reducer.add_modes(modes)
+        if reducer.size <= before:
+            self.mode_searches = _MODE_SEARCHES
+        return reducer.size != before
+
     def _calibrate(self, table: np.ndarray, largest: np.ndarray) -> None:
         """Fit each field's safety and margin. `largest` are the fields' largest figures."""
         reducer, tol = self.reducer, self.reducer.fom.options.tol
@@ -133,6 +153,11 @@ class Validation:
         reducer, tol = self.reducer, self.reducer.fom.options.tol
         reducer.progress("checking fresh parameters")
         rows, figures = fresh_figures(reducer, reducer.box, self.count, self.generator, _CLIMBS)
+        if reducer.fom.frame.resonant or reducer.fom.system.halves:
+            peaks = rows_at_poles(reducer.engine, reducer.box, self.generator)
+            rows, figures = np.vstack([rows, peaks]), np.append(figures, reducer.figures(peaks))
+            order = worst_first(figures)
+            rows, figures = rows[order], figures[order]
         if figures[0] <= tol and reducer.sharpen():
             return self.failing(thorough=thorough)
         self.error = float(figures[0] + self.extra)
@@ -140,6 +165,8 @@ class Validation:
         failing = rows[(figures > 0) & (figures + min(self.extra, MARGIN_SHARE * tol) > tol)]
         if reducer.fom.frame.exact or (len(failing) and not thorough):
             return failing
+        if not thorough and self._add_missed_modes():
+            return self.failing()
         solved, table = self._compared(rows[:_WORST_SOLVED])
         errors = table[:, 0].max(axis=1, initial=0.0)
         uncovered = (table[:, 0] > table[:, 1]).any(axis=1)

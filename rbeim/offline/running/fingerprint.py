@@ -37,7 +37,7 @@ def _digest(value: Any) -> bytes:
         return _digest(_members(value))
     if isinstance(value, list | tuple):
         return hashlib.sha256(b"[" + b"".join(map(_digest, value))).digest()
-    if value is None or isinstance(value, bytes | str | int | float | np.number | Enum):
+    if value is None or isinstance(value, bytes | str | int | float | complex | np.number | Enum):
         return hashlib.sha256(repr(value).encode()).digest()
     raise TypeError(f"a system's {type(value).__name__} has no fingerprint")
 
@@ -103,7 +103,7 @@ def fingerprint(system: System) -> str:
     timed = sorted(role.value for role in system.timed - set(OUTPUT_ROLES))
     done = "space", "factors", "pieces", "groups", "timed", "solver", "trilinears", "gauges"
     incidental = "externals", "outputs", "coercivity", "terms", "fields", "motions", "shape"
-    of_proofs = "multipliers", "unity"
+    of_proofs = "multipliers", "unity", "halves"
     rest = [gauges, sorted(system.multipliers), _members(system, *done, *incidental, *of_proofs)]
     whole = [_program(), system.space.dimension, pieces, groups, timed, bool(system.solver), rest]
     return _digest(whole).hex()[:32]

@@ -11,12 +11,14 @@ import numpy as np
 
 from rbeim import interrupts
 from rbeim.fem import truth
+from rbeim.fem.waves.resonance import ResonanceError
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.running.cache import Cache
 from rbeim.offline.running.workers import Call, Workers
 from rbeim.tape import Externals, Tape
 
 MEMORY_BYTES = 2**28
+_DETUNING = 1e-6  # of the way across the box
 
 # Solutions by the bytes of their rows.
 Solutions = dict[bytes, np.ndarray]
@@ -46,7 +48,13 @@ def load_evaluator() -> None:
 
 
 def _solve(shared: WorkerData, task: tuple[np.ndarray, np.ndarray | None]) -> np.ndarray:
-    return truth.solve(shared.fom.system, *task, is_hint=True)
+    system, row = shared.fom.system, task[0]
+    try:
+        return truth.solve(system, *task, is_hint=True)
+    except ResonanceError:  # a solution beside it holds the mode, which is what the basis needs
+        box = system.space.box
+        far = np.where(row - box.low > box.high - row, box.low, box.high)
+        return truth.solve(system, row + _DETUNING * (far - row))
 
 
 class Snapshots:

@@ -72,6 +72,8 @@ def build_observer(
     """
     if not isinstance(model, Model):
         raise InputError(f"build_observer needs a rbeim.Model, not a {type(model).__name__}")
+    if model._contents.reduced.frame.parts == 2:
+        raise InputError("an observer needs a real model, and this one is complex")
     tol = checks.positive(tol, "tol", or_zero=True)
     radius = checks.positive(radius, "radius", or_zero=True)
     size = None if size is None else checks.whole(size, "size", 1)

@@ -1,4 +1,4 @@
-"""Many rows of a certified symmetric model of one field at once, one row per vector lane."""
+"""Many rows of a certified model of one field, symmetric or complex, one row per vector lane."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from rbeim.compiled import inner, inner_loop
 from rbeim.online.kernels.coefficients import all_finite, prepare
+from rbeim.online.kernels.complex_lanes import solve_complex
 from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
@@ -127,7 +128,10 @@ def lane_query(
                 address(x[i]), weights + 8 * i, skip, address(terms), _ROW, cell.stiffness[1]
             )
     _spread(terms, theta, cell.stiffness_factors, ones, 1.0)
-    _solve(cell, terms, lower, x, spare)
+    if frame.parts == 2:
+        solve_complex(cell, terms, lower, x)
+    else:
+        _solve(cell, terms, lower, x, spare)
     if options & ESTIMATE:
         _fill(residual, 0.0)
         _spread(terms, theta, cell.residual_load_factors, ones, 1.0)

@@ -4,13 +4,14 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import all_finite, prepare, read_group
-from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.data.layout import ESTIMATE, INVERSE_NORM, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import vector
-from rbeim.online.kernels.dense import norm
+from rbeim.online.kernels.dense import norm, sum_of
 from rbeim.online.kernels.errors.figures import leave_unestimated, residual_of, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
+from rbeim.online.kernels.errors.resonance import NEAR, is_lost, nearness
 from rbeim.online.kernels.results import fail, record
 from rbeim.online.kernels.solver import assemble_operator, factor_block, solve_factored
 from rbeim.online.kernels.starts import solve_from_starts
@@ -42,13 +43,20 @@ def _finish(
 def linear_query(
     frame: Record, cell: Record, work: Record, row: Array, options: int, result: Array
 ) -> None:
-    if not prepare(frame, cell, work, row, 0.0, options & ESTIMATE):
+    if not prepare(frame, cell, work, row, 0.0, (options & ESTIMATE) | frame.resonant):
         return fail(result, Status.NOT_FINITE.value, np.nan)
     assemble_operator(frame, cell, work, 1.0)
     if not factor_block(frame, cell, work, work.operator):
         return fail(result, Status.SINGULAR.value, np.nan)
     solve_factored(frame, cell, work, 1.0)
-    return _finish(frame, cell, work, row, options, result)
+    if options & INVERSE_NORM:
+        estimate_gains(cell, work)
+        return fail(result, Status.SOLVED.value, sum_of(vector(work.gains)))
+    near = nearness(frame, cell, work) if frame.resonant else 1.0
+    _finish(frame, cell, work, row, options | (ESTIMATE if near < NEAR else 0), result)
+    if near < NEAR and is_lost(frame, row, options, near, result):
+        fail(result, Status.RESONANT.value, np.nan)
+    return None
 
 
 @inner

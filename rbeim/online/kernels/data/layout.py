@@ -104,6 +104,10 @@ class Frame:
     timed_stiffness: int
     inf_sup: float  # of a certified saddle point, at the reference parameter
     level_weight: float  # on the net flux in its residual, where only a penalty fixes the constant
+    parts: int  # the real numbers in a dof and in a coefficient: 2 in a complex model, and else 1
+    resonant: int  # whether the matrix may be singular within the ranges, as without damping
+    unproven: int  # whether the user's stability constant is known to be too large
+    two_sided: int  # whether the `anchors` are real symmetric matrices
     low: Array = reals("parameters")
     high: Array = reals("parameters")
     logarithmic: Array = indices("parameters")
@@ -114,6 +118,7 @@ class Frame:
     tapes: Array = indices("tapes 4")
     factors: Array = indices("factors")
     compliant: Array = indices("outputs")
+    imaginary: Array = indices("outputs")  # 1 for the imaginary part of the output before it
     components: Array = indices("groups")
     peaks: Array = indices("groups")  # 1 if the group's first entry of θ is its largest reading
 
@@ -133,6 +138,16 @@ class Frame:
     mean_rows: Array = reals("mean_rows means")
     mean_factors: Array = indices("means")
 
+    # An inf-sup bound writes the matrix as Σ c_j B_j, with c = `wave_terms` · θ[coupling_factors]
+    # in a real and an imaginary row. Each B_j is semidefinite, or else has its `wave_norms`.
+    # The rows of `rotations` and the `Anchor.WEIGHT`s are w for which Σ B_j / w_j ≥ X, over the
+    # w_j > 0. `gaps` are each anchor's `Gap`s against that sum.
+    wave_terms: Array = reals("2 wave_parts wave_factors")
+    wave_norms: Array = reals("wave_parts")
+    rotations: Array = reals("rotations wave_parts")
+    anchors: Array = reals("wave_anchors 5 wave_parts")
+    gaps: Array = reals("wave_anchors 4")
+
     @property
     def fields(self) -> int:
         return int(self.couplings.shape[1])
@@ -141,6 +156,40 @@ class Frame:
     def newton(self) -> bool:
         """Whether a solve takes Newton's method."""
         return bool(self.nonlinear or self.quadratic)
+
+
+class Anchor(IntEnum):
+    """The rows of an anchor: its own c, its weights, and the f for which Σ f_j c_j fits a multiple
+    of it to any other c."""
+
+    REAL = 0
+    IMAGINARY = 1
+    WEIGHT = 2
+    FIT_REAL = 3
+    FIT_IMAGINARY = 4
+
+
+class Gap(IntEnum):
+    """An anchor has no singular value under ABOVE. If it is two-sided, it has no eigenvalue from
+    −BELOW to ABOVE, and has one on each side that is no farther from zero than the REACH."""
+
+    ABOVE = 0
+    BELOW = 1
+    REACH_ABOVE = 2
+    REACH_BELOW = 3
+
+
+def no_inf_sup() -> dict[str, Any]:
+    """The members of a `Frame` without such a bound."""
+    return {
+        "unproven": 0,
+        "two_sided": 0,
+        "wave_terms": np.zeros((2, 0, 0)),
+        "wave_norms": np.zeros(0),
+        "rotations": np.zeros((0, 0)),
+        "anchors": np.zeros((0, len(Anchor), 0)),
+        "gaps": np.zeros((0, len(Gap))),
+    }
 
 
 class Brezzi(IntEnum):
@@ -308,9 +357,13 @@ class Status(IntEnum):
     SINGULAR = 3
     DIVERGED = 4
     FOLDED = 5  # of the mesh, outside the ranges; no kernel gives it
+    RESONANT = 6
 
 
 ESTIMATE, EXTRAPOLATE = 1, 2  # the bits of a kernel's options
+# Those of a build, for waves: every row near a resonance is RESONANT; and in place of any figure,
+# Slot.FLOOR has the norm of the inverse of the reduced matrix.
+OFF_RESONANCE, INVERSE_NORM = 4, 8
 
 
 class Total(IntEnum):

@@ -50,6 +50,7 @@ SCRATCH = {
     "leaders": "groups",  # the largest reading of each group that is a peak
     "simplex": "simplex variables",
     "pencil": "pencil",  # the matrices of one cluster of a pointwise bound
+    "wave": "two wave_parts",  # the coefficients c of an inf-sup bound
     "gains": "fields fields",  # from each field's residual to each field's error
     "own_gains": "fields fields",  # those without the couplings,
     "feedback": "fields fields",  # and what the couplings multiply them by
@@ -91,6 +92,7 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "stiffness": len(cell.stiffness),
         "read": len(cell.tensor_columns),
         "two": 2,
+        "wave_parts": len(frame.wave_norms),
         "padded": cell.size + PADDING,
         "totals": TOTALS * frame.fields**2 + len(cell.mass),
         "fields": frame.fields,

@@ -130,7 +130,9 @@ def conclude(
     size = math.sqrt(max(square + cross, 0.0))
     result[Slot.ERROR], result[Slot.FLOOR] = error, floor
     result[Slot.RELATIVE] = _relative(error, floor, size, all_vanish)
-    result[Slot.CERTIFIED] = 1.0 if certified and math.isfinite(error) else 0.0
+    result[Slot.CERTIFIED] = (
+        1.0 if certified and not frame.unproven and math.isfinite(error) else 0.0
+    )
 
 
 @inner

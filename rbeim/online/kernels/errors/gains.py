@@ -7,6 +7,7 @@ from rbeim.online.kernels.coefficients import is_inside
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add, clear, scale
+from rbeim.online.kernels.errors.inf_sup import inf_sup_bound
 from rbeim.online.kernels.errors.saddle import saddle_gains
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.factoring import inverse_block_norm
@@ -18,7 +19,7 @@ Array = np.ndarray
 def proven_gains(frame: Record, work: Record, row: Array) -> bool:
     """Fill `work.gains` with G such that ‖e_f‖ ≤ Σ_g G[f, g] ‖r_g‖′, or return False.
 
-    With one coercivity bound α, every entry is 1/α. With one for each field,
+    With one coercivity or inf-sup bound α, every entry is 1/α. With one for each field,
     ‖e_f‖ ≤ (‖r_f‖′ + Σ_g γ_fg ‖e_g‖) / α_f for the couplings γ. A saddle point has a 2 × 2 block in
     place of two such 1/α_f. With all those in G₀, G = (I − G₀γ)⁻¹ G₀.
     """
@@ -32,7 +33,10 @@ def proven_gains(frame: Record, work: Record, row: Array) -> bool:
             entries[i] -= abs(theta[factors[term]]) * couplings[term, i]
         whole += entries[i]
     if not frame.blockwise:
-        whole += lower_bound(stability_of(frame, 0), work)
+        if frame.wave_norms[1]:
+            whole += inf_sup_bound(frame, work)[0]
+        else:
+            whole += lower_bound(stability_of(frame, 0), work)
         for i in range(len(entries)):
             entries[i] = 1 / whole
         return whole > 0

@@ -25,6 +25,8 @@ def _not(value: Node) -> Node:
 
 def truth(value: Node) -> Node:
     """1 where the value is not zero. Every condition ends in a comparison, which marks it."""
+    if value.op == Op.COMPLEX:
+        return _or(*value.operands)
     return value if _is_truth(value) else _not(_not(value))
 
 

@@ -1,0 +1,1 @@
+"""Complex problems, which are lowered to real ones of twice the size, and resonances."""

@@ -1,0 +1,1 @@
+"""What NumPy's functions become in the graph."""
