@@ -81,7 +81,7 @@ class Engine:
             self.one, self._many = entries.nonlinear_one, entries.nonlinear_many
         else:
             lanes = frame.exact and frame.fields == 1 and not frame.resonant
-            lanes = lanes and (frame.symmetric or frame.parts == 2)
+            lanes = lanes and (frame.parts == 2 or bool(frame.symmetric))
             self.one = entries.linear_one
             self._many = entries.lanes_many if lanes else entries.linear_many
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient

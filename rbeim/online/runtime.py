@@ -21,7 +21,7 @@ _CAUSES = {
     Status.NOT_FINITE: "a coefficient is not finite",
     Status.SINGULAR: "the reduced system is singular",
     Status.DIVERGED: "Newton's method did not converge (residual {residual:.3g})",
-    Status.RESONANT: "the problem has a resonance without damping, and so no solution,",
+    Status.RESONANT: "a resonance without damping is too near for any answer",
 }
 
 

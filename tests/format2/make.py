@@ -33,6 +33,11 @@ def kind(make):
     return make
 
 
+def as_reals(value):
+    parts = [np.real(value), np.imag(value)] if np.iscomplexobj(value) else value
+    return np.asarray(parts, dtype=float)
+
+
 def answers(model, row):
     """All that a query gives, as arrays by name."""
     answer = model.solve(row)
@@ -47,7 +52,7 @@ def answers(model, row):
     }
     for member, values in members.items():
         found |= {f"{member} {name}": value for name, value in values.items()}
-    return {name: np.asarray(value, dtype=float) for name, value in found.items()}
+    return {name: as_reals(value) for name, value in found.items()}
 
 
 def plate(element, refinements):
@@ -180,6 +185,15 @@ def enclosed_saddle_point():
 def convection():
     problem = cavity()
     problem.lhs(LinearForm(lambda v, q, w: 20 * dot(mul(grad(w.u[0]), w.u[0]), v)))
+    return rbeim.build(problem, 1e-2)
+
+
+@kind
+def damped():
+    problem = plate(ElementTriP1(), 2)
+    problem.lhs(mass, lambda mu: (-9 + 4j) * mu.k)
+    problem.lhs(laplace, 0.2j)
+    problem.derived("flux", lambda w: grad(w.u))
     return rbeim.build(problem, 1e-2)
 
 

@@ -39,6 +39,7 @@ class Plain:
     start: Callable = lambda mu: 0.0  # of Newton's method
     nodes: Callable | None = None  # of the moved mesh, from mu
     gauged: int | None = None  # the field whose mean is zero, by a Lagrange multiplier
+    dtype: type = float
     _bases: dict = field(default_factory=dict)
 
     def at(self, mu):
@@ -72,7 +73,7 @@ class Plain:
             *functions, w = arguments
             return integrand(*functions, SimpleNamespace(**w, mu=mu, t=t, u=state))
 
-        return form(with_data).assemble(basis)
+        return form(with_data, dtype=self.dtype).assemble(basis)
 
     def _of(self, kind):
         return [term for term in self.terms if term.kind == kind]
@@ -113,7 +114,7 @@ class Plain:
             slopes = (self._assemble(BilinearForm, e.slope, e, mu, t, u) for e in nonlinear)
             jacobian = matrix + share * sum(slopes, 0 * matrix)
             solve = self._solver(jacobian[free][:, free])
-            step, noise = np.zeros(len(u)), np.zeros(len(u))
+            step, noise = np.zeros((2, len(u)), self.dtype)
             step[free] = solve(defect(u))
             while nonlinear and np.abs(step).max() > 1e-6 * np.abs(u).max():
                 if np.linalg.norm(solve(defect(u + step))) < np.linalg.norm(solve(defect(u))):
@@ -134,7 +135,7 @@ class Plain:
         if not self.steps:
             matrix, load = self.matrix("stiffness", mu, 0.0), self.vector("load", mu, 0.0)
             return self._step(
-                matrix, load, np.full(self.basis.N, 1.0 * self.start(mu)), mu, 0.0, 1.0
+                matrix, load, np.full(self.basis.N, self.start(mu), self.dtype), mu, 0.0, 1.0
             )
         dt, share = self.end / self.steps, self.share
         inertia = self.matrix("mass", mu, 0.0) / dt

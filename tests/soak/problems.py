@@ -9,6 +9,7 @@ from soak.coupled import fibres, reacting, thermoelastic
 from soak.drawing import Draft
 from soak.flows import SADDLES
 from soak.plain import Term
+from soak.waves import WAVES
 
 WIND = BilinearForm(lambda u, v, _: u.grad[0] * v)
 
@@ -183,11 +184,11 @@ def solid(draft):
 
 KINDS = {heat: 0.68, solid: 0.08, fibres: 0.08, thermoelastic: 0.08, reacting: 0.08}
 MOVING = 5  # one problem in so many has shape parameters
-SADDLE = 6  # and one in so many is a saddle point
+SADDLE = 6  # and one in so many is a saddle point, and as many are waves
 
 
 def draw(seed):
     draft = Draft(np.random.default_rng([seed, 12]), moves=seed % MOVING == MOVING - 1)
-    kinds = SADDLES if seed % SADDLE == 1 else KINDS
+    kinds = {1: SADDLES, 2: WAVES}.get(seed % SADDLE, KINDS)
     draft.generator.choice(list(kinds), p=list(kinds.values()))(draft)
     return draft.finish()

@@ -52,7 +52,7 @@ def floor_of(case, row):
     problem, mu = case.problem, case.named(row)
     plain = case.plain.at(mu)
     u, noise = plain.solve(mu)
-    product, matrix = problem._assembled().product, plain.matrix("stiffness", mu, plain.end)
+    product, matrix = problem._assembled()._product, plain.matrix("stiffness", mu, plain.end)
     states = np.abs(np.atleast_2d(u)).max(axis=0)
     sizes = abs(matrix) @ states + np.abs(plain.vector("load", mu, plain.end))
     if plain.steps:
@@ -63,11 +63,13 @@ def floor_of(case, row):
         gram, block = (each[free][:, free].toarray() for each in (product.matrix, matrix))
         roots = np.sqrt(gram.diagonal())
         gram, block = (each / roots / roots[:, None] for each in (gram, block))
-        alpha = abs(linalg.eigvalsh(block + block.T, 2 * gram)[0])
+        alpha = np.abs(linalg.eigvals(block, gram)).min()
+        if plain.dtype is float:
+            alpha = np.abs(linalg.eigvalsh(block + block.T, 2 * gram)).min()
         alpha = np.inf if index in problem._assembled().system.multipliers else alpha
         residual = EPSILON * np.linalg.norm(sizes[free] / roots) / np.sqrt(linalg.eigvalsh(gram)[0])
-        error = max(residual / alpha * np.sqrt(plain.end or 1), product.norm(noise, index))
-        floors.append(error / (product.norm(u, index) or np.inf))
+        error = max(residual / alpha * np.sqrt(plain.end or 1), problem.norm(noise, index))
+        floors.append(error / (problem.norm(u, index) or np.inf))
     return max(floors)
 
 
