@@ -16,42 +16,51 @@ CONVECTION = LinearForm(lambda v, q, w: dot(mul(grad(w.u), w.u), v))
 SLOPE = BilinearForm(lambda u, p, v, q, w: dot(mul(grad(u), w.u) + mul(grad(w.u), u), v))
 
 
-def plain_cylinder(basis, viscosity):
-    """The loop that a scikit-fem user writes: from Stokes flow, with its matrix assembled once."""
-    velocity = basis.split_indices()[0]
-    fixed = np.intersect1d(basis.get_dofs(["inlet", "walls", "cylinder"]).all(), velocity)
-    inlet, u = basis.get_dofs("inlet").all("u^1^1"), basis.zeros()
-    u[inlet] = 1.2 * basis.doflocs[1, inlet] * (0.41 - basis.doflocs[1, inlet]) / 0.41**2
+def plain_flow(basis, viscosity, walls, u):
+    """The loop that a scikit-fem user writes: from Stokes flow, with its matrix assembled once.
+
+    u has the values on the `walls`, which are dofs.
+    """
     matrix = viscosity * VISCOUS.assemble(basis) + CONSTRAINT.assemble(basis)
     start = time.perf_counter()
-    u = solve(*condense(matrix, basis.zeros(), x=u, D=fixed))
+    u = solve(*condense(matrix, basis.zeros(), x=u, D=walls))
     for _ in range(20):
         known = basis.interpolate(u)[0]
         residual = matrix @ u + CONVECTION.assemble(basis, u=known)
-        step = solve(*condense(matrix + SLOPE.assemble(basis, u=known), -residual, D=fixed))
+        step = solve(*condense(matrix + SLOPE.assemble(basis, u=known), -residual, D=walls))
         u = u + step
         if np.linalg.norm(step) < 1e-6 * np.linalg.norm(u):
             return time.perf_counter() - start, u
     raise SystemExit("the plain Newton loop did not converge")
 
 
+def plain_cylinder(problem, mu):
+    basis = Basis(problem.mesh_at(mu), problem.basis.elem)
+    velocity = basis.split_indices()[0]
+    walls = np.intersect1d(basis.get_dofs(["inlet", "walls", "cylinder"]).all(), velocity)
+    inlet, u = basis.get_dofs("inlet").all("u^1^1"), basis.zeros()
+    u[inlet] = 1.2 * basis.doflocs[1, inlet] * (0.41 - basis.doflocs[1, inlet]) / 0.41**2
+    return plain_flow(basis, mu["nu"], walls, u)
+
+
 def cylinder():
     problem = gallery("cylinder")["problem"]
-    elapsed, model = timed(lambda: rbeim.build(problem))
-    values = [model.parameters.named(row) for row in model.parameters.sample(200, seed=2)]
-    loops, queries, worst = [], [], 0.0
-    for mu in values[:7]:
-        basis = Basis(problem.mesh_at(mu), problem.basis.elem)
-        spent, u = plain_cylinder(basis, mu["nu"])
-        loops.append(spent)
-        queries += medians((model.solve, values), rounds=1)
-        gap = model.solve(mu).field() - u
-        worst = max(worst, *(problem.norm(gap, f) / problem.norm(u, f) for f in range(2)))
-    if worst > 2e-4:
-        raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
-    work = f"`cylinder`, {model.report.dofs:,} dofs, size {model.size}: outputs and estimate"
-    yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops))
-    yield "Its build to 1e-4", seconds(elapsed), f"true error at 7 rows: {worst:.1e}"
+    for options in ({}, {"hp": 40}):
+        elapsed, model = timed(lambda options=options: rbeim.build(problem, **options))
+        values = [model.parameters.named(row) for row in model.parameters.sample(200, seed=2)]
+        loops, queries, worst = [], [], 0.0
+        for mu in values[:7]:
+            spent, u = plain_cylinder(problem, mu)
+            loops.append(spent)
+            queries += medians((model.solve, values), rounds=1)
+            gap = model.solve(mu).field() - u
+            worst = max(worst, *(problem.norm(gap, f) / problem.norm(u, f) for f in range(2)))
+        if worst > 2e-4:
+            raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
+        size = f"`hp=40`, {model.cells} cells" if options else f"size {model.size}"
+        work = f"`cylinder`, {model.report.dofs:,} dofs, {size}: outputs and estimate"
+        yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops))
+        yield "Its build to 1e-4", seconds(elapsed), f"true error at 7 rows: {worst:.1e}"
 
 
 def pymor_stokes(problem, model):

@@ -193,6 +193,9 @@ def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Fr
     return Frame(
         **saddle | waves | ((proof and proof.frame) or {}),
         parts=system.parts,
+        constrained=np.isin(
+            range(fields), list(system.multipliers) or range(fields), invert=True
+        ).astype(np.int64),
         imaginary=system.imaginary,
         quadratic=int(bool(system.trilinears)),
         nonlinear=sum(group.nonlinear for group in system.groups),

@@ -92,6 +92,7 @@ def migrate(tree: Tree) -> None:
         frame |= {"quadratic": 0, "inf_sup": 0.0, "level_weight": 0.0}
         frame |= {"penalties": np.zeros((2, 0)), "mean_rows": np.zeros((0, 0))}
         frame |= dict.fromkeys(("saddle", "penalty_factors", "mean_factors"), _zero_indices(0))
+    frame.setdefault("constrained", _zero_indices(frame["couplings"].shape[1]))
     if "parts" not in frame:
         imaginary = _zero_indices(len(frame["compliant"]))
         frame |= {"parts": 1, "resonant": 0, "imaginary": imaginary} | no_inf_sup()

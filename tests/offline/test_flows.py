@@ -261,7 +261,8 @@ def test_burgers_equation_in_time_has_gradients_and_a_stepper(scheme):
 
 
 @pytest.mark.slow
-def test_an_enclosed_shear_thinning_flow_takes_a_quadrature():
+@pytest.mark.parametrize("interpolation", ["eim", "quadrature"])
+def test_an_enclosed_shear_thinning_flow(interpolation):
     def lid(x):
         return [16 * x[0] ** 2 * (1 - x[0]) ** 2, 0]
 
@@ -274,8 +275,8 @@ def test_an_enclosed_shear_thinning_flow_takes_a_quadrature():
 
     problem.lhs(carreau)
     problem.lhs(CONVECTION)
-    model = rbeim.build(problem, 1e-3)
-    assert model.report.interpolation == "quadrature"
+    model = rbeim.build(problem, 1e-3, interpolation=interpolation)
+    assert model.report.interpolation == interpolation
     assert_fields(problem, model, certified=False)
 
 
@@ -285,8 +286,10 @@ def test_the_stokes_channel_of_the_gallery():
     model = rbeim.build(problem)
     assert_fields(problem, model, 100, certified=True)
     # Straight, it is Poiseuille's flow: a drop of 8 μ U L / w², which the walls' drag balances.
+    # The two corner nodes also bear the inlet's pressure, on a sixth of a facet each.
     outputs = model.solve({"viscosity": 1e-3, "length": 2e-4, "offset": 0}).outputs
-    assert [outputs["pressure_drop"], outputs["drag"]] == pytest.approx([3.2, 3.2e-4], rel=0.02)
+    drag = 3.2e-4 * (1 - 2 / 6 / 16)
+    assert [outputs["pressure_drop"], outputs["drag"]] == pytest.approx([3.2, drag], rel=1e-4)
 
 
 def test_an_error_that_no_estimate_sees_is_never_taken_for_round_off(monkeypatch):
@@ -301,3 +304,44 @@ def test_an_error_that_no_estimate_sees_is_never_taken_for_round_off(monkeypatch
 def test_a_confined_rubber_up_to_incompressible_gets_an_estimate():
     problem = rubber(None, softest=0)
     assert_fields(problem, rbeim.build(problem, 1e-3), certified=False)
+
+
+def poiseuille():
+    problem = rbeim.Problem(
+        rectangle(6, 6, 0.01, 0.01), {"mu": (1e-3, 1), "U": (1e-3, 1e-2)}, fields=FIELDS
+    )
+    problem.lhs(VISCOUS, lambda mu: mu.mu)
+    problem.lhs(CONSTRAINT)
+    problem.dirichlet("left", lambda x, mu: [mu.U * 4e4 * x[1] * (0.01 - x[1]), 0], field=0)
+    problem.dirichlet(["top", "bottom"], field="velocity")
+    return problem
+
+
+def test_a_velocity_that_the_constraint_fixes_within_the_basis_has_a_sound_estimate():
+    problem = poiseuille()
+    problem.lhs(CONVECTION, 1e3)
+    model = rbeim.build(problem, 1e-3)
+    assert model.report.converged
+    assert model.solve_many(model.parameters.sample(2000, seed=1)).relative_error.max() < 1e-9
+
+
+@pytest.mark.parametrize("where", [{"point": (0.005, 0.005)}, {"boundary": "right", "value": 10}])
+def test_a_pressure_that_is_fixed_beside_an_outlet_is_warned_of(where):
+    problem = poiseuille()
+    problem.dirichlet(field="pressure", **where)
+    with pytest.warns(rbeim.RbeimWarning, match="mass is not conserved"):
+        problem.solve([1, 1e-3])
+
+
+def test_rubber_that_is_pressed_in_a_die_reaches_the_tolerance():
+    ranges = {"G": Range(1e5, 1e7, scale="log"), "K": Range(1e8, 1e12, scale="log"), "t": (-1, 1)}
+    problem = rbeim.Problem(rectangle(8, 4, 0.04, 0.02), ranges, fields=FIELDS)
+    problem.lhs(BilinearForm(lambda u, p, v, q, w: 2 * w.mu.G * ddot(sym_grad(u), sym_grad(v))))
+    problem.lhs(CONSTRAINT)
+    problem.lhs(BilinearForm(lambda u, p, v, q, w: -p * q / w.mu.K))
+    problem.rhs(LinearForm(lambda v, q, w: 5e7 * w.mu.t * v[0] * w.x[1]))
+    problem.dirichlet("top", [0, -1e-5], field=0)
+    problem.dirichlet(["bottom", "left", "right"], field=0)
+    model = rbeim.build(problem)
+    found = model.solve_many(model.parameters.sample(500, seed=1))
+    assert model.report.converged and found.certified.all()

@@ -136,6 +136,15 @@ class Gauges:
             return solve
         return lambda loads: self.centred(solve(self.balanced(loads.T).T).T).T
 
+    def require_enclosed(self, matrix: Any) -> None:
+        """The gauges were found at a few parameters. Raise if they do not hold for this matrix."""
+        for each in self.members:
+            if not is_unseen(matrix, each.places, own=False):
+                raise SolveError(
+                    f"the equations fix the constant in {each.name!r} here, but leave it free at "
+                    "other parameters. Split the ranges where the flow stops being enclosed"
+                )
+
     def require_balance(
         self, matrix: Any, u: np.ndarray, load: np.ndarray, net: np.ndarray, free: np.ndarray
     ) -> None:

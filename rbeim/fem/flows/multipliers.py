@@ -27,7 +27,7 @@ _RECIPROCAL = 0.9  # the cosine between A_pu and the transpose of A_up
 _WEAK = 100.0  # a multiplier's A_pp is at most this many times the second part, on the diagonal,
 _NO_STABILISER = 1e-4  # and under this share of it, it stabilises nothing
 _STIFFER = 1e3  # the mean's equation beside the others, so that it is never the softest
-_ROWS = 8  # at which a body is seen to be enclosed
+_ROWS = 8  # at which a body is seen to be enclosed; each solve checks that again
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +67,8 @@ def _share(system: System, matrix: sparse.csr_array, number: int) -> float | Non
         if abs(links.sum()) > _RECIPROCAL * np.sqrt(norms[0]) * np.sqrt(norms[1]):
             eliminated = -(links @ (1 / diagonal[mask]))
             share = np.median(diagonal[own][eliminated != 0] / eliminated[eliminated != 0])
-            if 0 <= share <= _WEAK:
-                return float(share)
+            if -_NO_STABILISER < share <= _WEAK:
+                return float(abs(share))
     return None
 
 
@@ -141,6 +141,28 @@ def _require_stable_pair(system: System, basis: Any, number: int, share: float) 
         )
 
 
+def _warn_of_dropped_equations(system: System, point: np.ndarray, number: int) -> None:
+    """A fixed dof of a multiplier loses its equation. Only an enclosed flow has one to spare."""
+    name = system.fields[number].name
+    for body in system.motions.bodies_of([name]):
+        held = np.setdiff1d(body.dofs[0], system.free)
+        if held.size == 1:
+            whole = replace(system, free=np.union1d(system.free, held))
+            own = np.isin(whole.free, body.dofs[0])
+            rows = sparse.diags_array(1.0 * own) @ _tangent(whole, point)
+            if is_unseen(rows + rows.T, np.flatnonzero(own), own=False):
+                continue
+        if held.size:
+            warnings.warn(
+                f"{name!r} has a Dirichlet value at {held.size} of its dofs. That drops the "
+                "equation of continuity there, so mass is not conserved. Give `field=` where a "
+                "condition is meant for the velocity alone, and an outlet's pressure p as the load "
+                "-p * dot(v, w.n). Pin a node only in an enclosed flow",
+                RbeimWarning,
+                stacklevel=2,
+            )
+
+
 def find_constraints(system: System, basis: Any, rows: np.ndarray) -> Constraints:
     """At the reference parameter; `rows` are a sample of points (μ, t) for the gauges.
 
@@ -170,8 +192,10 @@ def find_constraints(system: System, basis: Any, rows: np.ndarray) -> Constraint
         for number, share in shares.items():
             _require_stable_pair(system, basis, number, share)
         with suppress(ProblemError, SolveError):
+            for number in (number for number, share in shares.items() if not share):
+                _warn_of_dropped_equations(system, reference, number)
             names = [system.fields[each].name for each in shares]
-            gauges = _gauges(system, basis, np.vstack([reference, rows[2 : _ROWS + 1]]), names)
+            gauges = _gauges(system, basis, np.vstack([reference, rows[:_ROWS]]), names)
     return Constraints(shares, gauges)
 
 

@@ -43,6 +43,7 @@ class LinearSolver:
     def __init__(self, system: System, point: np.ndarray, matrix: Any, uses: int) -> None:
         require_matrix_held(system, matrix)
         block, self.gauges = system.restrict(matrix), system.gauges_at(point, matrix)
+        self.gauges.require_enclosed(block)
         self.free, self.own = system.free, system.solver is not None
         self.solve, self.scales = choose(system, self.gauges, block, uses), row_scales(block)
         self.matrix = matrix if self.gauges.encloses else None

@@ -279,7 +279,7 @@ def gather(
         law_noise=projection.hierarchy.noise if projection.hierarchy else np.zeros(parts.fields),
         start_points=points,
         start_values=values,
-        start_fits=start_fits(points, values) if orientation else no_fits,
+        start_fits=start_fits(points, values) if orientation or system.is_flow else no_fits,
         **stiffness,
         **projection.tensors.members(parts.width, size, parts.rows),
         **parts.masses(),

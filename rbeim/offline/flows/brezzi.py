@@ -79,7 +79,8 @@ def _penalised(
 ) -> _Level | None:
     """If only the penalty Σ `weights`·`terms` fixes the constant, which must not loosen the rest.
 
-    The weight on the net flux is such that it adds no more to a gain than the rest has.
+    A large weight on the net flux lowers the multiplier's gain, and raises the round-off in the
+    residual. It lies between those at which each of the two begins to matter.
     """
     if (leak := saddle.leak()) > _UNSEEN:
         return None
@@ -92,6 +93,7 @@ def _penalised(
         return None
     means, length = np.array([term.sum(axis=1) for term in terms]), np.sqrt(saddle.norm.sum())
     weight = beside * length / (ceilings * np.abs(saddle.thetas @ means.sum(axis=1))).min()
+    weight = min(weight, np.cbrt(weight / (inf_sup * length) ** 2))
     excess = np.hypot(1 / inf_sup, weight * length)
     return _Level(beside, excess, list(saddle.whole.factors), means, weight, leak)
 

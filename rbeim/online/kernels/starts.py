@@ -94,7 +94,7 @@ def _follow(frame: Record, cell: Record, work: Record, row: Array, start: int, f
         if is_lost:
             break
         assign(unknowns, 1.0, anchor)
-        if has_path and not steps:
+        if start >= 0 and not steps:
             _predict(cell, work, start)
         solved = solved and newton(frame, cell, work, 1.0)
         if solved and cell.orientation:

@@ -34,7 +34,7 @@ def _finish(
     residual_of(cell, work, residual)
     certified = proven_gains(frame, work, row)
     if not certified:
-        estimate_gains(cell, work)
+        estimate_gains(frame, cell, work)
     measure_residual(cell, work, residual)
     return steady_figures(frame, cell, work, result, certified)
 
@@ -50,7 +50,7 @@ def linear_query(
         return fail(result, Status.SINGULAR.value, np.nan)
     solve_factored(frame, cell, work, 1.0)
     if options & INVERSE_NORM:
-        estimate_gains(cell, work)
+        estimate_gains(frame, cell, work)
         return fail(result, Status.SOLVED.value, sum_of(vector(work.gains)))
     near = nearness(frame, cell, work) if frame.resonant else 1.0
     _finish(frame, cell, work, row, options | (ESTIMATE if near < NEAR else 0), result)

@@ -119,6 +119,7 @@ class Frame:
     factors: Array = indices("factors")
     compliant: Array = indices("outputs")
     imaginary: Array = indices("outputs")  # 1 for the imaginary part of the output before it
+    constrained: Array = indices("fields")  # 1 for a field of a saddle point that is no multiplier
     components: Array = indices("groups")
     peaks: Array = indices("groups")  # 1 if the group's first entry of θ is its largest reading
 

@@ -14,6 +14,8 @@ from rbeim.online.kernels.factoring import inverse_block_norm
 
 Array = np.ndarray
 
+_NO_GAIN = 1e-6  # beside the inverse of a field's own block
+
 
 @inner
 def proven_gains(frame: Record, work: Record, row: Array) -> bool:
@@ -84,10 +86,12 @@ def _invert_m_matrix(entries: Array) -> bool:
 
 
 @inner
-def estimate_gains(cell: Record, work: Record) -> None:
+def estimate_gains(frame: Record, cell: Record, work: Record) -> None:
     """Fill `work.gains` with the block norms of the inverse of the factorised reduced matrix.
 
-    A field whose own block is empty or zero gets the gain 1, as its norm is near its energy.
+    A field whose own block is empty or zero gets the gain 1, as its norm is near its energy. One
+    that a constraint fixes entirely within the basis has no gain there, but has in the full space:
+    it gets that of its own block.
     """
     gains, fields = matrix(work.gains), integers(cell.basis_fields)
     factor, pivots, x = cube(work.factor), vector(work.pivots), vector(work.step)
@@ -96,3 +100,9 @@ def estimate_gains(cell: Record, work: Record) -> None:
             gains[row, column] = inverse_block_norm(factor, pivots, fields, row, column, x)
         if gains[row, row] == 0:
             gains[row, row] = 1.0
+        if integers(frame.constrained)[row]:
+            columns, largest = matrix(work.operator)[cell.known :], 0.0
+            for i in range(cell.size):
+                largest = max(largest, abs(columns[i, i]) if fields[i] == row else 0.0)
+            if 0 < gains[row, row] * largest < _NO_GAIN:
+                gains[row, row] = 1 / largest

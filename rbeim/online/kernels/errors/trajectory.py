@@ -80,7 +80,7 @@ def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
             growth = max(growth, _growth(cell, work, columns))
         add(operator, 1 / frame.steps + 2 * growth, inertia)
     if factor_block(frame, cell, work, work.jacobian):
-        return estimate_gains(cell, work)
+        return estimate_gains(frame, cell, work)
     gains = vector(work.gains)
     for i in range(len(gains)):
         gains[i] = np.inf
