@@ -9,7 +9,7 @@ import numpy as np
 from rbeim.errors import InputError, ProblemError
 from rbeim.fem.problem import Problem
 from rbeim.online.answer import Answer
-from rbeim.online.kernels.data.layout import Figure
+from rbeim.online.kernels.data.layout import ESTIMATE, Figure, Slot, Status
 from rbeim.online.model import Model
 from rbeim.online.text import Rows
 from rbeim.parameters import Box
@@ -51,6 +51,7 @@ class Comparison:
 
     `vanishing` marks a field that the model finds to be zero but for round-off. `outputs`
     holds those that both sides have, and `unmodelled` names those that only the problem has.
+    `resonant` counts the rows that were left out, since they lie on a resonance without damping.
     """
 
     rows: np.ndarray
@@ -63,6 +64,7 @@ class Comparison:
     unmodelled: list[str]
     full_seconds: float
     query_seconds: float
+    resonant: int = 0
 
 
 def _rows(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
@@ -79,14 +81,16 @@ def _rows(box: Box, count: int, generator: np.random.Generator) -> np.ndarray:
 
 def _output_records(
     problem: Problem, row: np.ndarray, u: np.ndarray, answer: Answer
-) -> dict[str, np.ndarray]:
-    """For each output that both have, the members of `OutputComparison` as (4, steps).
+) -> dict[str, tuple[np.ndarray, ...]]:
+    """For each output that both have, the members of `OutputComparison`, each as (steps,).
 
     An output may be a small difference of large terms. Their size shows in its slope towards a
     state as large as u with random signs, in which nothing cancels by design.
     """
     values = problem.evaluate(row, u)
-    nudge = _NUDGE * np.random.default_rng(0).standard_normal(u.shape)
+    nudge = _NUDGE * np.random.default_rng(0).standard_normal(
+        np.ascontiguousarray(u).view(float).shape
+    ).view(u.dtype)
     for field in problem._definition.fields:
         nudge[..., field.dofs] *= np.abs(u[..., field.dofs]).max()
     try:
@@ -98,7 +102,7 @@ def _output_records(
         value = np.atleast_1d(values[name])
         round_off = _ROUND_OFF * (np.abs(value) + np.abs(nudged[name] - value).max() / _NUDGE)
         error, figure = np.abs(value - answer.outputs[name]), answer.output_errors[name]
-        records[name] = np.array([value, error, np.atleast_1d(figure), round_off])
+        records[name] = value, error, np.atleast_1d(figure), round_off
     return records
 
 
@@ -111,11 +115,15 @@ def compare(
     if model.report.dofs != problem._definition.size:
         raise InputError("the model was not built from this problem: its dofs differ")
     rows = _rows(model.parameters.box, count, np.random.default_rng(seed))
+    if model._contents.reduced.frame.resonant:
+        rows = rows[model._engine.many(rows, ESTIMATE)[:, Slot.STATUS] != Status.RESONANT]
+        if not len(rows):
+            raise InputError("every sample lies on a resonance without damping: take more of them")
     table, by_field, records = [], [], []
     # A model of format 1 has one figure for all its fields.
     fields = list(model.fields) if len(model.fields) > 1 else [None]
     for index, row in enumerate(rows):
-        progress(f"full solve {index + 1} of {count}")
+        progress(f"full solve {index + 1} of {len(rows)}")
         # By name, since the problem may declare its parameters in another order.
         mu = problem.parameters.row(model.parameters.named(row))
         start = time.perf_counter()
@@ -128,6 +136,8 @@ def compare(
         query = (time.perf_counter() - start) / _TIMED_QUERIES
         if (field := answer.field()).shape != u.shape:
             raise InputError("the model was not built from this problem: its time steps differ")
+        if field.dtype != u.dtype:
+            raise InputError("the model was not built from this problem: only one is complex")
         true = [[problem.norm(v, name) for name in fields] for v in (u - field, u)]
         figures = [answer._by_field(each) for each in (Figure.ERROR, Figure.RELATIVE)]
         by_field.append([*true, *figures])
@@ -143,13 +153,16 @@ def compare(
         certified=certified == 1,
         vanishing=relative == 0,
         outputs={
-            name: OutputComparison(*np.array([each[name] for each in records]).swapaxes(0, 1))
+            name: OutputComparison(
+                *map(np.array, zip(*(each[name] for each in records), strict=True))
+            )
             for name in model.outputs
             if name in records[0]
         },
         unmodelled=[name for name in problem.evaluate(mu, u) if name not in model.outputs],
         full_seconds=float(np.median(full_times)),
         query_seconds=float(np.median(query_times)),
+        resonant=count - len(rows),
     )
 
 
@@ -168,6 +181,8 @@ def _field_verdict(model: Model, found: Comparison) -> tuple[Rows, list[str]]:
         (kind, f"above the true error at {covered.all(axis=1).sum()} of {len(covered)}"),
         ("median effectivity", f"{effectivity:.3g}"),
     ]
+    if found.resonant:
+        rows.insert(1, ("left out", f"{found.resonant} on a resonance without damping"))
     if (found.certified & ~covered.all(axis=1)).any():
         return rows, [
             "a certified bound is under the true error, so the problem has changed since the build"

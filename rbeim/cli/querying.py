@@ -31,9 +31,26 @@ def _values(words: list[str]) -> dict[str, Any]:
     return mu
 
 
+def _real_outputs(outputs: dict[str, Any]) -> list[tuple[str, Any]]:
+    """With NAME_re and NAME_im for a complex output. A real one keeps its own name."""
+    import numpy as np
+
+    from rbeim.online.text import unused
+
+    real = {name for name, values in outputs.items() if not np.iscomplexobj(values)}
+    series = []
+    for name, values in outputs.items():
+        if name in real:
+            series.append((name, values))
+        else:
+            series.append((unused(f"{name}_re", real), values.real))
+            series.append((unused(f"{name}_im", real), values.imag))
+    return series
+
+
 def _columns(model: "Model", answers: "Answers", estimate: bool) -> list[tuple[str, Any]]:
     """Outputs, then errors. A name that is taken gets underscores after it."""
-    series = list(answers.outputs.items())
+    series = _real_outputs(answers.outputs)
     if estimate:
         series += [(f"{name}_error", values) for name, values in answers.output_errors.items()]
     columns = series
@@ -59,7 +76,7 @@ def _print_answer(model: "Model", answer: "Answer", estimate: bool) -> None:
     from rbeim.formats.tables.writing import label
     from rbeim.online.text import plain_table
 
-    series = list(answer.outputs.items())
+    series = _real_outputs(answer.outputs)
     figures = []
     if estimate:
         series += [(f"{name}_error", error) for name, error in answer.output_errors.items()]

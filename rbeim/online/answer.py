@@ -123,6 +123,7 @@ class Answer:
         """A derived field at the display's points, as (points, ...) with its own shape last.
 
         In a time-dependent model there is one such array per step. `points()` gives the points.
+        In a complex model it is complex, unless it is real by its definition.
         """
         picture = self._picture()
         if picture.times is None:
@@ -146,6 +147,7 @@ class Answer:
         ax: "Axes | None" = None,
         *,
         component: int | str | None = None,
+        part: str | None = None,
         step: int | None = None,
         colorbar: bool = True,
         **style: Any,
@@ -154,17 +156,19 @@ class Answer:
 
         component: a number from 0, or a name such as "u[1]"; by default the magnitude of a vector.
             A derived field goes by its name too, as "stress" or "stress[0,1]".
+        part: "modulus", "phase", "real" or "imag"; by default the modulus of a complex field.
         step: the time step; by default the last.
         style: goes to Matplotlib, as `cmap`, `vmin` and `vmax`, or `color` for a curve.
         """
         from rbeim.online.pictures.drawing import plot
 
-        return plot(self._picture(), ax, component, step, colorbar, style)
+        return plot(self._picture(), ax, component, step, colorbar, style, part)
 
     def export(self, path: PathLike, *, step: int | None = None) -> None:
         """Write the fields, derived ones too, for ParaView, as .vtu, .xdmf or .pvd.
 
         For a time-dependent model .xdmf and .pvd hold every step, unless `step` names one.
+        A complex field is four arrays: NAME_modulus, NAME_phase, NAME_real and NAME_imag.
         """
         from rbeim.online.pictures.export import export
 
@@ -174,7 +178,8 @@ class Answer:
         errors, rows = self.output_errors, []
         for name, values in self.outputs.items():
             value, error = np.ravel(values)[-1], np.ravel(errors[name])[-1]
-            text = f"{value:.8g}" + ("" if np.isnan(error) else f" ± {error:.2g}")
+            text = f"({value:.8g})" if np.iscomplexobj(value) else f"{value:.8g}"
+            text += "" if np.isnan(error) else f" ± {error:.2g}"
             rows.append((name, with_unit(text, self._runtime.contents.units["outputs"].get(name))))
         kind = "certified bound" if self.certified else "estimate"
         figure = f"{self.error:.3g} (relative {self.relative_error:.3g}, {kind})"

@@ -10,6 +10,7 @@ from rbeim import storage
 from rbeim.errors import InputError, RbeimWarning
 from rbeim.online.answer import Answer, Answers
 from rbeim.online.contents import Contents, from_tree, to_tree
+from rbeim.online.curves import MAX_POINTS, Curve, follow
 from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Slot
 from rbeim.online.runtime import Functions, Runtime
 from rbeim.online.stepper import Stepper
@@ -91,6 +92,34 @@ class Model:
         if status or extrapolate or self._contents.functions:
             self._runtime.raise_for(status, buffer, extrapolate)
         return self._runtime.by_output(gradients)
+
+    def curve(
+        self,
+        output: str,
+        parameter: str,
+        mu: Any = None,
+        *,
+        step: int | None = None,
+        max_points: int = MAX_POINTS,
+    ) -> Curve:
+        """An output and its error figure over the whole range of one parameter.
+
+        The points start evenly spaced in the parameter's scale, and close in on peaks and bends.
+
+        parameter: its name; for a vector, that of one entry, as "k[2]".
+        mu: the other parameters, as for `solve`. Those that it leaves out are at their reference.
+        step: the time step; by default the last.
+        max_points: the limit on queries. A curve that needs more comes with a warning.
+        """
+        curve, is_resolved = follow(self._runtime, output, parameter, mu, step, max_points)
+        if not is_resolved:
+            warnings.warn(
+                f"the curve of {output!r} is still rough at {len(curve.values):,} points, so a "
+                "peak may be cut off: raise max_points",
+                RbeimWarning,
+                stacklevel=2,
+            )
+        return curve
 
     def stepper(self) -> Stepper:
         """For a time-dependent model: a state to advance one step at a time."""

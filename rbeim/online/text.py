@@ -1,6 +1,6 @@
 """Summaries as rows of text, for a terminal or a notebook."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from html import escape
 
 from rbeim.parameters import Range
@@ -28,6 +28,13 @@ def with_unit(value: str, unit: str | None) -> str:
 
 def labelled(name: str, unit: str | None) -> str:
     return f"{name} [{unit}]" if unit else name
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """The name, with underscores after it until it is not taken."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def describe_range(entry: Range) -> str:

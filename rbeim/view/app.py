@@ -86,10 +86,14 @@ def application(model: Model, name: str) -> Starlette:
     async def solve(request: Request) -> Response:
         return _reply(await run_in_threadpool(api.solve, model, scene, await _body(request)))
 
+    async def curve(request: Request) -> Response:
+        return _reply(await run_in_threadpool(api.curve, model, await _body(request)))
+
     routes = [
         Route("/api/model", lambda _: _reply(api.describe_model(model, scene, name))),
         Route("/api/mesh", lambda _: _reply(api.describe_mesh(scene))),
         Route("/api/solve", solve, methods=["POST"]),
+        Route("/api/curve", curve, methods=["POST"]),
     ]
     for file in (files("rbeim.view") / "static").iterdir():
         if PurePath(file.name).suffix in _TYPES:

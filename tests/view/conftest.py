@@ -88,3 +88,18 @@ def screened():
     problem.dirichlet()
     problem.output("mean", unit_load)
     return rbeim.build(problem, 1e-2, screen=True)
+
+
+@pytest.fixture(scope="session")
+def wave():
+    """The solution is (a x + i y - 3/2 - i/2, 2i x), so the first phase wraps along y = 1/2."""
+    basis = fem.Basis(SQUARE, fem.ElementVector(fem.ElementTriP1()))
+    problem = rbeim.Problem(basis, {"a": (1, 3), "b": (1, 2)}, units={"u": "m"})
+    problem.lhs(fem.BilinearForm(lambda u, v, _: ddot(grad(u), grad(v))), 1 + 0.1j)
+    problem.dirichlet(value=lambda x, mu: mu.a * x[0] + 1j * x[1] - 1.5 - 0.5j, components=0)
+    problem.dirichlet(value=lambda x: 2j * x[0], components=1)
+    problem.derived("slope", lambda w: w.u.grad)
+    problem.derived("u_real", lambda w: abs(w.u[1]) ** 2)
+    problem.output(MARKUP, fem.LinearForm(lambda v, _: v[0] + v[1]), lambda mu: mu.b)
+    problem.output("power", fem.Functional(lambda w: abs(w.u[1]) ** 2))
+    return rbeim.build(problem, 1e-6)

@@ -200,3 +200,53 @@ def test_arrows_are_the_velocity_at_evenly_spread_nodes():
     velocity, basis = problem.basis.split(model.solve([2]).field())[0]
     np.testing.assert_allclose(vectors.ravel(), basis.probes(points) @ velocity, atol=1e-12)
     assert 600 < np.histogram2d(*points, 2)[0].min() * 4 < 800
+
+
+def test_a_complex_answer(wave):
+    name = wave.outputs[0]
+    with server.running(wave, "wave") as (url, _):
+        model, mesh = ask(url, "/api/model")[1], ask(url, "/api/mesh")[1]
+        assert model["complex_outputs"] == [name] and model["magnitudes"] == ["|u|", "|slope|"]
+        assert model["complex_components"] == model["components"][:-1]
+        x, y = unpacked(mesh["points"]).reshape(-1, 2).T
+        u, request = 2 * x + 1j * y - 1.5 - 0.5j, {"parameters": [2, 2], "arrows": "u"}
+        for part, expected in ((None, abs(u)), ("real", u.real), ("imag", u.imag)):
+            _, reply = ask(url, "/api/solve", request | {"field": "u[0]", "part": part})
+            np.testing.assert_allclose(unpacked(reply["field"]), expected, atol=1e-5)
+        x, y, along, up = (
+            each
+            for key in ("points", "vectors")
+            for each in unpacked(reply["arrows"][key]).reshape(-1, 2).T
+        )
+        np.testing.assert_allclose([along, up], [y - 0.5, 2 * x], atol=1e-5)
+        assert reply["outputs"][name] == pytest.approx({"real": -1, "imag": 2})
+        assert reply["outputs"]["power"] == pytest.approx(4 / 3)
+        for part, text in (
+            ("phase", "has no phase"),
+            ("angle", "unknown part"),
+            ([], "unknown part"),
+        ):
+            status, reply = ask(url, "/api/solve", request | {"field": "u", "part": part})
+            assert status == 400 and text in reply["message"]
+
+
+def test_a_curve(wave):
+    request = {"output": wave.outputs[0], "parameter": "a", "parameters": {"b": 2}}
+    with server.running(wave, "wave") as (url, _):
+        _, reply = ask(url, "/api/curve", request)
+        a = unpacked(reply["parameter_values"])
+        assert (a[0], a[-1], reply["resolved"]) == (1, 3, True)
+        np.testing.assert_allclose(unpacked(reply["values"]["real"]), a - 3, atol=1e-5)
+        np.testing.assert_allclose(unpacked(reply["values"]["imag"]), 2, atol=1e-5)
+        assert unpacked(reply["certified"], "u1").tolist() == [1] * len(a)
+        assert unpacked(reply["failed"], "u1").tolist() == [0] * len(a)
+        _, reply = ask(url, "/api/curve", {"output": "power", "parameter": "b"})
+        np.testing.assert_allclose(unpacked(reply["values"]), 4 / 3, atol=1e-5)
+        for bad, text in (
+            ({"output": "power"}, 'no "parameter"'),
+            (request | {"parameter": {}}, "unknown parameter"),
+            (request | {"parameters": {"b": 3}}, "outside its range"),
+            (request | {"field": "u"}, "unknown key"),
+        ):
+            status, reply = ask(url, "/api/curve", bad)
+            assert status == 400 and text in reply["message"]

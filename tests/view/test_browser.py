@@ -213,3 +213,51 @@ def test_a_flow_starts_with_arrows_that_can_be_switched_off(opened):
         changed = (page.pixels() != with_arrows).any(axis=2)
         upper, lower = (half.mean() for half in np.array_split(changed, 2))
         assert upper > 1.5 * lower > 0  # the lid is at the top
+
+
+def test_the_parts_of_a_complex_field_and_of_its_output(opened, wave):
+    with opened(wave) as page:
+        assert page.shown()["part"] == "modulus" and not page.all("img")
+        numbers = [float(each.get_attribute("title")) for each in page.all(".value")]
+        z = 1.5 * (-0.5 + 1j)
+        assert numbers == pytest.approx([abs(z), np.angle(z), z.real, z.imag, 4 / 3], rel=1e-5)
+        page.one("#lines").click()
+        page.enter(page.one("input[type=number]"), "1")
+        page.all("#part option")[1].click()
+        page.until(lambda: page.shown()["part"] == "phase")
+        assert page.shown()["field"] == "u[0]" and page.settled() == [1, 1.5]
+        pixels = page.pixels()
+        page.all("#component option")[-1].click()
+        page.until(lambda: "part" not in page.shown())
+        assert not page.one("#part").is_displayed()
+    rows, columns = np.nonzero(pixels[:, :, 3])
+    square = pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    x, y = np.linspace(0, 1, square.shape[1]), np.linspace(1, 0, len(square))[:, None]
+    expected = colormaps["twilight"](
+        np.angle(x + 1j * y - 1.5 - 0.5j) / 2 / np.pi + 0.5, bytes=True
+    )
+    assert np.abs(square.astype(int) - expected).max() <= 20
+
+
+def test_the_curve_follows_the_other_sliders_and_a_click_sets_its_own(opened, wave):
+    def asked():
+        return json.loads(page.one("#curve-panel").get_attribute("data-shown") or "{}")
+
+    with opened(wave) as page:
+        page.one("#curve-shown").click()
+        page.all("#curve-part option")[2].click()
+        page.until(asked)
+        assert page.one("#curve-note").text == "band: certified bound"
+        # The real part is b (a - 3) / 2: a line from corner to corner, and the marker is on it.
+        places = []
+        for a in ("1", "3", "2.5"):
+            page.enter(page.one("input[type=number]"), a)
+            assert page.settled() == [float(a), 1.5] and asked()["parameters"] == [1, 1.5]
+            places.append([page.one("#curve-dot").rect[key] for key in "xy"])
+        first, last, between = np.array(places)
+        assert last[0] > first[0] + 200 and last[1] < first[1] - 50
+        np.testing.assert_allclose(between, first + 0.75 * (last - first), atol=1)
+        page.enter(page.all("input[type=number]")[1], "2")
+        page.until(lambda: asked()["parameters"] == [1, 2])
+        page.one("#curve").click()
+        assert page.settled()[0] == pytest.approx(2, abs=0.15)

@@ -13,6 +13,7 @@ from rbeim.errors import FileError, InputError, unknown
 from rbeim.online.contents import Contents
 from rbeim.online.derived import DerivedField, checked_matrix
 from rbeim.online.moving import MovingMesh
+from rbeim.online.pictures.parts import PARTS, chosen_part
 from rbeim.storage import checked_array
 
 # The dimension and the number of corners of each shape.
@@ -39,7 +40,7 @@ class Display:
 
     `fields` gives the components of each unknown field by name. `matrix` takes dofs to the values
     at the nodes, node by node; without it the dofs are those values. On a moved mesh, the fields
-    that are `turning` have their values otherwise.
+    that are `turning` have their values otherwise. `is_complex` tells whether the dofs are.
     """
 
     shape: str
@@ -50,6 +51,7 @@ class Display:
     units: Mapping[str, str] = field(default_factory=dict)
     derived: Mapping[str, DerivedField] = field(default_factory=dict)
     turning: Mapping[str, DerivedField] = field(default_factory=dict)
+    is_complex: bool = False
 
     def moved(self, mesh: MovingMesh, row: np.ndarray) -> "Display":
         return replace(self, points=mesh.points(row, len(self.points)), turning=mesh.turning)
@@ -84,6 +86,18 @@ class Display:
             raise InputError(unknown("component", component, known))
         single = [name for name, each in known.items() if each.entry is not None]
         return single[whole_below(component, len(single), "component")]
+
+    def has_parts(self, name: str) -> bool:
+        """Whether an unknown or a derived field is complex."""
+        return self.is_complex if name in self.fields else self.derived[name].is_complex
+
+    def part_name(self, component: str, part: Any) -> str | None:
+        """The part to show of a component, or None for a real one as it is."""
+        owner, entry = self.components[component]
+        if (chosen := chosen_part(part, self.has_parts(owner))) == "phase" and entry is None:
+            first = next(name for name, each in self.components.items() if each == (owner, 0))
+            raise InputError(f"{component!r} has no phase: name one component, as {first!r}")
+        return chosen
 
     def unit(self, component: str) -> str | None:
         return self.units.get(self.components[component].field)
@@ -156,8 +170,10 @@ def display_of(contents: Contents) -> Display:
     """Read and checked once for each model."""
     if contents not in _DISPLAYS:
         display = read_display(contents.mesh, contents.report.dofs)
-        units = contents.units["fields"]
-        _DISPLAYS[contents] = replace(display, units=units, derived=contents.derived)
+        units, is_complex = contents.units["fields"], contents.reduced.frame.parts == 2
+        _DISPLAYS[contents] = replace(
+            display, units=units, derived=contents.derived, is_complex=is_complex
+        )
     return _DISPLAYS[contents]
 
 
@@ -193,12 +209,16 @@ class Picture:
             return self._evaluated(display.turning[name], step)
         return display.values(self.dofs(step))[:, display.fields[name]]
 
-    def scalars(self, name: str, step: int) -> np.ndarray:
-        """One of the display's components, at its nodes."""
+    def scalars(self, name: str, step: int, part: str | None = None) -> np.ndarray:
+        """One of the display's components, or a `part` of it, at its nodes.
+
+        A magnitude is that of the entries' parts.
+        """
         display = self.display
         owner, entry = display.components[name]
         if owner in display.fields:
             values = self.unknown(owner, step)
         else:
             values = self.derived(owner, step).reshape(len(display.points), -1)
+        values = PARTS[part](values) if part else values
         return np.asarray(np.linalg.norm(values, axis=1) if entry is None else values[:, entry])

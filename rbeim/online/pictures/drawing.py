@@ -10,8 +10,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from rbeim.errors import InputError
 from rbeim.online.pictures.display import Display, Picture, chosen_step
+from rbeim.online.pictures.parts import part_label
 from rbeim.online.pictures.surface import triangles, visible
-from rbeim.online.text import labelled
 
 # Matplotlib would read the dollar signs in a user's name as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -46,10 +46,14 @@ def frame(ax: Any, points: np.ndarray) -> None:
             axis.set_major_locator(MaxNLocator(max(1, round(4 * share)), steps=[1, 2, 5, 10]))
 
 
-def _curve(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any]) -> None:
+def _curve(
+    ax: Any, display: Display, values: np.ndarray, style: dict[str, Any], is_phase: bool
+) -> None:
     x = display.points[:, 0]
     cells = np.take_along_axis(display.cells, np.argsort(x[display.cells], axis=1), axis=1)
     cells = cells[np.argsort(x[cells[:, 0]])]
+    if is_phase and (whole := np.ptp(values[cells], axis=1) <= np.pi).any():
+        cells = cells[whole]  # the others would be strokes from one end of the axis to the other
     # One line, lifted at each jump or gap, so that it takes one colour and one legend entry.
     apart = np.append(cells[1:, 0] != cells[:-1, 1], True)
     used = np.column_stack([np.ones_like(apart), apart, apart])
@@ -62,7 +66,9 @@ def _plane(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any])
     return ax.tripcolor(*display.points.T, values, triangles=triangles(display.cells), **style)
 
 
-def _solid(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any]) -> Any:
+def _solid(
+    ax: Any, display: Display, values: np.ndarray, style: dict[str, Any], is_phase: bool
+) -> Any:
     faces = visible(display)
     # The colours are not shaded, so faint edges are what shows the shape.
     edges = {"edgecolor": (1, 1, 1, 0.25), "linewidth": min(0.5, 20 / len(faces) ** 0.5)}
@@ -72,23 +78,38 @@ def _solid(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any])
     # A face has one colour, but the scale still reaches the values at the nodes.
     skin.set_clim(*limits)
     skin.norm.autoscale_None(values[faces])
-    skin.set_array(values[faces].mean(axis=1))
+    corners = values[faces]
+    skin.set_array(np.angle(np.exp(1j * corners).sum(axis=1)) if is_phase else corners.mean(axis=1))
     ax.add_collection3d(skin)
     return skin
 
 
 def plot(
-    picture: Picture, ax: Any, component: Any, step: Any, colorbar: bool, style: dict[str, Any]
+    picture: Picture,
+    ax: Any,
+    component: Any,
+    step: Any,
+    colorbar: bool,
+    style: dict[str, Any],
+    part: Any = None,
 ) -> Any:
     display, times = picture.display, picture.times
     name, step = display.component_name(component), chosen_step(step, times)
-    values, label = picture.scalars(name, step), labelled(name, display.unit(name))
+    part = display.part_name(name, part)
+    values, label = picture.scalars(name, step, part), part_label(name, part, display.unit(name))
+    is_phase = part == "phase"
     ax = axis_for(ax, solid=display.dimension == 3)
     if display.dimension == 1:
-        _curve(ax, display, values, style)
+        _curve(ax, display, values, style, is_phase)
         ax.set_ylabel(label, **LITERAL)
     else:
-        colours = (_plane if display.dimension == 2 else _solid)(ax, display, values, style)
+        if is_phase:
+            limits = {} if "norm" in style else {"vmin": -np.pi, "vmax": np.pi}
+            style = {"cmap": "twilight"} | limits | style
+        if display.dimension == 2:
+            colours = _plane(ax, display, values, style)
+        else:
+            colours = _solid(ax, display, values, style, is_phase)
         if colorbar:
             room = {"pad": 0.12, "shrink": 0.7} if display.dimension == 3 else {}
             ax.figure.colorbar(colours, ax=ax, **room).set_label(label, **LITERAL)

@@ -15,6 +15,8 @@ import numpy as np
 from rbeim import storage
 from rbeim.errors import FileError, InputError, RbeimWarning
 from rbeim.online.pictures.display import Display, Picture, chosen_step
+from rbeim.online.pictures.parts import PARTS, part_unit
+from rbeim.online.text import unused
 
 # For each shape: meshio's corners in scikit-fem's numbers, the neighbours of meshio's first
 # corner that span a positive volume, and the order that turns a cell inside out.
@@ -51,11 +53,26 @@ def _for_paraview(values: np.ndarray) -> np.ndarray:
 
 
 def _point_data(picture: Picture, step: int) -> dict[str, np.ndarray]:
-    """Every field, under its number: meshio would put a name into the XML as it is."""
-    display = picture.display
-    parts = [picture.unknown(name, step) for name in display.fields]
-    parts += [picture.derived(name, step) for name in display.derived]
-    return {str(index): _for_paraview(part) for index, part in enumerate(parts)}
+    """Every array, under its number: meshio would put a name into the XML as it is."""
+    display, arrays = picture.display, []
+    for name in [*display.fields, *display.derived]:
+        values = (picture.unknown if name in display.fields else picture.derived)(name, step)
+        arrays += [part(values) for part in PARTS.values()] if display.has_parts(name) else [values]
+    return {str(index): _for_paraview(each) for index, each in enumerate(arrays)}
+
+
+def _array_labels(display: Display) -> list[tuple[str, str | None]]:
+    """The name and the unit of each array of `_point_data`. A real field keeps its own name."""
+    names = [*display.fields, *display.derived]
+    real = {name for name in names if not display.has_parts(name)}
+    found = {}
+    for name in names:
+        unit = display.units.get(name)
+        if name in real:
+            found[name] = unit
+        else:
+            found |= {unused(f"{name}_{part}", real): part_unit(part, unit) for part in PARTS}
+    return list(found.items())
 
 
 def _printable(text: str) -> str:
@@ -65,11 +82,11 @@ def _printable(text: str) -> str:
 
 def _label(path: Path, display: Display) -> None:
     """Give the numbered fields of a .vtu or .xdmf file their names and units."""
-    tree, names = ElementTree.parse(path), [*display.fields, *display.derived]
+    tree, labels = ElementTree.parse(path), _array_labels(display)
     for array in [*tree.iterfind(".//PointData/DataArray"), *tree.iter("Attribute")]:
-        name = names[int(array.attrib["Name"])]
+        name, unit = labels[int(array.attrib["Name"])]
         array.set("Name", _printable(name))
-        if (unit := display.units.get(name)) and array.tag == "Attribute":
+        if unit and array.tag == "Attribute":
             array.set("Units", _printable(unit))
         elif unit:
             key = {"name": "UNITS_LABEL", "location": "vtkDataArray"}

@@ -1,4 +1,4 @@
-// The colour scale, which follows viridis, and its bar.
+// The colour scales and their bar. Values follow viridis, and phases twilight, whose ends meet.
 
 import { format, prepare, ticks } from "./common.js";
 
@@ -6,21 +6,30 @@ const STOPS = [
   [68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140],
   [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37],
 ];
+const CYCLIC_STOPS = [
+  [225, 216, 226], [195, 206, 212], [148, 180, 198], [114, 151, 192], [97, 117, 186], [94, 80, 172],
+  [89, 42, 143], [68, 19, 91], [47, 20, 54], [74, 19, 65], [115, 29, 78], [152, 52, 79],
+  [178, 86, 82], [194, 124, 98], [204, 163, 137], [216, 198, 190], [225, 216, 226],
+];
 const LEVELS = 256;
 
 // The red, green and blue bytes of each level, from the lowest byte up.
-export const PALETTE = Int32Array.from({ length: LEVELS }, (_, level) => {
-  const place = (level / (LEVELS - 1)) * (STOPS.length - 1);
-  const stop = Math.min(Math.floor(place), STOPS.length - 2);
-  const [red, green, blue] = STOPS[stop].map((from, channel) =>
-    Math.round(from + (STOPS[stop + 1][channel] - from) * (place - stop)),
-  );
-  return red | (green << 8) | (blue << 16);
-});
+const paletteOf = (stops) =>
+  Int32Array.from({ length: LEVELS }, (_, level) => {
+    const place = (level / (LEVELS - 1)) * (stops.length - 1);
+    const stop = Math.min(Math.floor(place), stops.length - 2);
+    const [red, green, blue] = stops[stop].map((from, channel) =>
+      Math.round(from + (stops[stop + 1][channel] - from) * (place - stop)),
+    );
+    return red | (green << 8) | (blue << 16);
+  });
 
-export function drawColourBar(canvas, [low, high], name, unit) {
+export const [PALETTE, CYCLIC_PALETTE] = [STOPS, CYCLIC_STOPS].map(paletteOf);
+
+export function drawColourBar(canvas, [low, high], { name, part, unit, cyclic }) {
+  const notes = [part, unit && `[${unit}]`].filter(Boolean);
   const { pen, width, height } = prepare(canvas);
-  const [left, top, bottom] = [12, 0.1 * height + (unit ? 32 : 16), 0.9 * height];
+  const [left, top, bottom] = [12, 0.1 * height + 16 * (notes.length + 1), 0.9 * height];
   const up = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);
   const digits = 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-low, high) / (high - low))));
   const inner = ticks([low, high], Math.max(2, height / 90)).filter(
@@ -34,11 +43,12 @@ export function drawColourBar(canvas, [low, high], name, unit) {
     pen.fillRect(left + 14, up(value) - 0.5, 4, 1);
     pen.fillText(label, left + 21, up(value), width - left - 21);
   }
-  if (unit) pen.fillText(`[${unit}]`, left, top - 20, width - left);
+  notes.forEach((note, line) => pen.fillText(note, left, top - 4 - 16 * (notes.length - line), width - left));
   pen.font = "600 13px system-ui, sans-serif";
-  pen.fillText(name, left, top - (unit ? 36 : 20), width - left);
+  pen.fillText(name, left, top - 20 - 16 * notes.length, width - left);
   const gradient = pen.createLinearGradient(0, bottom, 0, top);
-  STOPS.forEach((stop, index) => gradient.addColorStop(index / (STOPS.length - 1), `rgb(${stop})`));
+  const stops = cyclic ? CYCLIC_STOPS : STOPS;
+  stops.forEach((stop, index) => gradient.addColorStop(index / (stops.length - 1), `rgb(${stop})`));
   pen.fillStyle = gradient;
   pen.fillRect(left, top, 14, bottom - top);
 }

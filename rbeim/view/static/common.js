@@ -77,6 +77,36 @@ export async function call(route, request) {
   return reply;
 }
 
+// The parts in which a complex number is shown, by their names in the API.
+export const PARTS = {
+  modulus: { title: "modulus", of: (real, imag) => Math.hypot(real, imag) },
+  phase: { title: "phase", of: (real, imag) => Math.atan2(imag, real) },
+  real: { title: "real", of: (real) => real },
+  imag: { title: "imaginary", of: (_, imag) => imag },
+};
+
+export function offerParts(select) {
+  for (const [value, { title }] of Object.entries(PARTS)) add(select, "option", { value, textContent: title });
+}
+
+// How far the phase can be off, for a number that is off by `error` in the complex plane.
+export const phaseMargin = (modulus, error) => (error >= modulus ? Math.PI : Math.asin(error / modulus));
+
+// One call runs at a time, and whatever is asked for meanwhile becomes one more call.
+export function coalesced(work) {
+  let [busy, wanted] = [false, false];
+  return async () => {
+    wanted = true;
+    if (busy) return;
+    busy = true;
+    while (wanted) {
+      wanted = false;
+      await work();
+    }
+    busy = false;
+  };
+}
+
 export function labelled(name, unit) {
   return unit ? `${name} [${unit}]` : name;
 }

@@ -56,11 +56,16 @@ function control(parameter, unit, changed) {
     follow();
     changed();
   });
+  const set = (value) => {
+    box.value = value;
+    follow();
+    changed();
+  };
   reset();
-  return { name, row, box, reset };
+  return { name, row, box, reset, set };
 }
 
-// Returns a function that reads the values in the model's order.
+// Returns functions that read the values in the model's order, and set one by its index.
 export function makeControls(model, changed) {
   const controls = model.parameters.map((each, i) => control(each, model.parameter_units[i], changed));
   if (model.important) {
@@ -78,9 +83,10 @@ export function makeControls(model, changed) {
     for (const { reset } of controls) reset();
     changed();
   });
-  return () =>
+  const read = () =>
     controls.map(({ name, box }) => {
       if (Number.isNaN(box.valueAsNumber)) throw new Error(`parameter '${name}' needs a number`);
       return box.valueAsNumber;
     });
+  return { read, set: (index, value) => controls[index].set(value) };
 }

@@ -24,8 +24,8 @@ function drawAxes(pen, view, height) {
 
 function curvePicture(canvas, mesh) {
   byId("legend").hidden = byId("lines-choice").hidden = true;
-  return ({ values, range, points = mesh.points }) =>
-    drawChart(canvas, { x: points, y: values, pairs: mesh.cells, range, name: "x" });
+  return ({ values, range, cyclic, points = mesh.points }) =>
+    drawChart(canvas, { x: points, y: values, pairs: mesh.cells, range, cyclic, name: "x" });
 }
 
 function cellPicture(canvas, mesh) {
@@ -54,14 +54,14 @@ function cellPicture(canvas, mesh) {
       outdated = false;
     }
     const range = widened(field.range);
-    pen.putImageData(paint(raster, field.values, range), 0, 0);
+    pen.putImageData(paint(raster, field.values, range, field.cyclic), 0, 0);
     if (field.arrows) {
       const onScreen = (points) =>
         project({ ...mesh, points }, bounds, view, canvas.width, canvas.height, ratio).map((x) => x / ratio);
       drawArrows(pen, field.arrows, mesh.dimension, onScreen);
     }
     if (mesh.dimension === 3) drawAxes(pen, view, height);
-    drawColourBar(byId("scale"), range, field.name, field.unit);
+    drawColourBar(byId("scale"), range, field);
     readout.textContent = hint;
   }
 
@@ -74,10 +74,10 @@ function cellPicture(canvas, mesh) {
     if (!raster) return;
     const ratio = canvas.width / canvas.clientWidth;
     const pixel = Math.floor(offsetY * ratio) * raster.width + Math.floor(offsetX * ratio);
-    const at = (values, digits) => format(valueAt(raster, pixel, values), digits);
-    const name = labelled(field.name, field.unit);
+    const at = (values, digits, cyclic) => format(valueAt(raster, pixel, values, cyclic), digits);
+    const name = labelled(field.part ? `${field.name}, ${field.part}` : field.name, field.unit);
     readout.textContent = raster.light[pixel]
-      ? `${name} = ${at(field.values, 4)} at (${axes.map((axis) => at(axis, 3)).join(", ")})`
+      ? `${name} = ${at(field.values, 4, field.cyclic)} at (${axes.map((axis) => at(axis, 3)).join(", ")})`
       : hint;
   }
 
@@ -89,8 +89,8 @@ function cellPicture(canvas, mesh) {
   return draw;
 }
 
-// Returns a function that draws { values, range, name, unit }, with arrows if asked for, and
-// points if the mesh moves.
+// Returns a function that draws { values, range, name, unit }, with arrows if asked for, points
+// if the mesh moves, and the part of a complex field, which is cyclic if it is the phase.
 export function makePicture(mesh) {
   return (mesh.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), mesh);
 }

@@ -1,7 +1,7 @@
 // Finds, once for each view, the three nodes and the weights behind every pixel. A new field
 // then costs one pass over the pixels, whatever the size of the mesh, and needs no graphics card.
 
-import { PALETTE } from "./colours.js";
+import { CYCLIC_PALETTE, PALETTE } from "./colours.js";
 
 export function makeRaster(width, height) {
   const count = width * height;
@@ -72,29 +72,37 @@ export function rasterise(raster, screen, { cells, corners }, lineWidth) {
   }
 }
 
-export function valueAt({ nodes, weights }, pixel, values) {
+// From one node to the next, a phase goes the short way round its `period`.
+const shortest = (step, period) => step - period * Math.round(step / period);
+
+export function valueAt({ nodes, weights }, pixel, values, cyclic = false) {
+  const turned = cyclic ? (angle) => shortest(angle, 2 * Math.PI) : (value) => value;
   const first = values[nodes[3 * pixel]];
-  return (
+  return turned(
     first +
-    weights[2 * pixel] * (values[nodes[3 * pixel + 1]] - first) +
-    weights[2 * pixel + 1] * (values[nodes[3 * pixel + 2]] - first)
+      weights[2 * pixel] * turned(values[nodes[3 * pixel + 1]] - first) +
+      weights[2 * pixel + 1] * turned(values[nodes[3 * pixel + 2]] - first),
   );
 }
 
-export function paint({ nodes, weights, light, image }, values, [low, high]) {
+export function paint({ nodes, weights, light, image }, values, [low, high], cyclic) {
+  const count = PALETTE.length;
   const words = new Int32Array(image.data.buffer);
-  const levels = values.map((value) => ((value - low) * (PALETTE.length - 0.01)) / (high - low));
+  const levels = values.map((value) => ((value - low) * (count - 0.01)) / (high - low));
   for (let pixel = 0; pixel < light.length; pixel++) {
     if (!light[pixel]) {
       words[pixel] = 0;
       continue;
     }
     const first = levels[nodes[3 * pixel]];
-    const level =
-      first +
-      weights[2 * pixel] * (levels[nodes[3 * pixel + 1]] - first) +
-      weights[2 * pixel + 1] * (levels[nodes[3 * pixel + 2]] - first);
-    const colour = PALETTE[level | 0];
+    let toSecond = levels[nodes[3 * pixel + 1]] - first;
+    let toThird = levels[nodes[3 * pixel + 2]] - first;
+    if (cyclic) {
+      toSecond = shortest(toSecond, count);
+      toThird = shortest(toThird, count);
+    }
+    const level = first + weights[2 * pixel] * toSecond + weights[2 * pixel + 1] * toThird;
+    const colour = cyclic ? CYCLIC_PALETTE[(level + count) & (count - 1)] : PALETTE[level | 0];
     // Red and blue lie two bytes apart, so one product shades both.
     const shade = light[pixel] + 1;
     const redAndBlue = (Math.imul(colour & 0xff00ff, shade) >>> 8) & 0xff00ff;

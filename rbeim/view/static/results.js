@@ -1,13 +1,41 @@
 // The error and the outputs, with a curve for each output of a time-dependent model.
 
 import { drawChart } from "./chart.js";
-import { add, byId, format, labelled } from "./common.js";
+import { PARTS, add, byId, format, labelled, phaseMargin } from "./common.js";
 
 // A bound that is rounded down is no bound.
 function upwards(bound, digits) {
   const text = format(bound, digits);
   if (bound === null || Number(text) >= bound) return text;
   return format(Number(text) + 10 ** (Math.floor(Math.log10(bound)) + 1 - digits), digits);
+}
+
+// A number with the digits that its error leaves it, and a margin that also covers those not shown.
+function showNumber(value, margin, number, error) {
+  const needed = Math.ceil(Math.log10(Math.abs(number) / error)) + 2;
+  value.textContent = format(number, Math.max(6, Math.min(10, needed || 0)));
+  value.title = number; // every digit
+  const lost = Math.abs(Number(value.textContent) - number);
+  margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2)}`;
+}
+
+function complexOutput(name, unit) {
+  const block = add(byId("outputs"), "div", { className: "output" });
+  add(block, "div", { className: "name", textContent: labelled(name, unit) });
+  const table = add(block, "div", { className: "parts" });
+  const rows = Object.entries(PARTS).map(([part, { title, of }]) => {
+    add(table, "span", { textContent: labelled(title, part === "phase" && "rad") });
+    const [value, margin] = ["value", "margin"].map((className) => add(table, "span", { className }));
+    return { part, of, value, margin };
+  });
+  return (reply) => {
+    const [{ real, imag }, error] = [reply.outputs[name], reply.output_errors[name]];
+    for (const { part, of, value, margin } of rows) {
+      const number = real === null || imag === null ? null : of(real, imag);
+      const isAngle = part === "phase" && error !== null;
+      showNumber(value, margin, number, isAngle ? phaseMargin(Math.hypot(real, imag), error) : error);
+    }
+  };
 }
 
 function output(name, unit, times) {
@@ -21,19 +49,16 @@ function output(name, unit, times) {
   return (reply, step) => {
     const [values, errors] = [reply.outputs[name], reply.output_errors[name]];
     const [number, error] = times ? [values[step], errors[step]] : [values, errors];
-    const needed = Math.ceil(Math.log10(Math.abs(number) / error)) + 2;
-    value.textContent = format(number, Math.max(6, Math.min(10, needed || 0)));
-    value.title = number; // every digit
-    // The margin also covers the digits that are not shown.
-    const lost = Math.abs(Number(value.textContent) - number);
-    margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2)}`;
+    showNumber(value, margin, number, error);
     if (times) drawChart(canvas, { x: times, y: values, pairs, marked: step, name: "t" });
   };
 }
 
 // Returns a function that shows a reply at a time step.
 export function makeResults(model) {
-  const outputs = model.outputs.map((name, i) => output(name, model.output_units[i], model.times));
+  const outputs = model.outputs.map((name, i) =>
+    (model.complex_outputs.includes(name) ? complexOutput : output)(name, model.output_units[i], model.times),
+  );
   byId("outputs-heading").hidden = !outputs.length;
   return (reply, step) => {
     byId("error").textContent = upwards(reply.error, 3);

@@ -1,7 +1,8 @@
 // Ties the controls to the solver and the picture.
 
-import { add, byId, call, extent, labelled, unpack } from "./common.js";
+import { PARTS, add, byId, call, coalesced, extent, labelled, offerParts, unpack } from "./common.js";
 import { makeControls } from "./controls.js";
+import { makeCurve } from "./curve.js";
 import { makePicture } from "./picture.js";
 import { makeResults } from "./results.js";
 
@@ -9,21 +10,6 @@ const PLAY_SECONDS = 5;
 
 function tell(text) {
   Object.assign(byId("message"), { textContent: text, hidden: !text });
-}
-
-// One call runs at a time, and whatever is asked for meanwhile becomes one more call.
-function coalesced(work) {
-  let [busy, wanted] = [false, false];
-  return async () => {
-    wanted = true;
-    if (busy) return;
-    busy = true;
-    while (wanted) {
-      wanted = false;
-      await work();
-    }
-    busy = false;
-  };
 }
 
 function describe(model) {
@@ -44,6 +30,25 @@ function describe(model) {
   if (model.multipliers.length) byId("arrows").selectedIndex = Math.min(1, model.vectors.length);
   byId("arrows-choice").hidden = !model.vectors.length;
   byId("options").hidden = !model.components.length;
+}
+
+// Returns a function that reads the chosen part, or nothing for a real component.
+function makePartChoice(model, changed) {
+  const [component, part] = [byId("component"), byId("part")];
+  const isComplex = () => model.complex_components.includes(component.value);
+  const lacksPhase = () => part.value === "phase" && model.magnitudes.includes(component.value);
+  offerParts(part);
+  byId("part-choice").hidden = !isComplex();
+  component.addEventListener("change", () => {
+    if (lacksPhase()) part.value = "modulus";
+    byId("part-choice").hidden = !isComplex();
+    changed();
+  });
+  part.addEventListener("change", () => {
+    if (lacksPhase()) component.selectedIndex++; // the first entry follows its magnitude
+    changed();
+  });
+  return () => (isComplex() ? part.value : undefined);
 }
 
 function makeTimeline(times, changed) {
@@ -98,40 +103,47 @@ async function start() {
   function fieldOf(request, reply) {
     const values = unpack(reply.field, Float64Array);
     const sameRun = model.times && String(request.parameters) === String(shown?.request.parameters);
-    const kept = request.field === shown?.request.field && (byId("keep").checked || sameRun);
-    const range = extent(values, kept ? shown.field.range : undefined);
-    const unit = model.component_units[model.components.indexOf(request.field)];
+    const sameField = request.field === shown?.request.field && request.part === shown?.request.part;
+    const kept = sameField && (byId("keep").checked || sameRun);
+    const cyclic = request.part === "phase";
+    const range = cyclic ? [-Math.PI, Math.PI] : extent(values, kept ? shown.field.range : undefined);
+    const unit = cyclic ? "rad" : model.component_units[model.components.indexOf(request.field)];
     const points = reply.points && unpack(reply.points, Float64Array);
     const arrows = reply.arrows && {
       points: unpack(reply.arrows.points, Float64Array),
       vectors: unpack(reply.arrows.vectors, Float64Array),
       spacing: reply.arrows.spacing,
     };
-    return { values, range, name: request.field, unit, points, arrows };
+    return { values, range, cyclic, name: request.field, part: PARTS[request.part]?.title, unit, points, arrows };
   }
 
   const update = coalesced(async () => {
+    let request;
     try {
-      const request = { parameters: readParameters() };
+      request = { parameters: controls.read() };
       if (drawField) request.field = byId("component").value;
+      if (drawField) request.part = readPart();
       if (drawField && byId("arrows").value) request.arrows = byId("arrows").value;
       if (model.times) request.step = byId("step").valueAsNumber;
       const reply = await call("solve", request);
       shown = { request, reply, field: drawField && fieldOf(request, reply) };
       show();
+      showCurve(request, reply);
       tell(refusal);
       document.body.classList.remove("stale");
       document.body.dataset.shown = JSON.stringify(request);
     } catch (error) {
       tell(error.message);
       document.body.classList.add("stale");
+      showCurve(request);
     }
   });
 
-  const readParameters = makeControls(model, update);
+  const controls = makeControls(model, update);
+  const readPart = makePartChoice(model, update);
+  const showCurve = makeCurve(model, controls.set);
   const showResults = makeResults(model);
   if (model.times) makeTimeline(model.times, update);
-  byId("component").addEventListener("change", update);
   byId("arrows").addEventListener("change", update);
   byId("keep").addEventListener("change", update);
   new ResizeObserver(show).observe(byId("stage"));
