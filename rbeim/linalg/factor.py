@@ -76,6 +76,27 @@ class _Seeded:
         return x
 
 
+class _Complex:
+    """For the real form of a complex matrix, whose entries a + ib are blocks [a, −b; b, a]: the
+    factor of that matrix itself, which takes a half or a quarter of the work."""
+
+    def __init__(self, real: sparse.csr_array) -> None:
+        rows = real[::2]
+        entries = rows.data * np.array([1, -1j])[rows.indices % 2], rows.indices // 2, rows.indptr
+        matrix = sparse.csr_array(entries, shape=(rows.shape[0],) * 2)
+        matrix.sum_duplicates()
+        pattern, diagonal = Pattern.of(matrix), np.abs(matrix.diagonal())
+        if not (has_pardiso(real.shape[0]) and diagonal.all()):
+            raise BreakdownError
+        is_symmetric = pattern.is_symmetric(matrix, np.sqrt(diagonal))
+        self._own = Pardiso(matrix, pattern, "complex symmetric" if is_symmetric else "complex")
+        self.bytes, self.solves = self._own.bytes, self._own.solves
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        found = self._own.solve(np.ascontiguousarray(loads.T).view(complex).T)
+        return np.ascontiguousarray(found.T).view(float).T
+
+
 def _drift(matrix: sparse.csr_array, factor: Solver, x: np.ndarray, load: np.ndarray) -> float:
     """By what share a refinement changes the multipliers of x, whose diagonal is zero.
 
@@ -86,10 +107,16 @@ def _drift(matrix: sparse.csr_array, factor: Solver, x: np.ndarray, load: np.nda
 
 
 def _factor(
-    matrix: sparse.csr_array, load: np.ndarray, *, pivoting: bool
+    matrix: sparse.csr_array, load: np.ndarray, *, pivoting: bool, is_complex: bool
 ) -> tuple[Any, np.ndarray]:
     """The cheapest factor that is stable, and its solution for the `load`, which shows that."""
-    factor: Pardiso | SuperLU | _Seeded
+    factor: Pardiso | SuperLU | _Seeded | _Complex
+    if is_complex:
+        with suppress(BreakdownError):
+            factor = _Complex(matrix)
+            if is_stable(matrix, x := factor.solve(load), load):
+                return factor, x
+            del factor
     if pivoting and not matrix.diagonal().all():
         with suppress(BreakdownError), np.errstate(all="ignore"):
             factor = _Seeded(matrix)
@@ -116,11 +143,12 @@ def _factor(
 class Factor:
     """A sparse factorisation. Without `pivoting` it is that of a symmetric matrix on its diagonal.
 
-    It takes `bytes` of memory, and as long as `solves` solves with it; both are 0 where they are
-    small. Raises SingularError, or TooLargeError before the work starts.
+    One that `is_complex` is the real form of a complex matrix. It takes `bytes` of memory, and as
+    long as `solves` solves with it; both are 0 where they are small. Raises SingularError, or
+    TooLargeError before the work starts.
     """
 
-    def __init__(self, matrix: Any, *, pivoting: bool = True) -> None:
+    def __init__(self, matrix: Any, *, pivoting: bool = True, is_complex: bool = False) -> None:
         matrix = canonical(matrix)
         self._size = matrix.shape[0]
         sizes = np.zeros(self._size)
@@ -130,7 +158,9 @@ class Factor:
         scale = np.sqrt(sizes)
         probe = np.random.default_rng(0).standard_normal(len(scale))
         try:
-            self._factor, x = _factor(matrix, scale * probe, pivoting=pivoting)
+            self._factor, x = _factor(
+                matrix, scale * probe, pivoting=pivoting, is_complex=is_complex
+            )
         except BreakdownError:
             raise SingularError from None
         self.solve: Solve = self._factor.solve
@@ -138,7 +168,7 @@ class Factor:
         # Round-off hides a zero pivot, but one inverse iteration finds the null vector. Rows in
         # very different units look the same, so then see what rounding each entry does to it.
         with np.errstate(all="ignore"):
-            if not (isinstance(self._factor, _Seeded) or matrix.diagonal().all()) and (
+            if not (isinstance(self._factor, _Seeded | _Complex) or matrix.diagonal().all()) and (
                 _drift(matrix, self._factor, x, scale * probe) > _SINGULAR_DRIFT
             ):
                 raise SingularError

@@ -57,12 +57,12 @@ def _with_singular_values(matrix: Any, product: Any, is_complex: bool) -> tuple[
 
     A complex symmetric matrix in its real form is such a one, once its images are conjugated.
     """
-    size, solve = matrix.shape[0], Factor(matrix).solve
+    size, solve = matrix.shape[0], Factor(matrix, is_complex=is_complex).solve
     signs = np.resize([1.0, -1.0], size)
     conjugated = sparse.csr_array(sparse.diags_array(signs) @ matrix)
     if is_complex and is_symmetric(conjugated):
         return conjugated, product, lambda load: solve(signs * load)
-    transposed = Factor(matrix.T).solve
+    transposed = Factor(matrix.T, is_complex=is_complex).solve
     return (
         sparse.block_array([[None, matrix], [matrix.T, None]], format="csr"),
         sparse.block_diag([product, product], format="csr"),

@@ -110,6 +110,8 @@ def choose(
     own: Callable[..., Any] | None,
     uses: int = 1,
     modes: Callable[[], np.ndarray | None] = lambda: None,
+    *,
+    is_complex: bool = False,
 ) -> Solve:
     """A solver for a matrix that will meet about `uses` right-hand sides.
 
@@ -123,6 +125,6 @@ def choose(
     if large and components == 1 and is_symmetric(matrix) and _is_anchored(matrix):
         return _multigrid(matrix)
     try:
-        return _direct(matrix)
+        return Factor(matrix, is_complex=is_complex).solve
     except TooLargeError as refusal:
         return in_place_of_factor(matrix, modes(), refusal.with_traceback(None))

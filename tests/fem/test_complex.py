@@ -173,3 +173,15 @@ def test_what_a_complex_problem_cannot_have_is_refused_by_name(change, message):
     with pytest.raises(ProblemError, match=message):
         change(problem)
         problem.solve(ROW)
+
+
+@pytest.mark.parametrize("drift", [0, 2j], ids=["symmetric", "general"])
+def test_a_large_system_is_factorised_in_complex_numbers(drift):
+    def form(u, v, w):
+        return dot(grad(u), grad(v)) - (90 - 1j) * u * v + drift * grad(u)[0] * v
+
+    problem = rbeim.Problem(square(30), {"k": (1, 3)})
+    problem.lhs(BilinearForm(form))
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    assert problem.solve(ROW) == pytest.approx(plain(problem.basis, form, lambda v, w: v), rel=1e-9)

@@ -17,7 +17,9 @@ from rbeim.linalg.symmetry import row_scales
 def choose(system: System, gauges: Gauges, matrix: Any, uses: int = 1) -> solvers.Solve:
     sizes, pinned = (system.spatial_dimension, system.components), gauges.pinned(matrix)
     try:
-        solve = solvers.choose(pinned, *sizes, system.solver, uses, system.motions.modes)
+        solve = solvers.choose(
+            pinned, *sizes, system.solver, uses, system.motions.modes, is_complex=system.parts == 2
+        )
     except SingularError:
         if not system.multipliers:
             raise

@@ -35,6 +35,7 @@ class _Setting(IntEnum):
 
 
 _POSITIVE, _INDEFINITE, _GENERAL = 2, -2, 11  # its types of matrix
+_COMPLEX_SYMMETRIC, _COMPLEX = 6, 13
 _MINIMUM_DEGREE, _METIS, _TWO_LEVELS = 0, 2, 10
 _FREE_NUMBERS, _BACKWARD_SUBSTITUTION = 0, 333  # its phases
 
@@ -43,6 +44,8 @@ _FREE_NUMBERS, _BACKWARD_SUBSTITUTION = 0, 333  # its phases
 _KINDS: dict[str, tuple[int, dict[_Setting, int]]] = {
     "cholesky": (_POSITIVE, {}),
     "lu": (_GENERAL, {_Setting.PERTURBATION: 20}),
+    "complex symmetric": (_COMPLEX_SYMMETRIC, {_Setting.PERTURBATION: 20}),
+    "complex": (_COMPLEX, {_Setting.PERTURBATION: 20}),
     "matched": (
         _GENERAL,
         {
@@ -132,7 +135,7 @@ class Pardiso:
     """A factor of one of the `_KINDS`. Raises BreakdownError, or TooLargeError before any work."""
 
     def __init__(self, matrix: sparse.csr_array, pattern: Pattern, kind: str) -> None:
-        is_symmetric = _KINDS[kind][0] != _GENERAL
+        is_symmetric = _KINDS[kind][0] not in (_GENERAL, _COMPLEX)
         stored = pattern.upper if is_symmetric else matrix
         values = matrix.data[stored.data] if is_symmetric else matrix.data
         analysis = take_analysis(pattern, kind) or _Analysis(stored, values, kind)
@@ -140,6 +143,7 @@ class Pardiso:
             weakref.finalize(self, _retire, pattern, kind, analysis).atexit = False  # type: ignore[misc]
         self._solver, self._lock, self.kind = analysis.solver, threading.Lock(), kind
         self.bytes, self.solves = analysis.bytes, analysis.work / (_SOLVE_WORK * analysis.entries)
+        self._dtype = matrix.dtype
         self._is_thin = analysis.entries < _BLOCKS_FROM * pattern.size
         require_room(self.bytes, pattern.size)
         if analysis.work < _LONG_WORK:
@@ -154,7 +158,7 @@ class Pardiso:
         if loads.ndim == 2 and (self._is_thin or not loads.size):
             return np.reshape([self.solve(load) for load in loads.T], loads.shape[::-1]).T
         with self._lock:
-            return self._solver.solve(np.asfortranarray(loads, dtype=float))  # type: ignore[no-any-return]
+            return self._solver.solve(np.asfortranarray(loads, dtype=self._dtype))  # type: ignore[no-any-return]
 
     def is_positive(self) -> bool:
         perturbed = self._solver.get_iparm_value(int(_Setting.PERTURBED_PIVOTS))

@@ -26,7 +26,8 @@ def missed_modes(
     free dofs."""
     system, product, point = fom.system, fom.product.restricted, at(row)
     try:
-        solve = Factor(system.restrict(system.assemble(Role.STIFFNESS, point))).solve
+        matrix = system.restrict(system.assemble(Role.STIFFNESS, point))
+        solve = Factor(matrix, is_complex=system.parts == 2).solve
     except SingularError:
         return basis[:0]
     modes = generator.standard_normal((_BLOCK * system.parts, len(system.free)))
