@@ -97,7 +97,7 @@ def _output_records(
         nudged = problem.evaluate(row, u + nudge)
     except ProblemError:  # u lies on the edge of a function's domain, as 0 does for a root
         nudged = values
-    records = {}
+    records: dict[str, tuple[np.ndarray, ...]] = {}
     for name in values.keys() & answer.outputs.keys():
         value = np.atleast_1d(values[name])
         round_off = _ROUND_OFF * (np.abs(value) + np.abs(nudged[name] - value).max() / _NUDGE)

@@ -20,6 +20,7 @@ MAX_POINTS = 10_000
 _FIRST_POINTS = 257
 _OFF_CHORD = 1e-2  # over two intervals, so the line between two points is off by a quarter of it
 _CURVATURE_CHANGE = 0.5  # from one point to the next, as a share of the larger curvature
+_TURN = 0.3  # radians of phase from one point to the next
 _NOISE = 1e-7  # of the output's size: round-off, and what Newton's method leaves
 _BURIED = 1e-4  # of the error figure: a bend so deep inside the band means nothing
 _NARROWEST = 2.0**-34  # of the range: near enough to a resonance without damping to fail on it
@@ -106,6 +107,7 @@ def _roughness(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np
     It must be small against the output's size there, and against its spread over the whole curve.
     A peak that lies between two points shows only in its tails, as a bend far smaller than that.
     But its curvature changes from point to point, while that of a resolved curve hardly does.
+    A complex output may also pass 0 in a straight line: its phase then turns, and its modulus dips.
     """
     widths, sizes, solved = np.diff(places), np.abs(values), np.isfinite(values)
     curvatures = np.diff(np.diff(values) / widths) / (widths[:-1] + widths[1:])
@@ -118,10 +120,15 @@ def _roughness(places: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np
     is_rough[:-1] |= changes
     is_rough[1:] |= changes
     typical = np.median(np.interp(np.linspace(0, 1, _FIRST_POINTS), places[solved], sizes[solved]))
-    is_rough &= bends > np.fmax(_NOISE * np.maximum(local, typical), _BURIED * errors[1:-1])
+    floors = np.fmax(_NOISE * np.maximum(sizes, typical), _BURIED * errors)
+    is_rough &= bends > floors[1:-1]
     at_points = np.pad(np.divide(bends, local, out=np.zeros(len(bends)), where=is_rough), 1)
-    found = np.where(widths > _NARROWEST, np.maximum(at_points[:-1], at_points[1:]), 0.0)
-    return np.where((solved[:-1] != solved[1:]) & (widths > _NARROWEST_EDGE), 1.0, found)
+    found = np.maximum(at_points[:-1], at_points[1:])
+    if np.iscomplexobj(values):
+        turns = np.abs(np.angle(values[1:] / values[:-1]))
+        found[(turns > _TURN) & (np.abs(np.diff(values)) > floors[1:])] = 1.0
+    found[(solved[:-1] != solved[1:]) & (widths > _NARROWEST_EDGE)] = 1.0
+    return np.where(widths > _NARROWEST, found, 0.0)
 
 
 def _solved(runtime: Runtime, rows: np.ndarray, output: str, step: int) -> list[np.ndarray]:

@@ -60,6 +60,12 @@ def test_narrow_peaks_are_resolved(eta):
     assert curve.certified.all() or eta < 1e-4  # so near to no damping, round-off ends the proof
 
 
+def test_the_dip_between_two_peaks_is_resolved():
+    curve, w = oscillators().curve("$x", "w", {"eta": 1e-4}), np.linspace(2.2, 2.6, 400_001)
+    dip = np.abs(curve.values[np.abs(curve.parameter_values - 2.4) < 0.2]).min()
+    assert dip == pytest.approx(np.abs(response(w, 1e-4)).min(), rel=0.02)
+
+
 def test_a_resonance_without_damping_leaves_a_gap():
     curve = oscillators(damped=False).curve("$x", "w")
     w, failed = curve.parameter_values, curve.failed

@@ -21,7 +21,8 @@ def _leave_out_poles(ax: Any, places: np.ndarray, middle: np.ndarray) -> None:
     far = middle[np.minimum(gaps[after] - places, places - gaps[after - 1]) > _NEAR_A_GAP]
     if len(far) and np.nanmax(middle) - np.nanmin(middle) > _POLE * np.ptp(far) > 0:
         room = ax.margins()[1] * np.ptp(far)
-        ax.set_ylim(far.min() - room if far.min() <= room else far.min(), far.max() + room)
+        bottom = max(far.min() - room, far.min() / 2) if far.min() > 0 else far.min() - room
+        ax.set_ylim(bottom, far.max() + room)  # what is positive can still go on a log axis
 
 
 def plot_band(
