@@ -24,7 +24,7 @@ def half_disc(h):
     angles = np.linspace(0, np.pi - np.arcsin((THROAT + h) / RADIUS), round(np.pi * RADIUS / h))
     column, row = np.mgrid[: 2 * RADIUS / h, : RADIUS / (0.87 * h)].reshape(2, -1)
     x, y = h * (column + row % 2 / 2), 0.87 * h * row
-    clear = (np.abs(y - wall(x)) > 0.6 * h) | (x > FLARE[1] + h / 2)
+    clear = (np.abs(y - wall(x)) > 0.6 * h) | (x > FLARE[1] + h / 2) | (y == 0)
     inside = (np.hypot(x - RADIUS, y) < RADIUS - h / 2) & clear
     arc = RADIUS * np.array([1 + np.cos(angles), np.sin(angles)])
     points = np.hstack([[along, wall(along)], [[0], [0]], arc, [x[inside], y[inside]]])

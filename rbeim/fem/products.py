@@ -113,7 +113,7 @@ def _given(definition: Definition) -> tuple[Any, Assembler | None, bool]:
         if matrix.shape != (size, size) or matrix.dtype.kind not in "fiu":
             raise ProblemError(
                 f"inner_product must be a BilinearForm or a real {size} x {size} matrix, over all "
-                f"dofs; this has the shape {matrix.shape}"
+                f"dofs; this has {matrix.dtype} in the shape {matrix.shape}"
             )
         matrix = sparse.csr_array(matrix, dtype=float)
     if not np.isfinite(matrix.data).all() or abs(matrix - matrix.T).max() > 1e-10 * matrix.max():

@@ -17,7 +17,6 @@ from rbeim.fem.system import System, Terms, at, matrix_sum
 from rbeim.fem.waves.resonance import (
     ResonanceError,
     is_resonance,
-    may_resonate,
     require_no_resonance,
 )
 
@@ -49,13 +48,13 @@ def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
     point = at(row)
     matrices, loads = (system.terms_at(role, point) for role in (Role.STIFFNESS, Role.LOAD))
     try:
-        u = _steady_solver(system, point)(matrices, loads, system.assemble(Role.BOUNDARY, point))
+        solver = _steady_solver(system, point)
+        u = solver(matrices, loads, system.assemble(Role.BOUNDARY, point))
     except SolveError as error:
         if is_resonance(system, point, error):
             raise ResonanceError from None
         raise
-    if may_resonate(system):
-        require_no_resonance(system, point, u)
+    require_no_resonance(system, point, solver.solve)
     return u
 
 

@@ -247,7 +247,7 @@ def _proof(
     if system.halves is None:
         proof = saddle_constants(system, norm.decoupled, round_off, generator)
         proof = proof or constants(system, norm, round_off, generator)
-    if proof is None and may_resonate(system):
+    if proof is None and (system.halves or may_resonate(system)):
         return inf_sup_constants(system, norm, round_off, generator)
     return proof
 
@@ -258,7 +258,7 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
     provable = not (system.groups or system.trilinears)
     provable &= evolution is None or evolution.implicitness == 1
     generator = np.random.default_rng([options.seed, 0])
-    if not provable and may_resonate(system):
+    if not provable and (system.halves or may_resonate(system)):
         no_proof = f"{system.groups[0].label} is not affine in the parameters"
     try:
         round_off = RoundOff(product, proven=provable)

@@ -102,13 +102,16 @@ class Runtime:
         """A buffer for a kernel that starts with the parameter row."""
         buffer, kind = np.empty(length), type(mu)
         try:
+            values = None
             if kind is dict and len(mu) == self._names:
-                self._pack(buffer, 0, *self._read(mu))
+                values = self._read(mu)
+            elif kind is np.ndarray or kind is list or kind is tuple:
+                values = mu.tolist() if kind is np.ndarray else mu
+            # Packing would take the real part of one of NumPy's complex numbers.
+            if values is not None and not sum(values).imag:
+                self._pack(buffer, 0, *values)
                 return buffer
-            if kind is np.ndarray or kind is list or kind is tuple:
-                self._pack(buffer, 0, *(mu.tolist() if kind is np.ndarray else mu))
-                return buffer
-        except (KeyError, TypeError, struct.error):
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError, struct.error):
             pass  # the careful reader accepts it, or says what is wrong
         buffer[: self.columns] = self.parameters.row(mu)
         return buffer

@@ -42,8 +42,6 @@ def test_bad_ranges_and_problems(make, message):
         (lambda p: p.rhs(unit_load, boundary=lambda x: x[0] > 2), "empty"),
         (lambda p: p.rhs(laplace), "needs a scikit-fem LinearForm"),
         (lambda p: p.lhs(lambda u, v, w: u * v), "needs a scikit-fem BilinearForm"),
-        (lambda p: p.lhs(skfem.BilinearForm(lambda u, v, w: 1j * u * v)), "complex"),
-        (lambda p: p.lhs(skfem.BilinearForm(mass, dtype=complex)), "complex"),
         (lambda p: p.lhs(skfem.BilinearForm(lambda u, v, w: w.k * u * v)), "cannot be assembled"),
         (lambda p: p.output("s", unit_load, lambda u: u), "takes u"),
         (lambda p: p.probe("mean", (0.5, 0.5)), "already an output"),

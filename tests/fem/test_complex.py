@@ -33,6 +33,7 @@ def helmholtz(coefficient, **options):
         lambda x, k: (k + 1j) ** -2 + 1 / (1j * k),
         lambda x, k: np.exp(1j * k * x) + np.log(x - 2 + 1j * k),
         lambda x, k: np.sqrt(1j * k - x) + np.sqrt(x - k + 0j) + np.sqrt(1 - 1j * k * x),
+        lambda x, k: np.tanh(400 * k * (1 + 1j)) + np.tan(400 * k * (1 + 1j)),
         lambda x, k: (1j * k) ** 0.7 + 2 ** (1j * x),
         lambda x, k: np.sin(k + 1j * x) * np.cos(1j * k) + np.tan(x + 1j) + np.tanh(k + 1j * x),
         lambda x, k: np.where(x > 0.5, 1j * k, 2) + np.conj(k + 1j * x).imag,
@@ -150,7 +151,7 @@ def test_the_norm_is_hermitian():
 
 @pytest.mark.parametrize("stiffness", [1.0, 1 + 0j])
 def test_a_full_solve_on_a_resonance_says_so(stiffness):
-    problem = string({"k": (1, 10)}, stiffness)
+    problem = string({"k": (1, 10)}, stiffness, 1.0)  # which does not excite the second one
     for k in resonances(problem.basis)[:3]:
         with pytest.raises(SolveError, match="resonance"):
             problem.solve([k])

@@ -136,7 +136,6 @@ def test_the_thermal_block_of_the_mor_wiki(shared_data):
         (lambda p: p.rhs(np.eye(3)), "rhs term 2 has the shape.*vector of length 3"),
         (lambda p: p.mass(np.ones(3)), "mass term 1 has the shape.*3 x 3"),
         (lambda p: p.output("y", np.ones((2, 3))), "output 'y' term 1.*each of its vectors"),
-        (lambda p: p.lhs(1j * np.eye(3)), "complex"),
         (lambda p: p.rhs([1, np.nan, 1]), "not finite"),
         (lambda p: p.rhs(np.ones(3), boundary="left"), "already assembled"),
         (lambda p: p.lhs(np.eye(3), lambda u: u), "only mu and t"),

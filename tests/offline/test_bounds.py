@@ -212,10 +212,10 @@ def test_loads_that_cancel_at_a_corner():
     assert_promises(problem, rbeim.build(problem, 1e-6), certified=True)
 
 
-def test_an_indefinite_problem_gets_an_estimate():
+def test_an_indefinite_problem_is_certified_by_its_inf_sup_constant():
     problem = poisson(square(12), {"w": (5, 60)}, source=lambda x: 1 + x[0])
     problem.lhs(mass, lambda mu: -mu.w)
-    assert_promises(problem, rbeim.build(problem), 100, certified=False)
+    assert_promises(problem, rbeim.build(problem), 100, certified=True)
 
 
 def test_a_bound_holds_when_the_build_stops_short_and_for_any_scale():

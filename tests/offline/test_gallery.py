@@ -82,6 +82,7 @@ def test_the_bracket_has_the_stress_of_a_curved_beam_and_balances_its_load():
     assert answer.outputs["peak_stress"] == pytest.approx(126e6, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_moving_source_needs_few_small_cells():
     problem = gallery("moving_source")
     model = rbeim.build(problem, hp=30)
@@ -98,6 +99,7 @@ def test_screening_names_the_four_blocks():
     assert_promises(problem, model, 500, certified=True)
 
 
+@pytest.mark.slow
 def test_screening_meets_a_tolerance_that_freezing_alone_cannot():
     problem = gallery("many_blocks")
     found = errors(problem, rbeim.build(problem, 1e-4, screen=True), 100)

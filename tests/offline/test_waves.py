@@ -305,3 +305,41 @@ def test_the_cavity_is_certified_in_edge_elements():
     problem = coarse("lossy_cavity", 1)
     model = rbeim.build(problem)
     assert_bounds_hold(problem, model, model.parameters.sample(30, seed=1))
+
+
+def test_a_box_that_is_all_near_a_resonance_is_trained_all_the_same():
+    pole = resonances(duct())[1]
+    ranges = {"k": (pole * (1 - 3e-5), pole * (1 + 3e-5)), "s": (0.2, 0.8)}
+    problem = string(ranges, load=lambda x, mu: np.exp(-30 * (x[0] - mu.s) ** 2))
+    rows = np.column_stack([pole * np.linspace(1 - 3e-5, 1 + 3e-5, 12), np.linspace(0.2, 0.8, 12)])
+    assert_bounds_hold(problem, rbeim.build(problem), rows, certified=False)
+
+
+@pytest.mark.parametrize("phase", [1, 1 + 0.1j])
+def test_terms_that_cancel_in_a_positive_sum_are_no_resonance(phase):
+    problem = rbeim.Problem(duct(), {"k": (1e-6, 1e-5), "s": (0.2, 0.8)})
+    problem.lhs(laplace, phase)
+    problem.lhs(laplace, lambda mu: phase * (mu.k - 1), subdomain="far")
+    problem.rhs(unit_load, lambda x, mu: np.exp(-30 * (x[0] - mu.s) ** 2))
+    problem.dirichlet()
+    model = rbeim.build(problem, 1e-3)
+    assert_bounds_hold(problem, model, model.parameters.sample(20, seed=1), certified=False)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_soft_mount_is_certified_on_both_sides_of_its_low_resonance(seed):
+    problem = rbeim.Problem(duct(8), {"f": rbeim.Range(0.1, 4000, scale="log")})
+    problem.lhs(laplace, 2.1e11)
+    problem.lhs(mass, 1e6, boundary="left")
+    problem.lhs(mass, lambda mu: -7850 * (2 * np.pi * mu.f) ** 2)
+    problem.rhs(unit_load, boundary="right")
+    model = rbeim.build(problem, 1e-3, seed=seed)
+    answers = model.solve_many([[0.1], [1], [1.7], [1.9], [50]])
+    assert answers.certified.all() and (answers.relative_error > 0).all()
+
+
+def test_a_complex_parameter_is_refused():
+    model = rbeim.build(radiating())
+    for mu in ({"k": np.complex128(2 + 1j)}, [np.complex64(2 + 1j)]):
+        with pytest.raises(InputError):
+            model.solve(mu)

@@ -1,23 +1,27 @@
 """Tell which problems can resonate, and refuse a full solution that lies on a resonance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rbeim.errors import SolveError
+from rbeim.errors import ProblemError, SolveError
 from rbeim.fem.groups import Role
 from rbeim.fem.system import System, at, matrix_sum
 from rbeim.fem.waves.parts import signed_parts
-from rbeim.linalg.factor import Factor
+from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.refinement import Solve
+from rbeim.linalg.symmetry import symmetric_part
+from rbeim.memory import TooLargeError
 
 # On a resonance the stiffness and the inertia cancel but for this share, which is about the
 # relative distance from it. A solution would have lost all but a few of its digits.
 _CANCELLED = 1e-10
 _DETUNING = 1e-3
 
-_KNOWN: WeakKeyDictionary[System, bool] = WeakKeyDictionary()
+_ROWS = 8
 
 
 class ResonanceError(SolveError):
@@ -47,28 +51,52 @@ def _has_negative_term(system: System) -> bool:
     return False
 
 
-def may_resonate(system: System) -> bool:
-    """Whether it is steady and linear, and is complex or has a negative term such as −ω²M."""
+def _is_indefinite(system: System) -> bool:
+    """Whether the Hermitian part is, at some corner or inner point of the box."""
+    box, generator = system.space.box, np.random.default_rng(0)
+    corners, inner = box.corners(_ROWS, generator), box.random(_ROWS // 2, generator)
+    for row in np.unique(np.vstack([box.high, box.low, corners, inner]), axis=0)[::-1]:
+        with suppress(ProblemError, TooLargeError):  # a solve will say what is wrong
+            matrix = symmetric_part(system.restrict(system.assemble(Role.STIFFNESS, at(row))))
+            if positive_factor(np.sign(matrix.trace()) * matrix) is None:
+                return True
+    return False
+
+
+def _remembered(test: Callable[[System], bool]) -> Callable[[System], bool]:
+    known: WeakKeyDictionary[System, bool] = WeakKeyDictionary()
+    return lambda system: (
+        known[system] if system in known else known.setdefault(system, test(system))
+    )
+
+
+@_remembered
+def _looks_like_wave(system: System) -> bool:
     if system.evolution or system.nonlinear or system.halves:
         return system.halves is not None
-    if system not in _KNOWN:
-        _KNOWN[system] = not system.multipliers and _has_negative_term(system)
-    return _KNOWN[system]
+    return not system.multipliers and _has_negative_term(system)
 
 
-def _matrices(system: System, point: np.ndarray) -> Iterator[Any]:
+@_remembered
+def may_resonate(system: System) -> bool:
+    """Whether it is steady and linear, is complex or has a negative term such as −ω²M, and is not
+    definite throughout. Terms may also cancel in a sum that stays positive."""
+    return _looks_like_wave(system) and _is_indefinite(system)
+
+
+def _terms(system: System, point: np.ndarray) -> Iterator[tuple[float, Any]]:
     theta = system.theta(point)
-    yield from (theta[piece.factor] * piece.value for piece in system.of(Role.STIFFNESS))
+    yield from ((theta[piece.factor], piece.value) for piece in system.of(Role.STIFFNESS))
     for group in system.groups:
         if group.role is Role.STIFFNESS:
-            yield group.integrand.assemble(system.weight(group, point))
+            yield 1.0, group.integrand.assemble(system.weight(group, point))
 
 
 def is_resonance(system: System, point: np.ndarray, error: SolveError) -> bool:
     """Whether a solve has failed since its terms cancel: with one of them changed, it succeeds."""
-    if not (may_resonate(system) and "singular" in str(error)):
+    if not ("singular" in str(error) and may_resonate(system)):
         return False
-    matrices = list(_matrices(system, point))
+    matrices = [factor * matrix for factor, matrix in _terms(system, point)]
     try:
         Factor(system.restrict(matrix_sum([*matrices, _DETUNING * matrices[0]], system.size)))
     except SolveError:
@@ -76,16 +104,29 @@ def is_resonance(system: System, point: np.ndarray, error: SolveError) -> bool:
     return True
 
 
+def _diagonal_sizes(terms: list[tuple[float, Any]]) -> np.ndarray:
+    return np.sum([np.abs(factor * matrix.diagonal()) for factor, matrix in terms], axis=0)
+
+
 def cancellation(system: System, point: np.ndarray, u: np.ndarray) -> float:
     """The share of the terms' forces that is left in their sum, for u over the free dofs."""
-    whole, matrices = np.zeros(system.size), list(_matrices(system, point))
-    whole[system.free] = u
-    scales = np.sqrt(np.sum([np.abs(each.diagonal()) for each in matrices], axis=0))[system.free]
-    forces = np.array([each @ whole for each in matrices])[:, system.free[scales > 0]]
-    forces /= scales[scales > 0]
-    return float(np.linalg.norm(forces.sum(axis=0)) / np.linalg.norm(forces)) if u.any() else 1.0
+    whole, terms = np.zeros(system.size), list(_terms(system, point))
+    whole[system.free], sizes = u, _diagonal_sizes(terms)
+    rows = system.free[sizes[system.free] > 0]
+    forces = np.array([factor * (matrix @ whole)[rows] for factor, matrix in terms])
+    forces /= np.sqrt(sizes[rows])
+    return (
+        float(np.linalg.norm(forces.sum(axis=0)) / np.linalg.norm(forces)) if forces.any() else 1.0
+    )
 
 
-def require_no_resonance(system: System, point: np.ndarray, u: np.ndarray) -> None:
-    if cancellation(system, point, u[system.free]) < _CANCELLED:
+def require_no_resonance(system: System, point: np.ndarray, solve: Solve) -> None:
+    """Inverse iteration finds the nearest mode, whether the load excites it or not."""
+    if system.solver or not _looks_like_wave(system):  # a user's solver may count its calls
+        return
+    scales = _diagonal_sizes(list(_terms(system, point)))[system.free]
+    mode = solve(
+        scales * solve(scales * np.random.default_rng(0).standard_normal(len(system.free)))
+    )
+    if cancellation(system, point, mode) < _CANCELLED and may_resonate(system):
         raise ResonanceError

@@ -18,7 +18,8 @@ from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
 from rbeim.offline.running.snapshots import Hint, Snapshots, remember
 from rbeim.online.engine import Engine
-from rbeim.online.kernels.data.layout import ESTIMATE, OFF_RESONANCE, Cell, Figure, Slot, Status
+from rbeim.online.kernels.data.layout import DECADE, ESTIMATE, Cell, Figure, Slot, Status
+from rbeim.online.kernels.errors.resonance import FIRST_DECADE
 from rbeim.parameters import Box
 
 AT_FLOOR = 1.25  # a figure within this factor of its round-off share cannot be lowered
@@ -49,7 +50,7 @@ class Reducer:
 
     Its figure at a row is the largest of any field that training could still lower. `at_floor` is
     the factor over round-off within which a figure counts as out of reach, and `floored` the
-    largest figure that has.
+    largest figure that has. Rows within 10^−`decade` of a resonance are passed over.
     """
 
     projection: Projection
@@ -60,6 +61,7 @@ class Reducer:
         self.inherited, self.generator, self.progress = inherited, generator, progress
         self.safeties, self.size, self.evaluations = np.full(fom.frame.fields, LEAST_SAFETY), 0, 0
         self.at_floor, self.floored, self.sharp = AT_FLOOR, 0.0, False
+        self.decade = FIRST_DECADE
         self.supremizers = Supremizers(fom, snapshots)
         self.iterated = IteratedSnapshots(snapshots, self.relative_tol)
         is_loose = fom.system.multipliers and not (fom.frame.exact or fom.system.has_laws)
@@ -180,7 +182,7 @@ class Reducer:
 
     def results(self, rows: np.ndarray, engine: Engine | None = None) -> np.ndarray:
         self.evaluations += len(rows)
-        return (engine or self.engine).many(rows, ESTIMATE | OFF_RESONANCE)
+        return (engine or self.engine).many(rows, ESTIMATE | self.decade * DECADE)
 
     def sweep(
         self, rows: np.ndarray, engine: Engine | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from rbeim.errors import SolveError
 from rbeim.fem import truth
 from rbeim.offline.bases.reducer import Reducer
-from rbeim.offline.bases.stopping import diagnose
+from rbeim.offline.bases.stopping import Final, diagnose
 from rbeim.offline.certification import branches
 from rbeim.offline.certification.calibration import MARGIN_SHARE, calibrate
 from rbeim.offline.greedy import fresh_figures
@@ -17,11 +17,13 @@ from rbeim.offline.hyperreduction.extremes import Extremes
 from rbeim.offline.parameter_space.training import mixture, ordinary, worst_first
 from rbeim.offline.waves.modes import missed_modes
 from rbeim.offline.waves.peaks import rows_at_poles
-from rbeim.online.kernels.data.layout import Slot
+from rbeim.online.kernels.data.layout import Slot, Status
+from rbeim.online.kernels.errors.resonance import LAST_DECADE
 
 _CLIMBS = 6
 _COLD_SOLVES = 5
 _MODE_SEARCHES = 4
+_SLIVERS = 0.02  # of the box
 _WORST_SOLVED = 2  # rows with the largest figures that get a full solve too
 # A true error this far over its estimate belongs to another solution, or to a new weight.
 _BLIND = 10.0
@@ -117,6 +119,14 @@ class Validation:
         self.solved = rows[kept]
         return rows[kept], table[kept]
 
+    def _is_mostly_resonant(self) -> bool:
+        """Whether training passes over more than slivers of the box."""
+        reducer = self.reducer
+        if not reducer.fom.frame.resonant:
+            return False
+        statuses = reducer.results(reducer.box.inside(self.count, self.generator))[:, Slot.STATUS]
+        return bool((statuses == Status.RESONANT).mean() > _SLIVERS)
+
     def _add_missed_modes(self) -> bool:
         """For the estimate of a wave. True if the basis has grown."""
         reducer, fom, before = self.reducer, self.reducer.fom, self.reducer.size
@@ -152,6 +162,8 @@ class Validation:
         """The rows where the tolerance fails. `thorough` goes on to the full solves even so."""
         reducer, tol = self.reducer, self.reducer.fom.options.tol
         reducer.progress("checking fresh parameters")
+        while self._is_mostly_resonant() and reducer.decade < LAST_DECADE:
+            reducer.decade += 1
         rows, figures = fresh_figures(reducer, reducer.box, self.count, self.generator, _CLIMBS)
         if reducer.fom.frame.resonant or reducer.fom.system.halves:
             peaks = rows_at_poles(reducer.engine, reducer.box, self.generator)
@@ -200,6 +212,8 @@ class Validation:
             self.error = max(self.error, float(floored.max()))
             if reason is None and floored.max() > reducer.fom.options.tol:
                 reason = diagnose(reducer, rows[floored.argmax()])
+        if reason is None and self._is_mostly_resonant():
+            reason = Final("much of the box is too near to a resonance without damping")
         if self.ambiguous is not None:
             return branches.several_solutions(reducer, self.ambiguous)
         return reason

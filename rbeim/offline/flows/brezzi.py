@@ -23,6 +23,7 @@ from rbeim.offline.flows.schur import Schur
 from rbeim.online.kernels.data.layout import Stability
 
 _UNSEEN = 1e-10  # a matrix that leaves this share of its absolute sums ignores a constant
+_MOST_EXCESS = 100.0  # of the weighted net flux, over the rest of the natural norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,8 @@ def _penalised(
 ) -> _Level | None:
     """If only the penalty Σ `weights`·`terms` fixes the constant, which must not loosen the rest.
 
-    A large weight on the net flux lowers the multiplier's gain, and raises the round-off in the
-    residual. It lies between those at which each of the two begins to matter.
+    The weight on the net flux is such that it adds no more to a gain than the rest has; but it is
+    limited, since it also magnifies the round-off in the residual.
     """
     if (leak := saddle.leak()) > _UNSEEN:
         return None
@@ -93,7 +94,7 @@ def _penalised(
         return None
     means, length = np.array([term.sum(axis=1) for term in terms]), np.sqrt(saddle.norm.sum())
     weight = beside * length / (ceilings * np.abs(saddle.thetas @ means.sum(axis=1))).min()
-    weight = min(weight, np.cbrt(weight / (inf_sup * length) ** 2))
+    weight = min(weight, _MOST_EXCESS / (inf_sup * length))
     excess = np.hypot(1 / inf_sup, weight * length)
     return _Level(beside, excess, list(saddle.whole.factors), means, weight, leak)
 

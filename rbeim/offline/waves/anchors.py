@@ -18,13 +18,15 @@ from rbeim.offline.waves.decomposition import Decomposition, Part
 from rbeim.offline.waves.rotation import as_pairs
 from rbeim.online.kernels.data.layout import Anchor, Gap
 from rbeim.online.kernels.errors.inf_sup import anchored_bound
-from rbeim.online.kernels.errors.resonance import NEAR
+from rbeim.online.kernels.errors.resonance import UNPROVEN
 
 _SLACK = 1.3  # anchors overlap by so much, so that no row between the samples is left out
 _SAMPLES, _NEIGHBOURS, _CLOSEST = 4096, 32, 1e-6  # a new anchor brings samples at all distances
 # An anchor costs about three factors. This many unknowns times anchors are allowed, within limits.
 _WORK, _ANCHOR_LIMITS = 2**22, (64, 512)
-_FIRST_VERDICT, _PATIENCE = 12, 1.5  # from so many on, their rate tells whether the limit suffices
+# From so many on, the rate at which they cover the box tells whether the limit will do. They need
+# about this many times the count that leaves 1/e of it, along a line and in more parameters.
+_FIRST_VERDICT, _OVERLAPS = 12, (1.5, 6.0)
 _FLOOR = 0.25  # no part has less than this share of the norm, so that a weak one may vary freely
 _REUSED = 0.8  # a norm's proof serves another one that it bounds to this share
 _MOST_FAILURES = 8
@@ -38,7 +40,7 @@ class NoProofError(Exception):
 def _covered(c: Any, norms: Any, anchors: Any, ends: Any, two_sided: bool, out: Any) -> None:
     for row in range(len(c)):
         bound, nearness = anchored_bound(c[row], norms, anchors, ends, two_sided, _SLACK)
-        out[row] = bound > 0 or nearness < NEAR / 2
+        out[row] = bound > 0 or nearness < UNPROVEN / 2
 
 
 def completed(parts: Decomposition) -> Decomposition:
@@ -72,6 +74,8 @@ class Anchors:
         parts, semidefinite = self.parts, self.parts.semidefinite
         g = np.abs(c) * semidefinite
         scale = max((g @ self._diagonals / parts.product.diagonal()).min(), *abs(c) * parts.norms)
+        if self.two_sided and (inertia := (g * self._sizes)[c.real < 0].max(initial=0.0)):
+            scale = min(scale, inertia)  # eigenvalues then show how near a resonance is
         g = np.maximum(g, _FLOOR * (scale or (g * self._sizes).max()) / self._sizes) * semidefinite
         if not g[semidefinite].all():
             return None
@@ -136,7 +140,8 @@ class Anchors:
         """Add anchors until a fresh sample of the box is covered. Raises NoProofError."""
         parts, system, failures = self.parts, self.parts.system, 0
         most, box = int(np.clip(_WORK // len(system.free), *_ANCHOR_LIMITS)), system.space.box
-        measure = parts.coefficients(box.inside(_SAMPLES // 4, generator))
+        uncovered = parts.coefficients(box.inside(_SAMPLES, generator))
+        overlap = _OVERLAPS[box.dimension > 1]
         while True:
             rows = mixture(box, _SAMPLES, generator)
             c = parts.coefficients(rows)
@@ -144,17 +149,19 @@ class Anchors:
                 return
             rows, c = rows[~done], c[~done]
             while len(rows):
-                count, share = len(self.rows), self.covered(measure).mean()
-                if count >= most or _FIRST_VERDICT <= count > _PATIENCE * most * share:
+                count, uncovered = len(self.rows), uncovered[~self.covered(uncovered, -1)]
+                decay = np.log(_SAMPLES / max(len(uncovered), 1))
+                if count >= most or (count >= _FIRST_VERDICT and overlap * count > decay * most):
                     raise NoProofError(
-                        f"it has too little damping for a rotation, and {most} anchors would not "
+                        f"no rotation makes it coercive, and {most} anchors would not "
                         "cover its ranges; narrower ranges or fewer parameters need fewer"
                     )
                 if not self.add(c[0]) and (failures := failures + 1) > _MOST_FAILURES:
                     raise NoProofError(
-                        f"its matrix is singular, or nearly so, at {system.space.describe(rows[0])}"
+                        f"at {system.space.describe(rows[0])} its inf-sup constant is zero, or is "
+                        "hidden by the round-off in its matrix"
                     )
                 near = self._around(rows[0], generator)
-                rows, c = np.vstack([rows[1:], near]), np.vstack([c[1:], parts.coefficients(near)])
-                left = ~self.covered(c)
-                rows, c = rows[left], c[left]
+                around = parts.coefficients(near)
+                left = ~np.append(self.covered(c[1:], -1), self.covered(around))
+                rows, c = np.vstack([rows[1:], near])[left], np.vstack([c[1:], around])[left]

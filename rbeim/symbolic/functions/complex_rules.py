@@ -127,6 +127,12 @@ def _hyperbolic(first: Op, second: Op, value: Node) -> Node:
 _sinh, _cosh = partial(_hyperbolic, Op.SINH, Op.COSH), partial(_hyperbolic, Op.COSH, Op.SINH)
 
 
+def _tanh(value: Node) -> Node:
+    """By the addition theorem, in which nothing overflows."""
+    a, b = node(Op.TANH, parts(value)[0]), node(Op.TAN, parts(value)[1])
+    return _divide(joined(a, b), joined(ONE, _times(a, b)))
+
+
 def _sin(value: Node) -> Node:
     return _divide(_sinh(_multiply(_I, value)), _I)
 
@@ -169,10 +175,10 @@ _COMPLEX_RULES: dict[str, Rule] = {
     "log10": lambda value: _divide(_log(value), constant(math.log(10))),
     "sinh": _sinh,
     "cosh": _cosh,
-    "tanh": lambda value: _divide(_sinh(value), _cosh(value)),
+    "tanh": _tanh,
     "sin": _sin,
     "cos": _cos,
-    "tan": lambda value: _divide(_sin(value), _cos(value)),
+    "tan": lambda value: _divide(_tanh(_multiply(_I, value)), _I),
     "equal": _equal,
     "not_equal": lambda left, right: rules.RULES["logical_not"](_equal(left, right)),
 }

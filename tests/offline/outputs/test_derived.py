@@ -193,7 +193,7 @@ def test_mistakes_are_named():
         (lambda basis: lambda w: [w.u, grad(w.u)], "rows of one size"),
         (lambda basis: lambda w: w.t * w.u, "the problem is steady"),
         (lambda basis: lambda w: max(w.u, 0), "derived field 'd'"),
-        (lambda basis: lambda w: None, "not a real number"),
+        (lambda basis: lambda w: None, "not a number"),
         (lambda basis: lambda w, area=basis.dx: area * w.u, "problem.field"),
     ],
 )

@@ -362,9 +362,10 @@ class Status(IntEnum):
 
 
 ESTIMATE, EXTRAPOLATE = 1, 2  # the bits of a kernel's options
-# Those of a build, for waves: every row near a resonance is RESONANT; and in place of any figure,
-# Slot.FLOOR has the norm of the inverse of the reduced matrix.
-OFF_RESONANCE, INVERSE_NORM = 4, 8
+# Those of a build, for waves. With the first, Slot.FLOOR has the norm of the inverse of the reduced
+# matrix in place of any figure. With d times the second, just the rows within 10⁻ᵈ of a resonance
+# are RESONANT.
+INVERSE_NORM, DECADE = 4, 8
 
 
 class Total(IntEnum):

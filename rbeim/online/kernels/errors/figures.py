@@ -85,10 +85,14 @@ def _is_well_conditioned(cell: Record, work: Record, field: int) -> bool:
     """Whether the field's own unknowns bring round-off that is negligible beside themselves."""
     theta, factors = vector(work.theta), integers(cell.residual_stiffness_factors)
     noise, worst = cube(cell.stiffness_noise)[field], 0.0
+    grams, count = cube(cell.noise_grams), cell.noise_grams[1] // work.noise[1]
     for i in range(cell.size):
         total = 0.0
         for term in range(len(factors) if integers(cell.basis_fields)[i] == field else 0):
-            total += abs(theta[factors[term]]) * noise[term, cell.known + i]
+            own = noise[term, cell.known + i]
+            if term < count:
+                own += math.sqrt(grams[field * count + term, cell.known + i, cell.known + i])
+            total += abs(theta[factors[term]]) * own
         worst = max(worst, total)
     return worst * matrix(work.gains)[field, field] <= _WELL_CONDITIONED
 

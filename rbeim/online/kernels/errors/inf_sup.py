@@ -15,6 +15,7 @@ from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 Array = np.ndarray
 
 _ROUNDING = 1e-15  # of a coefficient's change from an anchor, beside the two that it is made of
+_ALIKE = 0.999
 
 
 @inner
@@ -57,7 +58,7 @@ def anchored_bound(
 ) -> tuple[float, float]:
     """The best bound from an anchor a, for c = t·a + d; and how near a resonance must be.
 
-    That nearness is the least |eigenvalue| beside the terms' size, or 1 if it is not two-sided.
+    That nearness is the least |eigenvalue| beside the terms at c, or 1 if it is not two-sided.
     A `slack` over 1 overstates each d, for anchors that are to overlap.
     """
     best, nearness = -1.0, 1.0
@@ -67,11 +68,15 @@ def anchored_bound(
             f_x, f_y = anchor[Anchor.FIT_REAL.value, j], anchor[Anchor.FIT_IMAGINARY.value, j]
             t_x, t_y = t_x + f_x * c[0, j] - f_y * c[1, j], t_y + f_x * c[1, j] + f_y * c[0, j]
         low, high, square, rest, size = np.inf, -np.inf, 0.0, 0.0, 0.0
+        own, least = 0.0, np.inf  # the anchor's largest term, and the least such term here
         for j in range(len(norms)):
             a_x, a_y = anchor[Anchor.REAL.value, j], anchor[Anchor.IMAGINARY.value, j]
             d_x, d_y = c[0, j] - t_x * a_x + t_y * a_y, c[1, j] - t_x * a_y - t_y * a_x
             weight = anchor[Anchor.WEIGHT.value, j]
             size = max(size, (abs(c[0, j]) + abs(c[1, j]) + abs(d_x) + abs(d_y)) * weight)
+            if two_sided and abs(a_x) * weight > _ALIKE * own:
+                least = np.inf if _ALIKE * abs(a_x) * weight > own else least
+                own, least = max(own, abs(a_x) * weight), min(least, abs(c[0, j]) * weight)
             if norms[j] > 0:
                 rest += _modulus(d_x, d_y) * norms[j]
             else:
@@ -85,7 +90,8 @@ def anchored_bound(
             bound = min(t_x * above + shift, t_x * below - shift) - slack * spread
             up = max(abs(t_x * above + shift), abs(t_x * gaps[k, Gap.REACH_ABOVE.value] + shift))
             down = max(abs(t_x * below - shift), abs(t_x * gaps[k, Gap.REACH_BELOW.value] - shift))
-            nearness = min(nearness, (min(up, down) + spread) / size)
+            if least > 0:
+                nearness = min(nearness, (min(up, down) + spread) / least)
         else:
             continue
         best = max(best, bound - _ROUNDING * size)
