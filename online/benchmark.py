@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from benchmark_flows import cylinder, stokes
+from benchmark_flows import cavity, cylinder, stokes
 from benchmark_waves import waves
 from measuring import (
     Peer,
@@ -310,4 +310,4 @@ def start():
 
 if __name__ == "__main__":
     steady = [block, ten_million, reaction, nonlinear, rubber, square_hole, bent_bar, holed_plate]
-    run("online", [*steady, stokes, cylinder, waves, trajectory, cells, gradients, start])
+    run("online", [*steady, stokes, cavity, cylinder, waves, trajectory, cells, gradients, start])

@@ -13,6 +13,7 @@ from rbeim.fem.groups import Role
 VISCOUS = BilinearForm(lambda u, p, v, q, _: ddot(grad(u), grad(v)))
 CONSTRAINT = BilinearForm(lambda u, p, v, q, _: -div(u) * q - div(v) * p)
 CONVECTION = LinearForm(lambda v, q, w: dot(mul(grad(w.u), w.u), v))
+MEAN = LinearForm(lambda v, q, _: q)
 SLOPE = BilinearForm(lambda u, p, v, q, w: dot(mul(grad(u), w.u) + mul(grad(w.u), u), v))
 
 
@@ -43,24 +44,44 @@ def plain_cylinder(problem, mu):
     return plain_flow(basis, mu["nu"], walls, u)
 
 
+def plain_cavity(problem, mu):
+    basis, u = problem.basis, problem.basis.zeros()
+    velocity, pressure = basis.split_indices()
+    u[basis.get_dofs("top").all("u^1^1")] = 1.0
+    u[basis.get_dofs(["left", "right"]).all()] = 0.0
+    walls = np.append(np.intersect1d(basis.get_dofs().all(), velocity), pressure[0])
+    spent, u = plain_flow(basis, 1 / mu["Re"], walls, u)
+    means = MEAN.assemble(basis)
+    u[pressure] -= means @ u / means.sum()
+    return spent, u
+
+
+def navier_stokes(name, plain, checked):
+    """The plain loop runs at the `checked` rows, and the model at 200 others over the whole box."""
+    problem = gallery(name)["problem"]
+    elapsed, model = timed(lambda: rbeim.build(problem))
+    values = [model.parameters.named(row) for row in model.parameters.sample(200, seed=2)]
+    loops, queries, worst = [], [], 0.0
+    for mu in checked or values[:7]:
+        spent, u = plain(problem, mu)
+        loops.append(spent)
+        queries += medians((model.solve, values), rounds=1)
+        gap = model.solve(mu).field() - u
+        worst = max(worst, *(problem.norm(gap, f) / problem.norm(u, f) for f in range(2)))
+    if worst > 2e-4:
+        raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
+    work = f"`{name}`, {model.report.dofs:,} dofs, size {model.size}: outputs and estimate"
+    yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops))
+    yield "Its build to 1e-4", seconds(elapsed), f"true error at {len(loops)} rows: {worst:.1e}"
+
+
+def cavity():
+    """From Stokes flow, Newton's method reaches only the lower Reynolds numbers."""
+    yield from navier_stokes("cavity", plain_cavity, [{"Re": re} for re in (130, 210, 290, 370)])
+
+
 def cylinder():
-    problem = gallery("cylinder")["problem"]
-    for options in ({}, {"hp": 40}):
-        elapsed, model = timed(lambda options=options: rbeim.build(problem, **options))
-        values = [model.parameters.named(row) for row in model.parameters.sample(200, seed=2)]
-        loops, queries, worst = [], [], 0.0
-        for mu in values[:7]:
-            spent, u = plain_cylinder(problem, mu)
-            loops.append(spent)
-            queries += medians((model.solve, values), rounds=1)
-            gap = model.solve(mu).field() - u
-            worst = max(worst, *(problem.norm(gap, f) / problem.norm(u, f) for f in range(2)))
-        if worst > 2e-4:
-            raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
-        size = f"`hp=40`, {model.cells} cells" if options else f"size {model.size}"
-        work = f"`cylinder`, {model.report.dofs:,} dofs, {size}: outputs and estimate"
-        yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops))
-        yield "Its build to 1e-4", seconds(elapsed), f"true error at 7 rows: {worst:.1e}"
+    yield from navier_stokes("cylinder", plain_cylinder, None)
 
 
 def pymor_stokes(problem, model):

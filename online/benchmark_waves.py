@@ -40,7 +40,9 @@ def pymor_wave(problem, model):
     at_one = system.theta(np.array([1.0, 1.0, 0.0]))
     scales = [at_one[index] for _, index in complex_terms(system, Role.STIFFNESS)]
     operators = [NumpyMatrixOperator(s * each) for s, each in zip(scales, matrices, strict=True)]
-    product = NumpyMatrixOperator(problem._assembled().product.restricted[::2, ::2].tocsc())
+    product = NumpyMatrixOperator(
+        problem._assembled().product.restricted[::2, ::2].tocsc() * (1 + 0j)
+    )
     full = StationaryModel(
         LincombOperator(operators, factors),
         NumpyMatrixOperator(load[free, None]),

@@ -18,7 +18,7 @@ LANES = 32
 _TILE = 8
 
 
-def _spread(builder: Any, number: Any, lanes: Any) -> Any:
+def spread(builder: Any, number: Any, lanes: Any) -> Any:
     first = builder.insert_element(lanes(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
 
@@ -28,7 +28,7 @@ def add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
     builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
 
 
-def accumulator(width: int, *, lanewise: bool = False) -> Any:
+def _accumulator(width: int, *, lanewise: bool = False) -> Any:
     """out[:width] += Σ_k weights[k] * rows[k, :width], with the sums held in vector registers.
 
     The compiler does not find this form by itself. Arguments are addresses and strides in bytes.
@@ -50,7 +50,7 @@ def accumulator(width: int, *, lanewise: bool = False) -> Any:
             with cgutils.for_range(builder, count) as loop:
                 address = builder.add(weights, builder.mul(loop.index, skip))
                 weight = load(address, lanes if lanewise else lanes.element)
-                weight = weight if lanewise else _spread(builder, weight, lanes)
+                weight = weight if lanewise else spread(builder, weight, lanes)
                 row = load(builder.add(rows, builder.mul(loop.index, stride)), lanes)
                 add_product(builder, sums, weight, row)
             builder.store(builder.load(sums), builder.inttoptr(out, lanes.as_pointer()), align=8)
@@ -61,10 +61,10 @@ def accumulator(width: int, *, lanewise: bool = False) -> Any:
     return accumulate
 
 
-add_weighted_lanes = accumulator(LANES)
-add_lane_products = accumulator(LANES, lanewise=True)
+add_weighted_lanes = _accumulator(LANES)
+add_lane_products = _accumulator(LANES, lanewise=True)
 _add_28, _add_24, _add_20, _add_16, _add_12, _add_8, _add_4, _add_2, _add_1 = map(
-    accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
+    _accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
 )
 
 
@@ -160,10 +160,10 @@ def _add_tile(context: Any, out: Any, left: Any, right: Any, depth: Any, done: A
             row = builder.load(at(right, loop.index, 0, lanes), align=8)
             for i, total in enumerate(sums):
                 weight = builder.load(at(left, loop.index, i, lanes.element))
-                add_product(builder, total, _spread(builder, weight, lanes), row)
+                add_product(builder, total, spread(builder, weight, lanes), row)
         numbers = ir.VectorType(index, _TILE)
         is_new = builder.icmp_signed(
-            ">=", numbers([*range(_TILE)]), _spread(builder, done[1], numbers)
+            ">=", numbers([*range(_TILE)]), spread(builder, done[1], numbers)
         )
         for i, total in enumerate(sums):
             with builder.if_then(builder.icmp_signed(">=", index(i), done[0])):

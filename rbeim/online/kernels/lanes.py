@@ -9,7 +9,7 @@ from rbeim.online.kernels.coefficients import all_finite, prepare
 from rbeim.online.kernels.complex_lanes import solve_complex
 from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
+from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
 from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import proven_gains
@@ -44,6 +44,22 @@ def _add_image(out: Array, weights: Array, terms: Array, length: int) -> None:
         add_weighted_lanes(
             target + _ROW * i, source + 8 * i, skip, address(terms), _ROW, len(weights)
         )
+
+
+@inner
+def _subtract_images(cell: Record, residual: Array, theta: Array, z: Array, terms: Array) -> None:
+    """Of the stiffness, z by z. As many columns as `terms` has room for make one long sum."""
+    blocks, lengths = cube(cell.residual_stiffness), integers(cell.lengths)
+    count = blocks.shape[1]
+    step = max(len(terms) // max(count, 1), 1)
+    for first in range(0, len(z), step):
+        end, length = min(first + step, len(z)), 0
+        for column in range(first, end):
+            own = terms[count * (column - first) :]
+            _spread(own, theta, cell.residual_stiffness_factors, z[column], -1.0)
+            length = max(length, lengths[column])
+        weights = matrix_at(address(blocks[first]), count * (end - first), blocks.shape[2])
+        _add_image(residual, weights, terms, length)
 
 
 @inner_loop
@@ -136,10 +152,7 @@ def lane_query(
         _fill(residual, 0.0)
         _spread(terms, theta, cell.residual_load_factors, ones, 1.0)
         _add_image(residual, matrix(cell.residual_load), terms, len(residual))
-        blocks, lengths = cube(cell.residual_stiffness), integers(cell.lengths)
-        for column in range(width):
-            _spread(terms, theta, cell.residual_stiffness_factors, z[column], -1.0)
-            _add_image(residual, blocks[column], terms, lengths[column])
+        _subtract_images(cell, residual, theta, z, terms)
         _fill(rest[-3:-2], 0.0)
         start = address(residual)
         add_lane_products(address(squares), start, _ROW, start, _ROW, len(residual))
