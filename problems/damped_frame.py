@@ -1,4 +1,4 @@
-"""A steel portal frame, shaken at one corner, swept through its first twelve resonances.
+"""A steel portal frame, shaken at one corner, swept through its first eleven resonances.
 
 −div((1 + iη) σ(u)) − ω²ρu = 0 in plane stress, with the loss factor η. The feet are clamped.
 """

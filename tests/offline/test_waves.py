@@ -343,3 +343,13 @@ def test_a_complex_parameter_is_refused():
     for mu in ({"k": np.complex128(2 + 1j)}, [np.complex64(2 + 1j)]):
         with pytest.raises(InputError):
             model.solve(mu)
+
+
+def test_a_cache_tells_a_term_from_its_conjugate(tmp_path):
+    solves = []
+    for stiffness in (1 + 0.1j, 1 + 0.1j, 1 - 0.1j):
+        problem = string({"k": (1, 9)}, stiffness)
+        model = rbeim.build(problem, cache=tmp_path)
+        assert_bounds_hold(problem, model, model.parameters.sample(3, seed=1))
+        solves.append(model.report.truth_solves)
+    assert solves[1] == 0 < solves[0] == solves[2]

@@ -15,6 +15,13 @@ def _kind(slot: Slot) -> tuple[Any, ...]:
     return tuple(jet and (jet.field, jet.derivative == "value") for jet in slot)
 
 
+def _may_be_inertia(summand: Integral | Opaque) -> bool:
+    """Whether it pairs two values. Taking any other piece apart would not be worth an assembly."""
+    return isinstance(summand, Opaque) or any(
+        all(jet and jet.derivative == "value" for jet in slot) for slot in summand.tensor.entries
+    )
+
+
 def _by_kind(summand: Integral | Opaque) -> Iterator[Opaque]:
     if isinstance(summand, Opaque):
         yield summand
@@ -28,7 +35,7 @@ def signed_parts(piece: Piece) -> list[Opaque]:
 
     A form such as ∇u·∇v − 4uv has no sign, but its terms in the values and in the derivatives do.
     """
-    if piece.sign or not piece.summands:
+    if piece.sign or not any(map(_may_be_inertia, piece.summands)):
         return [Opaque(piece.value, piece.sign)]
     found = [part for summand in piece.summands for part in _by_kind(summand)]
     by_sign = {sign: [each.value for each in found if each.sign == sign] for sign in (1, -1, 0)}
