@@ -215,7 +215,7 @@ def test_multigrid_is_not_misled_by_a_penalty(monkeypatch):
 
 def test_a_matrix_without_parameters_is_factorised_once(monkeypatch):
     made, factor = [], solvers.Factor
-    monkeypatch.setattr(solvers, "Factor", lambda matrix: made.append(1) or factor(matrix))
+    monkeypatch.setattr(solvers, "Factor", lambda *a, **k: made.append(1) or factor(*a, **k))
     problem = poisson(square(4), ONE, source=lambda mu: mu.a)
     np.testing.assert_allclose(problem.solve([2]), 2 * problem.solve([1]))
     assert len(made) == 1

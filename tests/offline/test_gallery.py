@@ -36,7 +36,7 @@ def test_a_turning_tensor_is_certified_point_by_point_in_at_most_25_lines():
     assert len(text.splitlines()) <= 25
 
 
-@pytest.mark.parametrize("interpolation", ["eim", "geim"])
+@pytest.mark.parametrize("interpolation", ["eim", pytest.param("geim", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["nonlinear_reaction", "radiating_fin", "lognormal_diffusion"])
 def test_hyper_reduced_problems(name, interpolation):
     problem = gallery(name)
@@ -48,7 +48,10 @@ def test_hyper_reduced_problems(name, interpolation):
 
 @pytest.mark.parametrize(
     ("name", "certified", "count"),
-    [("unsteady_block", True, 100), ("reaction_diffusion", False, 20)],
+    [
+        ("unsteady_block", True, 100),
+        pytest.param("reaction_diffusion", False, 20, marks=pytest.mark.slow),
+    ],
 )
 def test_time_dependent_problems(name, certified, count):
     problem = gallery(name)
@@ -90,6 +93,7 @@ def test_the_moving_source_needs_few_small_cells():
     assert_promises(problem, model, 500, certified=False)
 
 
+@pytest.mark.slow
 def test_screening_names_the_four_blocks():
     problem = gallery("many_blocks")
     model = rbeim.build(problem, 1e-2, screen=True)
