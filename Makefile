@@ -29,7 +29,7 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,cluster,view]"
+	$(BIN)/python -m pip install -q -e ".[test,cluster,view,fmu]"
 	touch $@
 
 bench: $(VENV)/.test

@@ -1,0 +1,1 @@
+"""Proven bounds on what an interpolation leaves of a coefficient, over a parameter box."""
