@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.online.kernels.data.layout import Cluster, no_inf_sup
+from rbeim.online.kernels.data.layout import Cluster, no_inf_sup, no_remainders
 
 Tree = dict[str, Any]
 
@@ -81,7 +81,7 @@ def _from_format_1(tree: Tree) -> None:
 def migrate(tree: Tree) -> None:
     """In place. A tree of format 1 is known by what it lacks.
 
-    Any tree may leave out the members that only a quadrature, a peak, a flow or a wave needs.
+    Any tree may leave out the members that only some kinds of model need.
     """
     if "field_stabilities" not in tree:
         _from_format_1(tree)
@@ -108,3 +108,4 @@ def migrate(tree: Tree) -> None:
             sizes = np.pad(cell["output_sizes"], [(0, 0), (0, len(cell["basis_fields"]))])
             noise = np.zeros(len(cell["margins"]))
             cell |= {"tail": _zero_indices(0), "law_noise": noise, "output_sizes": sizes}
+        cell |= no_remainders(*cell["sizes"].shape) | cell

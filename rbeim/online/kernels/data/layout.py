@@ -259,6 +259,11 @@ class Cell:
     noise_grams: Array = reals("noise_grams width width")
     stiffness_peaks: Array = reals("stiffness")
 
+    # What a proven interpolation leaves out adds at most Σ |θ| · (loads + |rows z|) to that norm.
+    remainder_loads: Array = reals("remainders fields")
+    remainder_rows: Array = reals("remainders fields remainder_rows width")
+    remainder_factors: Array = indices("remainders")
+
     # Under an empirical quadrature the residual's rows are the basis itself, and `tail` is 1 for
     # the last modes of each field. Round-off within the laws causes errors of about `law_noise`.
     tail: Array = indices("tail")
@@ -321,6 +326,15 @@ class Cell:
     @property
     def lifts(self) -> int:
         return int(self.lift_norms.shape[1])
+
+
+def no_remainders(fields: int, width: int) -> dict[str, Any]:
+    """The members of a `Cell` without a proven interpolation."""
+    return {
+        "remainder_loads": np.zeros((0, fields)),
+        "remainder_rows": np.zeros((0, fields, 0, width)),
+        "remainder_factors": np.zeros(0, dtype=np.int64),
+    }
 
 
 class Slot(IntEnum):

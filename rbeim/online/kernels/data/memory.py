@@ -4,6 +4,7 @@ Numba spends about 0.1 us on each array argument, and a model has dozens. So eac
 layout is mirrored by a record of addresses and shapes, from which kernels make views for free.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -84,7 +85,8 @@ class Packed:
             value = getattr(source, each.name)
             if each.metadata:
                 value = np.require(value, each.metadata["dtype"], ["C", "A"])
-                value = (self._keep(value), *value.shape, 1, 1)[:4]
+                first, second, *rest = *value.shape, 1  # a view has three axes at most
+                value = self._keep(value), first, second, math.prod(rest)
             values.append(value)
         return (*values, *extra)
 

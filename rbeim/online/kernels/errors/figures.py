@@ -16,6 +16,7 @@ from rbeim.online.kernels.dense import (
     norms_by_field,
     sum_of,
 )
+from rbeim.online.kernels.errors.remainders import add_remainders
 from rbeim.online.kernels.errors.round_off import (
     assemble_noise,
     bound_round_off,
@@ -173,6 +174,7 @@ def steady_figures(
 ) -> None:
     """‖e_f‖ ≤ Σ_g gains[f, g] · ‖r_g‖′, from `work.gains` and `work.residual_norms`."""
     gains, errors, floors = matrix(work.gains), vector(work.errors), vector(work.floors)
+    add_remainders(cell, work)
     assemble_noise(cell, work)
     bound_round_off(cell, work)
     take_norms(cell, work)

@@ -17,6 +17,7 @@ from rbeim.online.kernels.errors.figures import (
 )
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
+from rbeim.online.kernels.errors.remainders import add_remainders
 from rbeim.online.kernels.errors.round_off import add_noise, assemble_noise, bound_round_off
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.outputs import derive_output_weights, output_error, quadratic_form
@@ -98,6 +99,7 @@ def measure_step(frame: Record, cell: Record, work: Record) -> None:
         assign(vector(work.residual_before), 1.0, now)
     subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
     measure_residual(cell, work, residual)
+    add_remainders(cell, work)
     bound_round_off(cell, work)
     for field in range(frame.fields):
         of_last, of_rate = matrix(work.previous_noise)[field], matrix(work.rate_noise)[field]
