@@ -1,7 +1,7 @@
 """`Model`: a reduced model to query, save and load."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,6 +130,23 @@ class Model:
     def save(self, path: storage.PathLike) -> None:
         """Write one HDF5 file. An earlier file stays whole until the new one is complete."""
         storage.write(path, "model", to_tree(self._contents))
+
+    def export(
+        self,
+        path: storage.PathLike,
+        *,
+        field: bool = False,
+        platforms: str | Sequence[str] | None = None,
+    ) -> None:
+        """Write the model as plain C, to NAME.c and NAME.h, or as an FMU, to NAME.fmu.
+
+        field: whether the C also holds the basis, and so gives the solution over all dofs.
+        platforms: those for which an FMU has a binary, among "linux64", "win64" and "darwin64";
+            by default this machine's.
+        """
+        from rbeim.online.export.files import export_model
+
+        export_model(self._contents, summary(self._contents), path, field, platforms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._contents, self._engine.externals.functions)

@@ -1,0 +1,97 @@
+/* Time steps of the theta-scheme, with the error figure summed along the way. The initial state is
+   carried exactly, as known vectors, so the error starts from zero. */
+
+/* Put what the present state adds to the next step's load in `work->history`. */
+static void remember(Work *work)
+{
+    assign(work->previous, 1, work->z, WIDTH);
+    clear(work->history, SIZE);
+    add_rows(work->history, work->z, work->inertia, WIDTH, SIZE);
+#if HAS_EXPLICIT_SHARE
+    const double rest = 1 - frame.implicitness;
+    clear(work->explicit_, WIDTH * SIZE);
+    add_stiffness(work, work->explicit_, rest);
+    add_load(work, work->history, rest);
+    subtract_product(work, work->history, work->explicit_, work->z, WIDTH, SIZE);
+#if HAS_TENSORS
+    subtract_tensors(work, work->history, rest);
+#endif
+#endif
+}
+
+/* Take theta at step `first`, and assemble the mass. At step 0, z is the initial state. */
+static int begin(Work *work, const double *row, long long first, int fine)
+{
+    const int is_finite = prepare(work, row, (double)first * frame.step, fine);
+    set_known(work, CELL->n.lifts, KNOWN);
+    clear(UNKNOWNS, SIZE);
+    clear(work->rate, WIDTH);
+    clear(work->inertia, WIDTH * SIZE);
+    combine(work, work->inertia, CELL->mass, CELL->mass_factors, CELL->n.mass, WIDTH * SIZE,
+            1 / frame.step);
+    return is_finite;
+}
+
+/* From z at one step to z at `step`. Returns a status. */
+static int advance(Work *work, const double *row, long long step, int fine, int refactor)
+{
+    const double share = frame.implicitness;
+    remember(work);
+    if (!frame.timed) set_known(work, 0, CELL->n.lifts);
+    else if (!prepare(work, row, (double)step * frame.step, fine)) return NAME_NOT_FINITE;
+#if HAS_NEWTON
+    add_rows(UNKNOWNS, work->previous, CELL->projections, KNOWN, SIZE);
+    if (!newton(work, share)) return NAME_DIVERGED;
+    if ((fine || share < 1) && !read_nonlinear(work)) return NAME_NOT_FINITE;
+#else
+    if (refactor || frame.timed_stiffness) {
+        assemble_operator(work, share);
+        if (!factor_block(work, work->operator_)) return NAME_SINGULAR;
+    }
+    solve_factored(work, share);
+#endif
+    for (int w = 0; w < WIDTH; w++) work->rate[w] = (work->z[w] - work->previous[w]) * (1 / frame.step);
+    return all_finite(work->z, WIDTH) ? NAME_SOLVED : NAME_SINGULAR;
+}
+
+/* Take `steps` steps from step `first`, whose state is `z` unless `first` is 0, and answer for the
+   last. Returns a status. */
+static int march(Work *work, const double *row, int fine, Answer *answer, long long first, int steps,
+                 const double *z)
+{
+    int is_finite = begin(work, row, first, fine), refactor = 1;
+    if (first) assign(work->z, 1, z, WIDTH);
+    is_finite = is_finite && (frame.implicitness == 1 || read_nonlinear(work));
+    if (!(is_finite && record(work, answer))) return NAME_NOT_FINITE;
+    if (fine) {
+        absolute(work->magnitudes, work->z, WIDTH);
+        clear(work->gains, FIELDS * FIELDS);
+        start_figures(work, first);
+        if (!keeps_capacity(work, first)) SUM(TOTAL_UNPROVEN, 0, 0) = 1;
+    }
+    for (int at = 1; at <= steps; at++) {
+        const int status = advance(work, row, first + at, fine, refactor);
+        if (status) return status;
+        if (!record(work, answer)) return NAME_NOT_FINITE;
+        refactor = 0;
+        if (!fine) continue;
+        if (at == 1 || frame.newton || frame.timed_stiffness) {
+            if (!has_proof(work, row, first + at)) {
+                estimate_step_gains(work);
+                refactor = 1, SUM(TOTAL_UNPROVEN, 0, 0) = 1;
+            }
+            assemble_step_noise(work);
+        }
+        measure_step(work);
+        accumulate(work);
+    }
+    leave_unestimated(answer);
+    if (!fine) return NAME_SOLVED;
+    if (!steps && !proven_gains(work, row)) SUM(TOTAL_UNPROVEN, 0, 0) = 1;
+    errors_so_far(work);
+    conclude(work, answer, SUM(TOTAL_CROSS_NORM, 0, 0), SUM(TOTAL_UNPROVEN, 0, 0) == 0);
+    /* One step's error is at most that of the whole run so far. */
+    scale(work->errors, 1 / sqrt(frame.step), FIELDS);
+    write_output_errors(work, answer->output_errors);
+    return NAME_SOLVED;
+}
