@@ -26,10 +26,10 @@ def string(ranges, stiffness=1.0, load=None, **options):
     return problem
 
 
-def resonances(basis):
+def resonances(basis, stiffness=laplace):
     """Those of the discrete string."""
     free = basis.complement_dofs(basis.get_dofs())
-    pencil = (form.assemble(basis)[free][:, free].toarray() for form in (laplace, mass))
+    pencil = (form.assemble(basis)[free][:, free].toarray() for form in (stiffness, mass))
     return np.sqrt(linalg.eigvalsh(*pencil))
 
 

@@ -8,27 +8,17 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from rbeim.errors import SolveError
 from rbeim.linalg.direct import pardiso
 from rbeim.linalg.direct.pardiso import BreakdownError, Pardiso
 from rbeim.linalg.direct.patterns import Pattern, canonical
 from rbeim.linalg.direct.superlu import SuperLU
+from rbeim.linalg.refinement import SingularError as SingularError
 from rbeim.linalg.refinement import Solve, is_stable
 
 _SINGULAR = 2e-15  # an eigenvalue of the matrix, scaled by its diagonal, that counts as zero
 _SEED = 1e-8  # of what elimination puts there; the error and the growth of pivots are then equal
 _SEED_REFINEMENTS, _SEEDED_DRIFT, _SINGULAR_DRIFT = 2, 1e-10, 1e-2
 _PARDISO_FROM = 1000  # unknowns
-
-_ADVICE = (
-    "Look for a missing Dirichlet condition, a part of the mesh that no term covers, or a "
-    "coefficient that vanishes"
-)
-
-
-class SingularError(SolveError):
-    def __init__(self, message: str = f"the system is singular. {_ADVICE}") -> None:
-        super().__init__(message)
 
 
 class Solver(Protocol):
@@ -76,18 +66,24 @@ class _Seeded:
         return x
 
 
+def complex_matrix(real: Any) -> sparse.csr_array:
+    """The matrix of a real form, in which each entry a + ib is the block [a, −b; b, a]."""
+    rows = sparse.csr_array(real)[::2]
+    entries = rows.data * np.array([1, -1j])[rows.indices % 2], rows.indices // 2, rows.indptr
+    matrix = sparse.csr_array(entries, shape=(rows.shape[0],) * 2)
+    matrix.sum_duplicates()
+    return matrix
+
+
 class _Complex:
-    """For the real form of a complex matrix, whose entries a + ib are blocks [a, −b; b, a]: the
-    factor of that matrix itself, which takes a half or a quarter of the work."""
+    """For the real form of a complex matrix: PARDISO's factor of that matrix itself, which takes a
+    half or a quarter of the work."""
 
     def __init__(self, real: sparse.csr_array) -> None:
-        rows = real[::2]
-        entries = rows.data * np.array([1, -1j])[rows.indices % 2], rows.indices // 2, rows.indptr
-        matrix = sparse.csr_array(entries, shape=(rows.shape[0],) * 2)
-        matrix.sum_duplicates()
-        pattern, diagonal = Pattern.of(matrix), np.abs(matrix.diagonal())
-        if not (has_pardiso(real.shape[0]) and diagonal.all()):
+        matrix = complex_matrix(real)
+        if not (diagonal := np.abs(matrix.diagonal())).all():
             raise BreakdownError
+        pattern = Pattern.of(matrix)
         is_symmetric = pattern.is_symmetric(matrix, np.sqrt(diagonal))
         self._own = Pardiso(matrix, pattern, "complex symmetric" if is_symmetric else "complex")
         self.bytes, self.solves = self._own.bytes, self._own.solves
@@ -111,7 +107,7 @@ def _factor(
 ) -> tuple[Any, np.ndarray]:
     """The cheapest factor that is stable, and its solution for the `load`, which shows that."""
     factor: Pardiso | SuperLU | _Seeded | _Complex
-    if is_complex:
+    if is_complex and has_pardiso(matrix.shape[0]):
         with suppress(BreakdownError):
             factor = _Complex(matrix)
             if is_stable(matrix, x := factor.solve(load), load):

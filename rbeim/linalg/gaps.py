@@ -10,11 +10,11 @@ from scipy import sparse
 
 from rbeim.linalg.factor import Factor
 from rbeim.linalg.inertia import negative_eigenvalues
+from rbeim.linalg.krylov import arnoldi
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
 from rbeim.linalg.symmetry import is_symmetric
 
-_INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
 _ROUGH_STEPS, _ROUGH_SHARES = 12, (0.9, 0.6, 0.2)
 _FINE_STEPS, _FINE_SHARES = 40, (1 - 1e-6, 1 - 3e-5, 0.99, 0.7, 0.1)
 _FAR = 1e3  # stands for the end of a gap that has none, where the eigenvalues are of size 1 at most
@@ -22,14 +22,9 @@ _FAR = 1e3  # stands for the end of a gap that has none, where the eigenvalues a
 
 def _inverse_extremes(solve: Solve, product: Any, steps: int) -> np.ndarray:
     """The least and the largest Ritz value of S⁻¹G, which lie within its spectrum."""
-    krylov, images = OrthonormalRows(product), []
-    vector = solve(product @ np.random.default_rng(0).standard_normal(product.shape[0]))[None]
-    for _ in range(steps):
-        if not len(new := krylov.extend(vector, _INVARIANT * krylov.lengths(vector)).rows):
-            break
-        images.append(solve(product @ new[0]))
-        vector = images[-1][None]
-    tested = krylov.coordinates(np.array(images))
+    krylov = OrthonormalRows(product)
+    start = solve(product @ np.random.default_rng(0).standard_normal(product.shape[0]))[None]
+    tested = krylov.coordinates(arnoldi(lambda v: solve(product @ v), krylov, start, steps))
     return np.asarray(np.linalg.eigvalsh((tested + tested.T) / 2)[[0, -1]])
 
 

@@ -1,11 +1,27 @@
-"""Solve with one matrix by iterating on the factor of another, such as the inner product's."""
+"""Krylov spaces: for eigenvalues, and to solve with one matrix on the factor of another."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from rbeim import interrupts
+from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
+
+_INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
+
+
+def arnoldi(
+    apply: Callable[[np.ndarray], np.ndarray], span: OrthonormalRows, start: np.ndarray, steps: int
+) -> np.ndarray:
+    """Fill an empty `span` with the Krylov space of the rows `start`, and return the image of each
+    of its rows. `apply` maps one vector to another."""
+    images = [start[:0]]
+    for _ in range(steps):
+        if not len(new := span.extend(start, _INVARIANT * span.lengths(start)).rows):
+            break
+        images.append(start := np.array([apply(row) for row in new]))
+    return np.vstack(images)
 
 
 def minimal_residual(

@@ -30,6 +30,15 @@ _MOST_SOLVES = 16
 _STABLE = 1e-10  # the ω of an elimination that refinement can mend
 
 
+class SingularError(SolveError):
+    def __init__(
+        self,
+        message: str = "the system is singular. Look for a missing Dirichlet condition, a part of "
+        "the mesh that no term covers, or a coefficient that vanishes",
+    ) -> None:
+        super().__init__(message)
+
+
 def is_stable(matrix: sparse.sparray, x: np.ndarray, load: np.ndarray) -> bool:
     """Whether x solves the system, row by row, as a sound factorisation would."""
     with np.errstate(all="ignore"):
@@ -71,4 +80,4 @@ def refine(
         return x
     if own:
         raise SolveError(WRONG_SOLVER)
-    raise SolveError("the system is so nearly singular that refinement does not converge")
+    raise SingularError("the system is so nearly singular that refinement does not converge")

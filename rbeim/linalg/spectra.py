@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from rbeim.errors import SolveError
 from rbeim.linalg.compensated import EPSILON, CompensatedSum
 from rbeim.linalg.factor import Solver, positive_factor
+from rbeim.linalg.krylov import arnoldi
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.refinement import Solve
 
@@ -20,7 +21,6 @@ SPECTRA = 64 * EPSILON
 
 _DENSE_SIZE = 100
 _KRYLOV_SIZE = 30
-_INVARIANT = 1e-10  # a Krylov vector with no more than this share outside the space ends it
 _INVERSE_ITERATIONS = 4
 _TORN_SHARES = 0.2, 0.02, 0.001  # of an eigenvalue, that may be left after tearing
 # The torn diagonal sums to the whole one less its round-off, which is far under a hundredth.
@@ -40,11 +40,8 @@ def largest(matrix: Any, product: Any, factor: Solver, which: str = "LA") -> tup
     # ARPACK draws its own numbers when it meets an invariant subspace, as it does at once for a
     # term on a few cells. So that builds repeat, this is Rayleigh-Ritz on a fixed Krylov space.
     krylov = OrthonormalRows(product)
-    vector = factor.solve(np.random.default_rng(0).standard_normal(size))[None]
-    for _ in range(_KRYLOV_SIZE):
-        if not len(new := krylov.extend(vector, _INVARIANT * krylov.lengths(vector)).rows):
-            break
-        vector = factor.solve(matrix @ new[0])[None]
+    start = factor.solve(np.random.default_rng(0).standard_normal(size))[None]
+    arnoldi(lambda v: factor.solve(matrix @ v), krylov, start, _KRYLOV_SIZE)
     space = krylov.rows
     values, vectors = linalg.eigh(space @ (matrix @ space.T))
     index = np.argmax(np.abs(values) if which == "LM" else values)

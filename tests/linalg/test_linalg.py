@@ -15,6 +15,7 @@ from skfem.models.poisson import laplace, mass
 from rbeim.linalg.compensated import EPSILON, CompensatedSum, inner_products
 from rbeim.linalg.factor import Factor
 from rbeim.linalg.orthogonal import OrthonormalRows
+from rbeim.linalg.refinement import SingularError, refine
 from rbeim.linalg.spectra import least_scaled_eigenvalue
 
 exact = np.vectorize(Fraction, otypes=[object])
@@ -44,7 +45,8 @@ def test_nearly_dependent_blocks_give_orthonormal_rows_and_honest_remainders(see
         vectors = np.exp(-generator.uniform(0, 1, (5, 1)) * x)
         found = span.extend(vectors, 1e-16 * span.lengths(vectors))
         left = span.lengths(vectors - found.coefficients @ span.rows)
-        assert (left <= 2 * found.remainders + 1e-14).all() and left.max() < 1e-11
+        assert (left <= 2 * found.remainders + 1e-14).all()
+        assert left.max() < 1e-14 * (3 + reaction**-0.5)  # a unit constant has entries of that size
     gram = span.rows.astype(np.longdouble) @ product.toarray() @ span.rows.T
     assert np.abs(gram - np.eye(span.count)).max() <= span.defect + 1e-13 / reaction < 1e-3
 
@@ -63,3 +65,13 @@ def test_the_least_scaled_eigenvalue_is_bounded_from_below_and_closely(form, ele
     matrix = sparse.csr_array(form.assemble(basis)[free][:, free])
     least = linalg.eigvalsh(matrix.toarray(), np.diag(matrix.diagonal()))[0]
     assert least / 3 <= least_scaled_eigenvalue(matrix, Factor(matrix).solve, proven=True) <= least
+
+
+def test_a_refinement_that_stalls_calls_the_system_singular():
+    matrix, load = np.ones((2, 2)), np.array([1.0, 2.0])
+
+    def residual(x):
+        return load - matrix @ x, matrix @ abs(x) + load
+
+    with pytest.raises(SingularError, match="does not converge"):
+        refine(lambda left: np.linalg.pinv(matrix) @ left, residual, np.zeros(2), np.ones(2))

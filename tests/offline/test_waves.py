@@ -134,6 +134,55 @@ def test_a_query_on_a_resonance_is_refused(stiffness, load):
         assert model.solve_many([[poles[0]], [5.0]]).failed.tolist() == [True, False]
 
 
+def assert_refused_only_near(model, poles, width):
+    """`poles` are rows on resonances, with the frequency first."""
+    for estimate in (True, False):
+        with pytest.warns(rbeim.RbeimWarning, match="resonance without damping"):
+            assert model.solve_many(poles, estimate=estimate).failed.all()
+    for side in (1 - width, 1 + width):
+        rows = np.column_stack([side * poles[:, 0], poles[:, 1:]])
+        assert (model.solve_many(rows).relative_error < 1e-2).all()
+
+
+def graded(high, phase=1.0):
+    """A symmetric string whose modes change with `a`, and rows on all its resonances. The load
+    excites every other one."""
+
+    def stiffness(x, a):
+        return np.exp(a * np.cos(2 * np.pi * x[0]))
+
+    problem = string({"k": (1, high), "a": (0, 0.8)}, lambda x, mu: stiffness(x, mu.a), phase)
+    poles = []
+    for a in np.linspace(0, 0.8, 7):
+        form = BilinearForm(lambda u, v, w, a=a: stiffness(w.x, a) * dot(grad(u), grad(v)))
+        poles += [[k, a] for k in resonances(problem.basis, form) if k < 0.99 * high]
+    return problem, np.array(poles)
+
+
+@pytest.mark.parametrize(("method", "phase"), [("greedy", 1.0), ("greedy", 1j), ("pod", 1.0)])
+def test_an_estimate_is_refused_on_resonances_that_no_load_excites(method, phase):
+    problem, poles = graded(15, phase)
+    assert len(poles) >= 28
+    assert_refused_only_near(rbeim.build(problem, 1e-3, method=method), poles, 3e-4)
+
+
+def test_a_resonance_is_refused_where_the_loss_vanishes():
+    problem = string({"k": (1, 14), "eta": (0, 0.05)}, lambda mu: 1 + 1j * mu.eta, 1.0)
+    model, poles = rbeim.build(problem), resonances(problem.basis)[:4]
+    assert model.report.coercivity == "anchors"
+    assert_refused_only_near(model, np.column_stack([poles, 0 * poles]), 5e-3)
+    assert_bounds_hold(problem, model, [[k, 0.02] for k in poles])
+
+
+def test_a_resonance_is_refused_where_the_damper_sits_on_a_node():
+    problem = string({"k": (1, 14)}, load=1.0)
+    middle = problem.basis.point_source(np.array([0.5]))
+    problem.lhs(np.outer(middle, middle), lambda mu: 0.3j * mu.k)
+    model, poles = rbeim.build(problem), resonances(problem.basis)[:4, None]
+    assert_refused_only_near(model, poles[1::2], 1e-3)
+    assert_bounds_hold(problem, model, poles[::2])
+
+
 def test_a_range_may_end_on_a_resonance():
     problem = string({"k": tuple(resonances(duct())[:2])})
     assert_bounds_hold(problem, rbeim.build(problem), np.linspace(3.2, 6.2, 9)[:, None])

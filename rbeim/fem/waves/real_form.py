@@ -20,6 +20,7 @@ from rbeim.fem.space.places import interleaved
 from rbeim.fem.system import Piece, System
 from rbeim.fem.terms.jets import CellJets, TensorIntegrand
 from rbeim.fem.terms.summands import Summands
+from rbeim.linalg.factor import complex_matrix
 
 Part = TypeVar("Part", Piece, Group)
 
@@ -30,9 +31,9 @@ def _block(phase: complex) -> np.ndarray:
     return np.array([[phase.real, -phase.imag], [phase.imag, phase.real]], dtype=float)
 
 
-def doubled(matrix: Any, block: np.ndarray = _ONE) -> sparse.csr_array:
-    """With that block times each entry in its place."""
-    return sparse.csr_array(sparse.kron(matrix, sparse.csr_array(block), format="csr"))
+def doubled(matrix: Any, phase: complex = 1) -> sparse.csr_array:
+    """The real form of `phase` times a real matrix."""
+    return sparse.csr_array(sparse.kron(matrix, sparse.csr_array(_block(phase)), format="csr"))
 
 
 def times_i(rows: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def _joined(part: Piece | Group, block: np.ndarray, output: int = 0) -> Any:
         return replace(part, integrand=_integrand(part.integrand, block), output=output, phase=1)
     return replace(
         part,
-        value=doubled(part.value, block) if block.ndim == 2 else np.kron(part.value, block),
+        value=doubled(part.value, part.phase) if block.ndim == 2 else np.kron(part.value, block),
         sign=part.sign if part.phase == 1 else 0,
         output=output,
         summands=Summands(),
@@ -104,8 +105,7 @@ class _ComplexSolver:
     solver: Callable[..., Any]
 
     def __call__(self, matrix: Any, load: np.ndarray) -> np.ndarray:
-        columns = matrix[:, ::2]
-        solution = self.solver(columns[::2] + 1j * columns[1::2], load.view(complex))
+        solution = self.solver(sparse.csr_matrix(complex_matrix(matrix)), load.view(complex))
         return np.ascontiguousarray(solution, dtype=complex).view(float)
 
 

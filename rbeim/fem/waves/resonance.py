@@ -1,17 +1,16 @@
 """Tell which problems can resonate, and refuse a full solution that lies on a resonance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rbeim.errors import ProblemError, SolveError
 from rbeim.fem.groups import Role
-from rbeim.fem.system import System, at, matrix_sum
+from rbeim.fem.system import System, Terms, at, matrix_sum
 from rbeim.fem.waves.parts import signed_parts
-from rbeim.linalg.factor import Factor, positive_factor
+from rbeim.linalg.factor import Factor, SingularError, positive_factor
 from rbeim.linalg.refinement import Solve
 from rbeim.linalg.symmetry import symmetric_part
 from rbeim.memory import TooLargeError
@@ -84,19 +83,21 @@ def may_resonate(system: System) -> bool:
     return _looks_like_wave(system) and _is_indefinite(system)
 
 
-def _terms(system: System, point: np.ndarray) -> Iterator[tuple[float, Any]]:
+def stiffness_terms(system: System, point: np.ndarray) -> Terms:
+    """Each piece with its factor, and each group by itself, over all dofs."""
     theta = system.theta(point)
-    yield from ((theta[piece.factor], piece.value) for piece in system.of(Role.STIFFNESS))
-    for group in system.groups:
-        if group.role is Role.STIFFNESS:
-            yield 1.0, group.integrand.assemble(system.weight(group, point))
+    groups = (group for group in system.groups if group.role is Role.STIFFNESS)
+    return [
+        *((theta[piece.factor], piece.value) for piece in system.of(Role.STIFFNESS)),
+        *((1.0, group.integrand.assemble(system.weight(group, point))) for group in groups),
+    ]
 
 
 def is_resonance(system: System, point: np.ndarray, error: SolveError) -> bool:
     """Whether a solve has failed since its terms cancel: with one of them changed, it succeeds."""
-    if not ("singular" in str(error) and may_resonate(system)):
+    if not (isinstance(error, SingularError) and may_resonate(system)):
         return False
-    matrices = [factor * matrix for factor, matrix in _terms(system, point)]
+    matrices = [factor * matrix for factor, matrix in stiffness_terms(system, point)]
     try:
         Factor(system.restrict(matrix_sum([*matrices, _DETUNING * matrices[0]], system.size)))
     except SolveError:
@@ -104,29 +105,16 @@ def is_resonance(system: System, point: np.ndarray, error: SolveError) -> bool:
     return True
 
 
-def _diagonal_sizes(terms: list[tuple[float, Any]]) -> np.ndarray:
-    return np.sum([np.abs(factor * matrix.diagonal()) for factor, matrix in terms], axis=0)
-
-
-def cancellation(system: System, point: np.ndarray, u: np.ndarray) -> float:
-    """The share of the terms' forces that is left in their sum, for u over the free dofs."""
-    whole, terms = np.zeros(system.size), list(_terms(system, point))
-    whole[system.free], sizes = u, _diagonal_sizes(terms)
-    rows = system.free[sizes[system.free] > 0]
-    forces = np.array([factor * (matrix @ whole)[rows] for factor, matrix in terms])
-    forces /= np.sqrt(sizes[rows])
-    return (
-        float(np.linalg.norm(forces.sum(axis=0)) / np.linalg.norm(forces)) if forces.any() else 1.0
-    )
-
-
 def require_no_resonance(system: System, point: np.ndarray, solve: Solve) -> None:
-    """Inverse iteration finds the nearest mode, whether the load excites it or not."""
+    """Inverse iteration finds the nearest mode, whether the load excites it or not. On a resonance
+    the terms' forces on that mode cancel."""
     if system.solver or not _looks_like_wave(system):  # a user's solver may count its calls
         return
-    scales = _diagonal_sizes(list(_terms(system, point)))[system.free]
-    mode = solve(
-        scales * solve(scales * np.random.default_rng(0).standard_normal(len(system.free)))
-    )
-    if cancellation(system, point, mode) < _CANCELLED and may_resonate(system):
+    terms, free, mode = stiffness_terms(system, point), system.free, np.zeros(system.size)
+    sizes = np.sum([np.abs(factor * matrix.diagonal()[free]) for factor, matrix in terms], axis=0)
+    mode[free] = solve(sizes * solve(sizes * np.random.default_rng(0).standard_normal(len(free))))
+    forces = np.array([factor * (matrix @ mode)[free] for factor, matrix in terms])
+    forces = forces[:, sizes > 0] / np.sqrt(sizes[sizes > 0])
+    left = np.linalg.norm(forces.sum(axis=0))
+    if left < _CANCELLED * np.linalg.norm(forces) and may_resonate(system):
         raise ResonanceError

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from rbeim import interrupts
 from rbeim.compiled import kernel
@@ -30,6 +29,9 @@ _FIRST_VERDICT, _OVERLAPS = 12, (1.5, 6.0)
 _FLOOR = 0.25  # no part has less than this share of the norm, so that a weak one may vary freely
 _REUSED = 0.8  # a norm's proof serves another one that it bounds to this share
 _MOST_FAILURES = 8
+# Damping may miss a mode, or vanish on a face of the box. An anchor as near to a resonance as the
+# first of these brings so many samples, until one as near as the second shows that there is one.
+_SUSPECT, _UNDAMPED, _SUSPECT_NEIGHBOURS = 3e-2, 1e-3, 512
 
 
 class NoProofError(Exception):
@@ -40,7 +42,7 @@ class NoProofError(Exception):
 def _covered(c: Any, norms: Any, anchors: Any, ends: Any, two_sided: bool, out: Any) -> None:
     for row in range(len(c)):
         bound, nearness = anchored_bound(c[row], norms, anchors, ends, two_sided, _SLACK)
-        out[row] = bound > 0 or nearness < UNPROVEN / 2
+        out[row] = bound > 0 or (two_sided and nearness < UNPROVEN / 2)
 
 
 def completed(parts: Decomposition) -> Decomposition:
@@ -53,11 +55,13 @@ def completed(parts: Decomposition) -> Decomposition:
 
 class Anchors:
     """`rows` and `ends` are a frame's `anchors` and `gaps`. Round-off in the tests of each part may
-    have changed it by its `noise`, in the inner product."""
+    have changed it by its `noise`, in the inner product. `resonant` is whether the matrix may be
+    singular in the box."""
 
     def __init__(self, parts: Decomposition, noise: np.ndarray) -> None:
         self.parts, self.noise, self.is_complex = parts, noise, parts.system.parts == 2
         self.two_sided = parts.is_symmetric and not parts.terms.imag.any()
+        self.resonant = self.two_sided
         self.rows = np.zeros((0, len(Anchor), len(parts.parts)))
         self.ends = np.zeros((0, len(Gap)))
         self._sizes = np.array(
@@ -93,8 +97,7 @@ class Anchors:
         if self.two_sided:
             return (found := gaps.eigenvalue_gap(matrix, norm)) and np.array(found)
         if self.is_complex:
-            turned = doubled(self.parts.combined(c.imag), np.array([[0.0, -1.0], [1.0, 0.0]]))
-            matrix, norm = sparse.csr_array(doubled(matrix) + turned), doubled(norm)
+            matrix, norm = doubled(matrix) + doubled(self.parts.combined(c.imag), 1j), doubled(norm)
         bound = gaps.singular_value_bound(matrix, norm, is_complex=self.is_complex)
         return None if bound is None else np.full(len(Gap), bound)
 
@@ -130,10 +133,20 @@ class Anchors:
         _covered(as_pairs(c), self.parts.norms, *arrays, self.two_sided, out)
         return out
 
-    def _around(self, row: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    def _nearness(self) -> float:
+        """The last anchor's least singular value, beside the largest two parts that can cancel."""
+        real, imaginary, weights = self.rows[-1, [Anchor.REAL, Anchor.IMAGINARY, Anchor.WEIGHT]]
+        c, signed = real + 1j * imaginary, self.parts.semidefinite
+        sizes = abs(c) * (weights + self.parts.norms)
+        opposed = (np.outer(c, c.conj()).real < 0) | ~np.outer(signed, signed)
+        size = np.minimum.outer(sizes, sizes)[opposed].max(initial=0.0)
+        return float(self.ends[-1, Gap.REACH_ABOVE] / size) if size else 1.0
+
+    def _around(self, row: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
         box = self.parts.system.space.box
-        moves = generator.standard_normal((_NEIGHBOURS, box.dimension))
-        moves *= _CLOSEST ** generator.random((_NEIGHBOURS, 1))
+        moves = generator.standard_normal((count, box.dimension))
+        # Beside a resonance the parameters differ by decades in how far they may move.
+        moves *= _CLOSEST ** generator.random((count, box.dimension if count > _NEIGHBOURS else 1))
         return box.snapped(box.from_unit(np.clip(box.to_unit(row[None]) + moves, 0, 1)))
 
     def cover(self, generator: np.random.Generator) -> None:
@@ -161,7 +174,11 @@ class Anchors:
                         f"at {system.space.describe(rows[0])} its inf-sup constant is zero, or is "
                         "hidden by the round-off in its matrix"
                     )
-                near = self._around(rows[0], generator)
+                nearness = self._nearness() if len(self.rows) > count else 0.0
+                self.resonant |= nearness < _UNDAMPED
+                is_suspect = nearness < _SUSPECT and not self.resonant
+                samples = _SUSPECT_NEIGHBOURS if is_suspect else _NEIGHBOURS
+                near = self._around(rows[0], samples, generator)
                 around = parts.coefficients(near)
                 left = ~np.append(self.covered(c[1:], -1), self.covered(around))
                 rows, c = np.vstack([rows[1:], near])[left], np.vstack([c[1:], around])[left]

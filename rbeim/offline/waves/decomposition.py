@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.fem.groups import Role
-from rbeim.fem.system import System, matrix_sum
+from rbeim.fem.system import System, at, matrix_sum
 from rbeim.fem.waves.parts import signed_parts
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
@@ -105,12 +105,14 @@ class Decomposition:
             factor = Factor(product, pivoting=False)
         return float(np.abs(spectra.limits(symmetric_part(matrix), 0, product, factor)).max())
 
+    def thetas(self, rows: np.ndarray) -> np.ndarray:
+        """The factors of the stiffness's pieces at some parameter rows, as (rows, pieces)."""
+        factors = [piece.factor for piece in self.system.of(Role.STIFFNESS)]
+        return np.array([self.system.theta(at(row))[factors] for row in rows])
+
     def coefficients(self, rows: np.ndarray) -> np.ndarray:
         """c at some parameter rows, as (rows, parts)."""
-        system = self.system
-        factors = [piece.factor for piece in system.of(Role.STIFFNESS)]
-        thetas = np.array([system.theta(np.append(row, 0.0))[factors] for row in rows])
-        return np.asarray(thetas @ self.terms.T)
+        return np.asarray(self.thetas(rows) @ self.terms.T)
 
     def combined(self, weights: np.ndarray) -> Any:
         """Σ weights_j B_j."""

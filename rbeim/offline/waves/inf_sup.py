@@ -49,26 +49,28 @@ def _constants(parts: Decomposition, round_off: RoundOff, **members: Any) -> Con
     return Constants((NO_BOUND,) * 2, _norms(parts.misfits(), parts.system, round_off), members)
 
 
-def _rotated(parts: Decomposition, round_off: RoundOff, rows: np.ndarray) -> Constants | None:
-    if (found := rotation.rotations(parts, rows)) is None:
+def _rotated(parts: Decomposition, round_off: RoundOff, thetas: np.ndarray) -> Constants | None:
+    if (found := rotation.rotations(parts, thetas)) is None:
         return None
     anchors = np.zeros((0, len(Anchor), len(parts.parts)))
     proof = _constants(parts, round_off, rotations=found, anchors=anchors, resonant=0)
-    factors = [piece.factor for piece in parts.system.of(Role.STIFFNESS)]
-    sizes = np.abs([parts.system.theta(at(row))[factors] for row in rows])
-    bounds = rotation.rotated_bounds(parts.coefficients(rows), parts.norms, found)
-    return proof if (bounds > 2 * sizes @ proof.couplings.sum(axis=(1, 2))).all() else None
+    bounds = rotation.rotated_bounds(thetas @ parts.terms.T, parts.norms, found)
+    return proof if (bounds > 2 * abs(thetas) @ proof.couplings.sum(axis=(1, 2))).all() else None
 
 
 def _anchored(
-    parts: Decomposition, round_off: RoundOff, generator: np.random.Generator
+    parts: Decomposition, round_off: RoundOff, generator: np.random.Generator, *, is_damped: bool
 ) -> Constants:
+    """A matrix that `is_damped` throughout has no resonance, however near it comes to one."""
     parts = completed(parts)
     sizes = _norms([each.matrix for each in parts.parts], parts.system, round_off)
     anchors = Anchors(parts, spectra.SPECTRA * sizes.sum(axis=(1, 2)))
     anchors.cover(generator)
     members = {"anchors": anchors.rows, "gaps": anchors.ends}
-    flags = dict.fromkeys(("two_sided", "resonant"), int(anchors.two_sided))
+    flags = {
+        "two_sided": int(anchors.two_sided),
+        "resonant": int(anchors.resonant and not is_damped),
+    }
     return _constants(parts, round_off, rotations=anchors.rows[:0, 0], **members, **flags)
 
 
@@ -114,13 +116,13 @@ def inf_sup_constants(
     product = norm.decoupled.restricted[:: system.parts, :: system.parts]
     parts, rotated = Decomposition.of(system, sparse.csr_array(product)), None
     if system.halves:
-        rows = mixture(system.space.box, _SAMPLES, generator)
-        shared = rotation.with_shared_damping(parts, rows)
-        rotated = _rotated(shared, round_off, rows)
-        if rotated and rotation.margins(shared, rows).min() >= rotation.GOOD_MARGIN:
+        thetas = parts.thetas(mixture(system.space.box, _SAMPLES, generator))
+        shared = rotation.with_shared_damping(parts, thetas)
+        rotated = _rotated(shared, round_off, thetas)
+        if rotated and rotation.margins(shared, thetas).min() >= rotation.GOOD_MARGIN:
             return rotated
     try:
-        return _anchored(parts, round_off, generator)
+        return _anchored(parts, round_off, generator, is_damped=rotated is not None)
     except NoProofError:
         if rotated is None:
             raise

@@ -1,4 +1,7 @@
-"""An inf-sup bound for a damped problem: a rotation in the complex plane makes it coercive."""
+"""An inf-sup bound for a damped problem: a rotation in the complex plane makes it coercive.
+
+The samples come as `thetas`: the factors of the stiffness's pieces, with a row for each parameter.
+"""
 
 from itertools import product
 from typing import Any
@@ -34,23 +37,23 @@ def rotated_bounds(c: np.ndarray, norms: np.ndarray, rotations: np.ndarray) -> n
     return out
 
 
-def margins(parts: Decomposition, rows: np.ndarray) -> np.ndarray:
+def margins(parts: Decomposition, thetas: np.ndarray) -> np.ndarray:
     """At each row, the least real part of the semidefinite parts' phases after the rotation."""
-    c = parts.coefficients(rows)[:, parts.semidefinite]
+    c = thetas @ parts.terms[parts.semidefinite].T
     if not c.size:
-        return np.zeros(len(rows))
+        return np.zeros(len(thetas))
     phases = np.exp(
         1j * np.angle(np.where(c == 0, c[np.arange(len(c)), abs(c).argmax(1), None], c))
     )
     return rotated_bounds(phases, np.zeros(c.shape[1]), np.ones((1, c.shape[1])))
 
 
-def with_shared_damping(parts: Decomposition, rows: np.ndarray) -> Decomposition:
+def with_shared_damping(parts: Decomposition, thetas: np.ndarray) -> Decomposition:
     """Imaginary parts give shares to the others, until the margin is good or none is left."""
     terms, semidefinite = parts.terms, np.flatnonzero(parts.semidefinite).tolist()
     givers = [j for j in semidefinite if not terms[j].real.any()]
     for giver, taker in product(givers, (j for j in semidefinite if j not in givers)):
-        if margins(parts, rows).min() >= GOOD_MARGIN:
+        if margins(parts, thetas).min() >= GOOD_MARGIN:
             break
         parts = parts.shared(giver, taker) or parts
     return parts
@@ -63,12 +66,12 @@ def _weights(parts: Decomposition, c: np.ndarray) -> np.ndarray | None:
     return found and np.divide(found[0], sizes, out=np.zeros(len(c)), where=sizes > 0)
 
 
-def rotations(parts: Decomposition, rows: np.ndarray) -> np.ndarray | None:
+def rotations(parts: Decomposition, thetas: np.ndarray) -> np.ndarray | None:
     """The weights of the reference, and of a few rows at which those give a poor bound.
 
     None unless the bound is positive at all the rows.
     """
-    c, shares = parts.coefficients(rows), margins(parts, rows)
+    c, shares = thetas @ parts.terms.T, margins(parts, thetas)
     reference = parts.coefficients(parts.system.space.reference[None])[0]
     if shares.min() <= 0 or (first := _weights(parts, reference)) is None:
         return None

@@ -58,7 +58,8 @@ def anchored_bound(
 ) -> tuple[float, float]:
     """The best bound from an anchor a, for c = t·a + d; and how near a resonance must be.
 
-    That nearness is the least |eigenvalue| beside the terms at c, or 1 if it is not two-sided.
+    That nearness is the least singular value beside the terms at c: an upper bound if the anchors
+    are two-sided, and else an estimate.
     A `slack` over 1 overstates each d, for anchors that are to overlap.
     """
     best, nearness = -1.0, 1.0
@@ -84,7 +85,10 @@ def anchored_bound(
                 square = max(square, (d_x * d_x + d_y * d_y) * weight * weight)
         above, below = gaps[k, Gap.ABOVE.value], gaps[k, Gap.BELOW.value]
         if not two_sided:
-            bound = _modulus(t_x, t_y) * above - slack * (math.sqrt(square) + rest)
+            scale, spread = _modulus(t_x, t_y), math.sqrt(square) + rest
+            bound = scale * above - slack * spread
+            if size > 0:
+                nearness = min(nearness, (scale * above + spread) / size)
         elif t_x > 0:
             shift, spread = (low + high) / 2, (high - low) / 2 + rest
             bound = min(t_x * above + shift, t_x * below - shift) - slack * spread
