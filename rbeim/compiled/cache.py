@@ -28,6 +28,7 @@ from rbeim.errors import RbeimWarning
 # The files whose code may end up in a kernel of another file.
 _SHARED_SOURCES = (
     "compiled/deferred.py",
+    "compiled/quads.py",
     "compiled/subroutines.py",
     "tape/*.py",
     "online/kernels/**/*.py",

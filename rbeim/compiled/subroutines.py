@@ -88,8 +88,10 @@ def _subroutine(fastmath: FastMath, attribute: str) -> Callable[[Function], Any]
 
 
 # Logic is compiled for size, which is also much quicker. Loops over numbers are vectorised, and
-# kept out of line so that this is done once. "exact" ones round just as they are written.
+# kept out of line so that this is done once. A short loop over quads costs less than a call, and
+# so is put in its caller. "exact" ones round just as they are written.
 inner = _subroutine(REORDER, "optsize")
 inner_loop = _subroutine(REORDER, "noinline")
+inner_short = _subroutine(False, "alwaysinline")
 exact_inner = _subroutine(False, "optsize")
 exact_loop = _subroutine(False, "noinline")

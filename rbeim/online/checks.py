@@ -139,7 +139,12 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(shapes == (axes["tensor_entries"], axes["pairs"]), "a tensor has the wrong shape")
     _require(axes["read"] <= axes["width"], "tensor_columns has the wrong shape")
     _require(frame.quadratic or not (axes["tensors"] or axes["read"]), "tensors are out of place")
-    _within(cell.lengths, axes["rows"] + 1, "lengths")
+    whole = 0 if axes["mixtures"] else axes["rows"]
+    _require(axes["whole_rows"] == whole, "residual_stiffness has the wrong shape")
+    _require(not (axes["mixtures"] and frame.steps), "a residual in time is truncated")
+    _within(cell.lengths, whole + 1, "lengths")
+    _within(cell.rank_lengths, axes["rows"] + 1, "rank_lengths")
+    _within(cell.rank_terms, axes["mixtures"], "rank_terms")
     for group, tape in enumerate(tapes[1:]):
         states = axes["states"] if group < frame.stateful else 0
         tape.check(len(frame.low) + 1, axes["data"], states, functions)

@@ -80,14 +80,13 @@ class Engine:
         elif frame.newton:
             self.one, self._many = entries.nonlinear_one, entries.nonlinear_many
         else:
-            lanes = frame.exact and frame.fields == 1 and not frame.resonant
-            lanes = lanes and (frame.parts == 2 or bool(frame.symmetric))
-            self.one = entries.linear_one
-            self._many = entries.lanes_many if lanes else entries.linear_many
+            self.one, self._many = entries.linear_one, entries.linear_many
         self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
         work = max(
             cell.stiffness.size
             + cell.residual_stiffness.size
+            + cell.right_vectors.size
+            + cell.left_vectors.size
             + cell.tensors.size
             + len(cell.tail) * cell.load.size
             for cell in reduced.cells

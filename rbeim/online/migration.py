@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.online.kernels.data.layout import Cluster, no_inf_sup, no_remainders
+from rbeim.online.kernels.data.layout import Cluster, no_inf_sup, no_remainders, no_truncation
 
 Tree = dict[str, Any]
 
@@ -109,3 +109,4 @@ def migrate(tree: Tree) -> None:
             noise = np.zeros(len(cell["margins"]))
             cell |= {"tail": _zero_indices(0), "law_noise": noise, "output_sizes": sizes}
         cell |= no_remainders(*cell["sizes"].shape) | cell
+        cell |= no_truncation(len(cell["sizes"]), *cell["residual_stiffness"].shape) | cell

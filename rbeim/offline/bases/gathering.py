@@ -18,7 +18,8 @@ from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.quadrature import Rule
 from rbeim.offline.hyperreduction.starts import start_fits
 from rbeim.offline.outputs.terms import no_output_terms, output_terms
-from rbeim.online.kernels.data.layout import Cell, no_remainders
+from rbeim.online.kernels.data.layout import Cell, no_remainders, no_truncation
+from rbeim.online.kernels.factoring import padded
 
 _SINGLE_ROUNDINGS = 3  # of a term by itself: its image, its weight θ·z, and their product
 
@@ -42,6 +43,9 @@ class _Gatherer:
         self.rows = max(self.lengths.max(initial=0), *loads)
         self.rows = size if projection.hierarchy else self.rows
         self.row_fields = projection.residual_norm.fields[: self.rows]
+        if self.fom.frame.exact:  # rows of zeros fill the last quad
+            self.row_fields = np.pad(self.row_fields, (0, padded(self.rows) - self.rows))
+            self.rows = len(self.row_fields)
 
     def factors(self, role: Role, fine: bool) -> np.ndarray:
         """The laws go with the loads, and follow them."""
@@ -287,5 +291,6 @@ def gather(
         **parts.groups(),
         **parts.knowns(),
         **no_remainders(parts.fields, parts.width),
+        **no_truncation(parts.fields, *stiffness["residual_stiffness"].shape),
         **(parts.outputs() if outputs else no_output_terms(parts.width, parts.fields)),
     )

@@ -1,10 +1,8 @@
 """From a parameter row to its cell and to θ."""
 
-import math
-
 import numpy as np
 
-from rbeim.compiled import inner, inner_loop
+from rbeim.compiled import inner
 from rbeim.online.kernels.data.layout import EXTRAPOLATE
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, table, vector
@@ -12,6 +10,7 @@ from rbeim.online.kernels.dense import (
     add_few_rows,
     add_products,
     add_strips,
+    all_finite,
     assign,
     clear,
     multiply_blocks,
@@ -29,14 +28,6 @@ def is_inside(frame: Record, row: Array) -> bool:
     for i in range(len(low)):
         inside &= low[i] <= row[i] <= high[i]
     return inside
-
-
-@inner_loop
-def all_finite(values: Array) -> bool:
-    finite = True
-    for i in range(len(values)):
-        finite &= abs(values[i]) < math.inf
-    return finite
 
 
 @inner

@@ -9,23 +9,30 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rbeim.compiled import inner, inner_loop
-from rbeim.online.kernels.data.views import address
+from rbeim.compiled import inner, inner_loop, inner_short
+from rbeim.compiled.quads import (
+    QUAD,
+    Quad,
+    between,
+    entry,
+    magnitudes,
+    put,
+    quad,
+    repeated,
+    spread,
+    total,
+)
+from rbeim.online.kernels.data.views import address, from_column
 
 Array = np.ndarray
 
 LANES = 32
-_TILE = 8
+STREAMS = 16  # long rows that are read side by side: the processor fetches ahead in no more
 
 
-def spread(builder: Any, number: Any, lanes: Any) -> Any:
-    first = builder.insert_element(lanes(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
-
-
-def add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
+def add_product(builder: Any, sums: Any, left: Any, right: Any) -> None:
     term = builder.fmul(left, right, flags=["contract"])
-    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+    builder.store(builder.fadd(builder.load(sums), term, flags=["contract"]), sums)
 
 
 def _accumulator(width: int, *, lanewise: bool = False) -> Any:
@@ -50,7 +57,7 @@ def _accumulator(width: int, *, lanewise: bool = False) -> Any:
             with cgutils.for_range(builder, count) as loop:
                 address = builder.add(weights, builder.mul(loop.index, skip))
                 weight = load(address, lanes if lanewise else lanes.element)
-                weight = weight if lanewise else spread(builder, weight, lanes)
+                weight = weight if lanewise else repeated(builder, weight, lanes)
                 row = load(builder.add(rows, builder.mul(loop.index, stride)), lanes)
                 add_product(builder, sums, weight, row)
             builder.store(builder.load(sums), builder.inttoptr(out, lanes.as_pointer()), align=8)
@@ -133,90 +140,110 @@ def multiply_blocks(out: Array, blocks: Array, z: Array, start: int, count: int)
 
 @inner
 def add_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
-    """out[:length] += weights[: len(rows)] @ rows[:, :length]."""
-    add_strips(
-        address(out), address(weights), 8, address(rows), 8 * rows.shape[1], len(rows), length
-    )
-
-
-@intrinsic
-def _add_tile(context: Any, out: Any, left: Any, right: Any, depth: Any, done: Any) -> Any:
-    """out[i, j] += Σ_k left[k, i] · right[k, j] in a square tile, whose sums stay in registers.
-
-    Each matrix is (address, stride of its rows in bytes). The first `done` = (rows, columns) of the
-    tile are left as they are, so that a tile at an edge can overlap the one before it.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out, left, right, done = (cgutils.unpack_tuple(builder, arguments[i]) for i in (0, 1, 2, 4))
-        lanes, index = ir.VectorType(ir.DoubleType(), _TILE), arguments[3].type
-
-        def at(matrix: list[Any], row: Any, column: int, kind: Any) -> Any:
-            start = builder.add(matrix[0], builder.mul(row, matrix[1]))
-            return builder.inttoptr(builder.add(start, index(8 * column)), kind.as_pointer())
-
-        sums = [cgutils.alloca_once_value(builder, lanes(None)) for _ in range(_TILE)]
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            row = builder.load(at(right, loop.index, 0, lanes), align=8)
-            for i, total in enumerate(sums):
-                weight = builder.load(at(left, loop.index, i, lanes.element))
-                add_product(builder, total, spread(builder, weight, lanes), row)
-        numbers = ir.VectorType(index, _TILE)
-        is_new = builder.icmp_signed(
-            ">=", numbers([*range(_TILE)]), spread(builder, done[1], numbers)
-        )
-        for i, total in enumerate(sums):
-            with builder.if_then(builder.icmp_signed(">=", index(i), done[0])):
-                old = builder.load(place := at(out, index(i), 0, lanes), align=8)
-                new = builder.select(is_new, builder.fadd(old, builder.load(total)), old)
-                builder.store(new, place, align=8)
-        return context.get_dummy_value()
-
-    pair = numba.types.UniTuple(numba.types.int64, 2)
-    return numba.types.none(pair, pair, pair, numba.types.int64, pair), generate
+    """out[:length] += weights[: len(rows)] @ rows[:, :length], with the sum in the rows' order."""
+    stride, step = 8 * rows.shape[1], STREAMS if length > 2 * LANES else len(rows) + 1
+    for first in range(0, len(rows), step):
+        source, count = address(rows) + first * stride, min(step, len(rows) - first)
+        add_strips(address(out), address(weights) + 8 * first, 8, source, stride, count, length)
 
 
 @inner_loop
+def add_panel(out: Array, left: Array, right: Array, depth: int, start: int, end: int) -> None:
+    """out[i, j] += Σ left[k, i] · right[k, j] over k < depth, for four i and start ≤ j < end.
+
+    Only the lengths of the rows are read from the shapes. `end` is at least four.
+    """
+    gap, skip, stride = out.shape[1], left.shape[1], right.shape[1]
+    while start + 3 * QUAD <= end:  # twelve sums just fill the registers
+        a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = spread(0.0)
+        for k in range(depth):
+            at = k * stride + start
+            x0, x1, x2 = quad(right, at), quad(right, at + QUAD), quad(right, at + 2 * QUAD)
+            weight = spread(entry(left, k * skip))
+            a0, a1, a2 = a0 + weight * x0, a1 + weight * x1, a2 + weight * x2
+            weight = spread(entry(left, k * skip + 1))
+            b0, b1, b2 = b0 + weight * x0, b1 + weight * x1, b2 + weight * x2
+            weight = spread(entry(left, k * skip + 2))
+            c0, c1, c2 = c0 + weight * x0, c1 + weight * x1, c2 + weight * x2
+            weight = spread(entry(left, k * skip + 3))
+            d0, d1, d2 = d0 + weight * x0, d1 + weight * x1, d2 + weight * x2
+        _add_column(out, start, gap, a0, b0, c0, d0)
+        _add_column(out, start + QUAD, gap, a1, b1, c1, d1)
+        _add_column(out, start + 2 * QUAD, gap, a2, b2, c2, d2)
+        start += 3 * QUAD
+    while start < end:
+        first = min(start, end - QUAD)  # the last quad may overlap the one before
+        a0 = b0 = c0 = d0 = spread(0.0)
+        for k in range(depth):
+            x0, at = between(quad(right, k * stride + first), start - first, QUAD), k * skip
+            a0, b0 = a0 + spread(entry(left, at)) * x0, b0 + spread(entry(left, at + 1)) * x0
+            c0, d0 = c0 + spread(entry(left, at + 2)) * x0, d0 + spread(entry(left, at + 3)) * x0
+        _add_column(out, first, gap, a0, b0, c0, d0)
+        start += QUAD
+
+
+@inner_short
+def _add_column(out: Array, at: int, gap: int, a: Quad, b: Quad, c: Quad, d: Quad) -> None:
+    put(out, at, quad(out, at) + a)
+    put(out, at + gap, quad(out, at + gap) + b)
+    put(out, at + 2 * gap, quad(out, at + 2 * gap) + c)
+    put(out, at + 3 * gap, quad(out, at + 3 * gap) + d)
+
+
+@inner
 def add_transposed_product(out: Array, left: Array, right: Array) -> None:
     """out += leftᵀ · right[: len(left)]."""
     rows, columns = out.shape
-    for i in range(rows if min(rows, columns) < _TILE else 0):
+    whole = rows & -QUAD if columns >= QUAD else 0
+    for i in range(0, whole, QUAD):
+        add_panel(out[i:], from_column(left, i), right, len(left), 0, columns)
+    for i in range(whole, rows):
         weights = address(left) + 8 * i
         add_strips(
             address(out[i]), weights, 8 * rows, address(right), 8 * columns, len(left), columns
         )
-    for row in range(0, 0 if min(rows, columns) < _TILE else rows, _TILE):
-        for column in range(0, columns, _TILE):
-            i, j = min(row, rows - _TILE), min(column, columns - _TILE)
-            _add_tile(
-                (address(out[i]) + 8 * j, 8 * columns), (address(left) + 8 * i, 8 * rows),
-                (address(right) + 8 * j, 8 * columns), len(left), (row - i, column - j),
-            )  # fmt: skip
 
 
-@inner_loop
-def clear(array: Array) -> None:
-    for i in range(len(array)):
-        array[i] = 0.0
+# The loops below take quads as far as they go, and then up to three single numbers.
 
 
-@inner_loop
+@inner_short
+def _rest(values: Array) -> tuple[int, int]:
+    """Where the last whole quad of a vector ends, and how many numbers follow."""
+    return len(values) & -QUAD, len(values) & (QUAD - 1)
+
+
+@inner_short
+def clear(values: Array) -> None:
+    end, rest = _rest(values)
+    for i in range(0, end, QUAD):
+        put(values, i, spread(0.0))
+    for i in range(rest):
+        put(values, end + i, 0.0)
+
+
+@inner_short
 def assign(out: Array, factor: float, source: Array) -> None:
     """out = factor * source, over the length of the source."""
-    for i in range(len(source)):
-        out[i] = factor * source[i]
+    end, rest = _rest(source)
+    for i in range(0, end, QUAD):
+        put(out, i, spread(factor) * quad(source, i))
+    for i in range(rest):
+        put(out, end + i, factor * entry(source, end + i))
 
 
-@inner_loop
+@inner_short
 def scale(values: Array, factor: float) -> None:
-    for i in range(len(values)):
-        values[i] *= factor
+    assign(values, factor, values)
 
 
-@inner_loop
+@inner_short
 def add(out: Array, factor: float, source: Array) -> None:
-    for i in range(len(source)):
-        out[i] += factor * source[i]
+    end, rest = _rest(source)
+    for i in range(0, end, QUAD):
+        put(out, i, quad(out, i) + spread(factor) * quad(source, i))
+    for i in range(rest):
+        put(out, end + i, entry(out, end + i) + factor * entry(source, end + i))
 
 
 @inner_loop
@@ -225,31 +252,74 @@ def add_products(out: Array, factors: Array, source: Array) -> None:
         out[i] += factors[i] * source[i]
 
 
-@inner_loop
+@inner_short
 def absolute(out: Array, source: Array) -> None:
-    for i in range(len(source)):
-        out[i] = abs(source[i])
+    end, rest = _rest(source)
+    for i in range(0, end, QUAD):
+        put(out, i, magnitudes(quad(source, i)))
+    for i in range(rest):
+        put(out, end + i, abs(entry(source, end + i)))
 
 
-@inner_loop
+@inner_short
 def sum_of(values: Array) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
+    (end, rest), sums = _rest(values), spread(0.0)
+    for i in range(0, end, QUAD):
+        sums = sums + quad(values, i)
+    found = total(sums)
+    for i in range(rest):
+        found += entry(values, end + i)
+    return found
 
 
-@inner_loop
+@inner_short
 def dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+    """Over the length of the left."""
+    (end, rest), sums = _rest(left), spread(0.0)
+    for i in range(0, end, QUAD):
+        sums = sums + quad(left, i) * quad(right, i)
+    found = total(sums)
+    for i in range(rest):
+        found += entry(left, end + i) * entry(right, end + i)
+    return found
+
+
+@inner_short
+def absolute_dot(weights: Array, values: Array) -> float:
+    """Σ weights · |values|."""
+    (end, rest), sums = _rest(values), spread(0.0)
+    for i in range(0, end, QUAD):
+        sums = sums + quad(weights, i) * magnitudes(quad(values, i))
+    found = total(sums)
+    for i in range(rest):
+        found += entry(weights, end + i) * abs(entry(values, end + i))
+    return found
+
+
+@inner_short
+def all_finite(values: Array) -> bool:
+    """Zero times a number is zero only if that is finite."""
+    (end, rest), sums = _rest(values), spread(0.0)
+    for i in range(0, end, QUAD):
+        sums = sums + spread(0.0) * quad(values, i)
+    found = total(sums)
+    for i in range(rest):
+        found += 0.0 * entry(values, end + i)
+    return found == 0
 
 
 @inner
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
+
+
+@inner_loop
+def weighted_norm(weights: Array, values: Array) -> float:
+    """|weights ∘ values|."""
+    square = 0.0
+    for i in range(len(values)):
+        square += (weights[i] * values[i]) ** 2
+    return math.sqrt(square)
 
 
 @inner

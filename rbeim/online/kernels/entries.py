@@ -7,13 +7,13 @@ import numpy as np
 
 from rbeim.compiled import inner, kernel
 from rbeim.online.kernels.coefficients import locate
-from rbeim.online.kernels.data.layout import Slot, Status
+from rbeim.online.kernels.data.layout import INVERSE_NORM, Slot, Status
 from rbeim.online.kernels.data.memory import cell_of, frame_at, work_in
-from rbeim.online.kernels.data.views import vector
+from rbeim.online.kernels.data.views import address, matrix_at, vector
 from rbeim.online.kernels.dense import LANES, norm
 from rbeim.online.kernels.gradients.adjoint import adjoint_length, by_adjoint
 from rbeim.online.kernels.gradients.tangents import by_tangents, tangent_length
-from rbeim.online.kernels.lanes import lane_query, lane_rows
+from rbeim.online.kernels.lanes.query import lane_query, lane_rows
 from rbeim.online.kernels.results import fail
 from rbeim.online.kernels.steady import linear_query, nonlinear_query
 from rbeim.online.kernels.transient import march, transient_query
@@ -21,6 +21,8 @@ from rbeim.online.kernels.transient import march, transient_query
 Array = np.ndarray
 
 _OUT_OF_RANGE = int(Status.OUT_OF_RANGE)
+_FEWEST = 4  # rows, and unknowns, for which lanes pay
+_LINE = 64  # bytes, in a line of the cache
 
 
 @inner
@@ -135,16 +137,6 @@ def by_cell(model: int, rows: Array, options: int, results: Array, order: Array)
 
 
 @kernel
-def linear_many(
-    model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
-) -> None:
-    frame = frame_at(model)
-    for row in order:
-        cell = cell_of(frame, int(results[row, Slot.CELL.value]))
-        linear_query(frame, cell, work_in(scratch, cell), rows[row], options, results[row])
-
-
-@kernel
 def nonlinear_many(
     model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
 ) -> None:
@@ -165,7 +157,7 @@ def transient_many(
 
 
 @kernel
-def lanes_many(
+def linear_many(
     model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
 ) -> None:
     frame = frame_at(model)
@@ -177,11 +169,16 @@ def lanes_many(
             end += 1
         cell = cell_of(frame, int(index))
         work = work_in(scratch, cell)
-        lanes = np.empty((lane_rows(cell, work), LANES))
+        count = lane_rows(frame, cell, work)
+        room = np.empty((count + 1) * LANES)
+        lanes = matrix_at((address(room) + _LINE - 1) & -_LINE, count, LANES)
         for first in range(start, end, LANES):
             chosen = order[first : min(first + LANES, end)]
-            lane_query(frame, cell, work, rows, chosen, options, results, lanes)
+            together = min(len(chosen), cell.size) >= _FEWEST and not options & INVERSE_NORM
+            if together:
+                lane_query(frame, cell, work, rows, chosen, options, results, lanes)
             for row in chosen:
-                if results[row, Slot.STATUS.value]:
+                if not together or results[row, Slot.STATUS.value]:
                     linear_query(frame, cell, work, rows[row], options, results[row])
+        room[0] = 0.0  # so that it outlives the lanes, which reach it by address alone
         start = end

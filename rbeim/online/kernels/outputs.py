@@ -8,7 +8,7 @@ from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import derive_group, read_group
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
-from rbeim.online.kernels.dense import add, add_rows, clear, dot
+from rbeim.online.kernels.dense import absolute_dot, add, add_rows, clear, dot
 
 Array = np.ndarray
 
@@ -111,8 +111,7 @@ def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors
             continue
         factor, z = theta[factors[term]], vector(work.rate if rates[term] else work.z)
         data = abs(vector(cell.output_constants)[term])
-        for column in range(len(z)):
-            data += matrix(cell.output_sizes)[term, column] * abs(z[column])
+        data += absolute_dot(matrix(cell.output_sizes)[term], z)
         # `errors` covers this step and the one before, whose difference a rate holds.
         passed = 0.0
         for field in range(len(errors)):

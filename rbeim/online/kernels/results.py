@@ -41,8 +41,9 @@ def record(frame: Record, cell: Record, work: Record, result: Array, at: int, co
     """Write z and the outputs as state `at` of `count`, with errors of NaN. True if finite."""
     outputs, errors, unknowns, known = sections(frame, result, count)
     z = vector(work.z)
-    for i in range(frame.size):
-        unknowns[at * frame.size + i] = z[cell.known + i] if i < cell.size else 0.0
+    assign(unknowns[at * frame.size :], 1.0, z[cell.known :])
+    for i in range(cell.size, frame.size):
+        unknowns[at * frame.size + i] = 0.0
     for i in range(frame.known):
         known[at * frame.known + i] = z[i] if i < cell.known else 0.0
     for output in range(frame.compliant[1]):

@@ -8,10 +8,19 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.coefficients import derive_group, gather, read_group
 from rbeim.online.kernels.data.layout import Orientation
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    integers,
+    matrix,
+    matrix_at,
+    table,
+    vector,
+)
 from rbeim.online.kernels.dense import (
     add,
     add_rows,
@@ -31,10 +40,15 @@ Array = np.ndarray
 # pivots are small only by the fields' units, and an exchange would cost it its symmetry.
 _THRESHOLD, _SADDLE_THRESHOLD = 8.0, 1e12
 
+_SHORT_COLUMNS = 40  # up to this size, one sum over a whole matrix is quicker than its triangle
+
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
 # After a step this short, and this much shorter than the one before, the factor serves again.
 _CHORD, _CONTRACTION = 1e-3, 0.01
+# Over time steps a factor is kept while each step is under this share of the one before. The
+# iteration ends when the error that it leaves is about _LEFT, or at a step of round-off.
+_KEPT, _LEFT, _EXACT = 0.05, 1e-13, 1e-12
 _STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
 _NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
 _DESCENT = 1e-4  # Armijo's constant
@@ -68,6 +82,23 @@ def assemble_operator(frame: Record, cell: Record, work: Record, share: float) -
     else:
         clear(operator)
     combine(operator, work, cell.stiffness, cell.stiffness_factors, share)
+
+
+@inner
+def is_triangle_enough(frame: Record, cell: Record) -> bool:
+    return bool(frame.symmetric and cell.size > _SHORT_COLUMNS)
+
+
+@inner
+def assemble_triangle(cell: Record, work: Record) -> None:
+    """As much of a steady symmetric operator as `factor_block` and `solve_factored` read."""
+    operator, terms, weights = matrix(work.operator), cube(cell.stiffness), vector(work.gathered)
+    gather(work, cell.stiffness_factors, 1.0)
+    for column in range(len(operator)):
+        start = max(column - cell.known, 0) & -QUAD
+        out, source = operator[column, start:], address(terms) + 8 * (column * cell.size + start)
+        clear(out)
+        add_rows(out, weights, matrix_at(source, len(terms), operator.size), len(out))
 
 
 @inner
@@ -127,14 +158,18 @@ def _add_slopes(frame: Record, cell: Record, work: Record, terms: Array, factors
 
 @inner
 def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
-    """Fill the defect at z and, if asked, the slopes of the readings. True if it is finite."""
+    """Fill the defect at z and, if asked, the slopes of the readings. True if it is finite.
+
+    An operator that does not read z must have been assembled.
+    """
     for group in range(frame.nonlinear):
         if not read_group(frame, cell, work, group, 0):
             return False
         if derive:
             derive_group(frame, cell, work, group)
     defect = vector(work.defect)
-    assemble_operator(frame, cell, work, share)
+    if cell.varying:
+        assemble_operator(frame, cell, work, share)
     assemble_load(frame, cell, work, share)
     assign(defect, 1.0, vector(work.load))
     subtract_product(defect, work, matrix(work.operator), vector(work.z))
@@ -144,8 +179,8 @@ def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: b
 
 
 @inner
-def linearise(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
-    """Fill the defect at z and, if asked, the Jacobian. True if the defect is finite."""
+def _linearise_again(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
+    """As `linearise`, where only z has changed since."""
     finite = _evaluate(frame, cell, work, share, derive)
     if not (finite and derive):
         return finite
@@ -153,13 +188,22 @@ def linearise(frame: Record, cell: Record, work: Record, share: float, derive: b
     clear(jacobian)
     if frame.nonlinear:
         _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors)
-        scale(jacobian, -1.0)
-        fill_images(cell, work)
-        _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors)
-        scale(jacobian, share)
+        if cell.varying:
+            fill_images(cell, work)
+            scale(vector(work.images), -1.0)
+            _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors)
+        scale(jacobian, -share)
     add(jacobian, 1.0, vector(work.operator))
     add_tensor_slopes(cell, work, matrix(work.jacobian), share)
     return True
+
+
+@inner
+def linearise(frame: Record, cell: Record, work: Record, share: float, derive: bool) -> bool:
+    """Fill the defect at z and, if asked, the Jacobian. True if the defect is finite."""
+    if not cell.varying:
+        assemble_operator(frame, cell, work, share)
+    return _linearise_again(frame, cell, work, share, derive)
 
 
 @inner
@@ -196,13 +240,49 @@ def is_turned(cell: Record, work: Record) -> bool:
 
 
 @inner
+def _find_step(cell: Record, work: Record) -> float:
+    """Solve for `work.step` from the defect, take the reaches, and return its relative size."""
+    step, reaches = vector(work.step), vector(work.reaches)
+    assign(step, 1.0, vector(work.defect))
+    substitute(cube(work.factor), vector(work.pivots), step)
+    _take_reaches(cell, work)
+    norms_by_field(step, integers(cell.basis_fields), vector(work.step_norms))
+    add(reaches, 1.0, vector(work.step_norms))
+    largest = 0.0
+    for field in range(len(reaches)):
+        largest = max(largest, reaches[field])
+    for field in range(len(reaches)):
+        least = max(_VANISHED * largest, vector(cell.law_noise)[field] / _CONVERGED)
+        reaches[field] = max(reaches[field], least)
+    return relative_size(cell, work, step)
+
+
+@inner
+def chord(frame: Record, cell: Record, work: Record, share: float) -> bool:
+    """Iterate from z with the factor and the operator as they stand. True if that converges.
+
+    It gives up at the first step that shrinks too slowly, and does not take that one.
+    """
+    unknowns, before = vector(work.z)[cell.known :], np.inf
+    while _evaluate(frame, cell, work, share, np.bool_(False)):
+        stride = _find_step(cell, work)
+        if not (stride <= _KEPT * before or stride <= _EXACT):
+            return False
+        add(unknowns, 1.0, vector(work.step))
+        if stride <= _EXACT or (stride <= _CONVERGED and stride**2 <= _LEFT * before < np.inf):
+            return True
+        before = min(stride, 1.0)
+    return False
+
+
+@inner
 def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
     """Damped Newton from z. Then the factor holds a Jacobian near z, and θ its readings.
 
     It leaves its first iterate in `work.predicted`, and refuses a start of the wrong orientation.
     """
     step, base, defect = vector(work.step), vector(work.base), vector(work.defect)
-    unknowns, reaches = vector(work.z)[cell.known :], vector(work.reaches)
+    unknowns = vector(work.z)[cell.known :]
     is_fresh, before = cell.size > 0, np.inf  # whether the Jacobian is that at z; the last stride
     finite = linearise(frame, cell, work, share, is_fresh)
     if not (finite and cell.size):
@@ -210,19 +290,8 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
     for taken in range(_NEWTON_STEPS):
         if is_fresh and not factor_block(frame, cell, work, work.jacobian):
             return False
-        assign(step, 1.0, defect)
-        substitute(cube(work.factor), vector(work.pivots), step)
+        stride, size = _find_step(cell, work), relative_size(cell, work, defect)
         assign(base, 1.0, unknowns)
-        _take_reaches(cell, work)
-        norms_by_field(step, integers(cell.basis_fields), vector(work.step_norms))
-        add(reaches, 1.0, vector(work.step_norms))
-        largest = 0.0
-        for field in range(len(reaches)):
-            largest = max(largest, reaches[field])
-        for field in range(len(reaches)):
-            least = max(_VANISHED * largest, vector(cell.law_noise)[field] / _CONVERGED)
-            reaches[field] = max(reaches[field], least)
-        stride, size = relative_size(cell, work, step), relative_size(cell, work, defect)
         add(unknowns, 1.0, step)
         if cell.orientation and not taken:
             assign(vector(work.predicted), 1.0, unknowns)
@@ -233,7 +302,7 @@ def newton(frame: Record, cell: Record, work: Record, share: float) -> bool:
         is_fresh = stride > _CHORD or stride > _CONTRACTION * before
         length, before = 1.0, stride
         while True:
-            finite = linearise(frame, cell, work, share, is_fresh)
+            finite = _linearise_again(frame, cell, work, share, is_fresh)
             if finite and relative_size(cell, work, defect) <= (1 - _DESCENT * length) * size:
                 break
             if finite and stride <= _STALLED:

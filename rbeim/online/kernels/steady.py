@@ -3,17 +3,24 @@
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import all_finite, prepare, read_group
+from rbeim.online.kernels.coefficients import prepare, read_group
 from rbeim.online.kernels.data.layout import ESTIMATE, INVERSE_NORM, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import vector
-from rbeim.online.kernels.dense import norm, sum_of
-from rbeim.online.kernels.errors.figures import leave_unestimated, residual_of, steady_figures
+from rbeim.online.kernels.dense import all_finite, norm, sum_of
+from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
+from rbeim.online.kernels.errors.residual import residual_of
 from rbeim.online.kernels.errors.resonance import NEAR, is_lost, nearness
 from rbeim.online.kernels.results import fail, record
-from rbeim.online.kernels.solver import assemble_operator, factor_block, solve_factored
+from rbeim.online.kernels.solver import (
+    assemble_operator,
+    assemble_triangle,
+    factor_block,
+    is_triangle_enough,
+    solve_factored,
+)
 from rbeim.online.kernels.starts import solve_from_starts
 
 Array = np.ndarray
@@ -45,7 +52,10 @@ def linear_query(
 ) -> None:
     if not prepare(frame, cell, work, row, 0.0, (options & ESTIMATE) | frame.resonant):
         return fail(result, Status.NOT_FINITE.value, np.nan)
-    assemble_operator(frame, cell, work, 1.0)
+    if is_triangle_enough(frame, cell):
+        assemble_triangle(cell, work)
+    else:
+        assemble_operator(frame, cell, work, 1.0)
     if not factor_block(frame, cell, work, work.operator):
         return fail(result, Status.SINGULAR.value, np.nan)
     solve_factored(frame, cell, work, 1.0)

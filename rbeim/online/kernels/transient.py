@@ -9,11 +9,20 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import all_finite, prepare, set_known
+from rbeim.online.kernels.coefficients import prepare, set_known
 from rbeim.online.kernels.data.layout import ESTIMATE, TOTALS, Slot, Status, Total
-from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.memory import Record, swap_factors
 from rbeim.online.kernels.data.views import address, cube_at, matrix, vector
-from rbeim.online.kernels.dense import absolute, add, add_rows, assign, clear, norm, scale
+from rbeim.online.kernels.dense import (
+    absolute,
+    add,
+    add_rows,
+    all_finite,
+    assign,
+    clear,
+    norm,
+    scale,
+)
 from rbeim.online.kernels.errors.figures import (
     conclude,
     leave_unestimated,
@@ -32,9 +41,11 @@ from rbeim.online.kernels.errors.trajectory import (
 from rbeim.online.kernels.results import fail, record, restore, sections
 from rbeim.online.kernels.solver import (
     assemble_operator,
+    chord,
     combine,
     factor_block,
     newton,
+    relative_size,
     solve_factored,
     subtract_product,
 )
@@ -42,6 +53,8 @@ from rbeim.online.kernels.steady import read_nonlinear
 from rbeim.online.kernels.tensors import subtract_tensors
 
 Array = np.ndarray
+
+_NEAR = 1e-3  # a relative correction, from which Newton's method finds no other solution
 
 
 @inner
@@ -72,10 +85,34 @@ def begin(frame: Record, cell: Record, work: Record, row: Array, first: int, fin
 
 
 @inner
+def _by_kept_factor(frame: Record, cell: Record, work: Record) -> bool:
+    """Try a nonlinear step with the last factor, from where the last rate leads.
+
+    If it fails, z stays where it has got to only if its last correction was short.
+    """
+    unknowns, start = vector(work.z)[cell.known :], vector(work.anchor)
+    assign(start, 1.0, unknowns)
+    add(unknowns, frame.step, vector(work.rate)[cell.known :])
+    if frame.timed_stiffness and not cell.varying:
+        assemble_operator(frame, cell, work, frame.implicitness)
+    if chord(frame, cell, work, frame.implicitness):
+        return True
+    is_near = (
+        all_finite(vector(work.defect)) and relative_size(cell, work, vector(work.step)) < _NEAR
+    )
+    if not is_near:
+        assign(unknowns, 1.0, start)
+    return False
+
+
+@inner
 def advance(
     frame: Record, cell: Record, work: Record, row: Array, step: int, fine: int, refactor: bool
 ) -> int:
-    """From z at one step to z at `step`. Returns a status."""
+    """From z at one step to z at `step`. Returns a status.
+
+    Unless it is to `refactor`, the factor and the rate are those of the step before.
+    """
     z, share = vector(work.z), frame.implicitness
     remember(frame, cell, work)
     add_rows(z[cell.known :], z, matrix(cell.projections), cell.size)
@@ -84,7 +121,9 @@ def advance(
     elif not prepare(frame, cell, work, row, step * frame.step, fine):
         return Status.NOT_FINITE.value
     if frame.newton:
-        if not newton(frame, cell, work, share):
+        # The first step's rate holds the change from the known initial state to the basis.
+        is_solved = not refactor and step > 2 and _by_kept_factor(frame, cell, work)
+        if not (is_solved or newton(frame, cell, work, share)):
             return Status.DIVERGED.value
         if (fine or share < 1) and not read_nonlinear(frame, cell, work):
             return Status.NOT_FINITE.value
@@ -141,13 +180,17 @@ def march(
         refactor = False
         if not fine:
             continue
-        changed = at == 1 or frame.newton or frame.timed_stiffness
+        # Under a quadrature the gains come from the tangent of this very step.
+        refactor = cell.tail[1] > 0
+        changed = at == 1 or refactor or cell.varying or frame.quadratic or frame.timed_stiffness
+        swap_factors(work)
         if changed and not has_proof(frame, work, row, first + at, sums):
             estimate_step_gains(frame, cell, work)
-            refactor, unproven[0] = True, 1
+            unproven[0] = 1
         if changed:
             assemble_step_noise(frame, cell, work)
         measure_step(frame, cell, work)
+        swap_factors(work)
         accumulate(frame, cell, work, sums)
         errors_so_far(frame, cell, work, sums)
         # One step's error is at most that of the whole run so far.

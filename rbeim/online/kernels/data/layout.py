@@ -237,7 +237,7 @@ class Cell:
     tensor_columns: Array = indices("read")
 
     # The system, tested with the rows that measure the residual. Column w fills lengths[w] rows.
-    residual_stiffness: Array = reals("width residual_stiffness rows")
+    residual_stiffness: Array = reals("width residual_stiffness whole_rows")
     residual_stiffness_factors: Array = indices("residual_stiffness")
     residual_mass: Array = reals("width residual_mass rows")
     residual_mass_factors: Array = indices("residual_mass")
@@ -245,6 +245,18 @@ class Cell:
     residual_load_factors: Array = indices("residual_load")
     lengths: Array = indices("width")
     row_fields: Array = indices("rows")
+
+    # A truncated residual has no rows in `residual_stiffness`. With η = θ · `mixing` and the
+    # amplitudes a = z · `right_vectors`, its stiffness is Σ_j η[rank_terms[j]] a_j left_vectors[j],
+    # where vector j fills rank_lengths[j] rows. In field f that misses at most
+    # |dropped_terms[f] ∘ η| · |dropped_columns[f] ∘ z|.
+    mixing: Array = reals("residual_stiffness mixtures")
+    right_vectors: Array = reals("width ranks")
+    left_vectors: Array = reals("ranks rows")
+    rank_terms: Array = indices("ranks")
+    rank_lengths: Array = indices("ranks")
+    dropped_terms: Array = reals("fields mixtures")
+    dropped_columns: Array = reals("fields width")
 
     # Round-off adds at most Σ |θ| · noise · |z| to the dual norm of each field's residual, and
     # `rounding` · sizes · |z| to its error. `stiffness_peaks` is each reduced term's largest entry.
@@ -334,6 +346,19 @@ def no_remainders(fields: int, width: int) -> dict[str, Any]:
         "remainder_loads": np.zeros((0, fields)),
         "remainder_rows": np.zeros((0, fields, 0, width)),
         "remainder_factors": np.zeros(0, dtype=np.int64),
+    }
+
+
+def no_truncation(fields: int, width: int, terms: int, rows: int) -> dict[str, Any]:
+    """The members of a `Cell` whose residual is whole."""
+    return {
+        "mixing": np.zeros((terms, 0)),
+        "right_vectors": np.zeros((width, 0)),
+        "left_vectors": np.zeros((0, rows)),
+        "rank_terms": np.zeros(0, dtype=np.int64),
+        "rank_lengths": np.zeros(0, dtype=np.int64),
+        "dropped_terms": np.zeros((fields, 0)),
+        "dropped_columns": np.zeros((fields, width)),
     }
 
 

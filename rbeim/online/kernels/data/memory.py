@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.compiled.quads import QUAD, put, quad
 from rbeim.online.kernels.data.layout import Cell, Frame, Stability
 from rbeim.online.kernels.data.scratch import SCRATCH, plan
-from rbeim.online.kernels.data.views import address, record_view, table_at
+from rbeim.online.kernels.data.views import address, matrix_at, record_view, table_at
 from rbeim.tape import Externals
 
 Array = np.ndarray
@@ -30,7 +31,7 @@ def _record_type(layout: type, *extra: str) -> np.dtype:
 
 
 _STABILITY = _record_type(Stability)
-_CELL = _record_type(Cell, "size", "known", "lifts", "plan")
+_CELL = _record_type(Cell, "size", "known", "lifts", "plan", "varying")
 _FRAME = _record_type(
     Frame,
     "cells",
@@ -45,6 +46,27 @@ _FRAME = _record_type(
 )
 _WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
 _WORK_MEMBERS = len(SCRATCH)
+_QUAD_BYTES = 8 * QUAD
+_CACHED_BYTES = 2**22  # a larger array is read from memory, where its alignment gains nothing
+
+
+def _aligned(array: Array) -> Array:
+    """The same numbers, where no quad from their start on lies across two lines of the cache."""
+    if not (_QUAD_BYTES < array.nbytes <= _CACHED_BYTES and array.ctypes.data % _QUAD_BYTES):
+        return array
+    room = np.empty(array.size + QUAD, array.dtype)
+    copy = room[-room.ctypes.data % _QUAD_BYTES // 8 :][: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def _is_varying(frame: Frame, cell: Cell) -> bool:
+    """Whether a factor of the stiffness reads the solution."""
+    readings = np.append(cell.stiffness_factors, cell.residual_stiffness_factors) - len(
+        frame.factors
+    )
+    end = cell.groups[: frame.nonlinear, 2].max(initial=0)
+    return bool(((readings >= 0) & (readings < end)).any())
 
 
 class Packed:
@@ -63,7 +85,14 @@ class Packed:
         plans = [plan(frame, stabilities, cell) for cell in cells]
         self.scratch = max(total for _, total in plans)
         cell_rows = [
-            self._row(cell, cell.size, cell.known, cell.lifts, self._keep(members))
+            self._row(
+                cell,
+                cell.size,
+                cell.known,
+                cell.lifts,
+                self._keep(members),
+                _is_varying(frame, cell),
+            )
             for cell, (members, _) in zip(cells, plans, strict=True)
         ]
         row = self._row(
@@ -85,6 +114,7 @@ class Packed:
             value = getattr(source, each.name)
             if each.metadata:
                 value = np.require(value, each.metadata["dtype"], ["C", "A"])
+                value = _aligned(value)
                 first, second, *rest = *value.shape, 1  # a view has three axes at most
                 value = self._keep(value), first, second, math.prod(rest)
             values.append(value)
@@ -112,9 +142,16 @@ def stability_of(frame: Record, index: int) -> Record:
 @inner
 def work_in(buffer: Array, cell: Record) -> Record:
     """Lay a cell's scratch arrays out in a buffer of `frame.scratch` numbers."""
-    start = address(buffer)
+    start = (address(buffer) + _QUAD_BYTES - 1) & -_QUAD_BYTES
     members, planned = table_at(start, _WORK_MEMBERS, 4), table_at(cell.plan, _WORK_MEMBERS, 4)
     for index in range(_WORK_MEMBERS):
-        for axis in range(4):
-            members[index, axis] = planned[index, axis] + (0 if axis else start)
+        put(matrix_at(start, 1, 1), 4 * index, quad(matrix_at(cell.plan, 1, 1), 4 * index))
+        members[index, 0] = planned[index, 0] + start
     return _work(start)
+
+
+@inner
+def swap_factors(work: Record) -> None:
+    """Let the factor and the spare one change places."""
+    work.factor[0], work.spare_factor[0] = work.spare_factor[0], work.factor[0]
+    work.pivots[0], work.spare_pivots[0] = work.spare_pivots[0], work.pivots[0]

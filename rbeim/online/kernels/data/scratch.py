@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
-from rbeim.online.kernels.factoring import PADDING
+from rbeim.online.kernels.dense import STREAMS
+from rbeim.online.kernels.factoring import padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
 SCRATCH = {
@@ -28,8 +30,10 @@ SCRATCH = {
     "anchor": "size",  # where Newton's method started,
     "predicted": "size",  # and its first iterate
     "product": "size",
-    "pivots": "size",
-    "factor": "two size padded",
+    "pivots": "bordered",
+    "factor": "two bordered padded",
+    "spare_pivots": "timed_bordered",  # of a second factor, for the estimate of a step
+    "spare_factor": "two timed_bordered padded",
     "operator": "width size",
     "inertia": "width size",  # mass / dt
     "jacobian": "width size",
@@ -38,6 +42,8 @@ SCRATCH = {
     "read": "read",  # the entries of z that the terms of degree two read,
     "tensor_slopes": "read size",  # and those terms' slopes in each
     "residual": "rows",
+    "mixtures": "mixtures",  # of θ, and
+    "amplitudes": "ranks",  # of z, in a truncated residual
     "residual_now": "rows",
     "residual_before": "rows",
     "residual_operator": "timed_width rows",
@@ -75,7 +81,10 @@ def pencil_length(clusters: np.ndarray) -> int:
 
 
 def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np.ndarray, int]:
-    """A row (offset in bytes, shape) for each array, and the length of the buffer."""
+    """A row (offset in bytes, shape) for each array, and the length of the buffer.
+
+    Each array starts a whole number of quads from an aligned place in the buffer.
+    """
     code = frame.tapes[:, 1] - frame.tapes[:, 0]
     strips = cell.readings[cell.groups[:, 2]] - cell.readings[cell.groups[:, 0]]
     variables = max(len(each.factors) for each in stabilities)
@@ -93,12 +102,16 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "read": len(cell.tensor_columns),
         "two": 2,
         "wave_parts": len(frame.wave_norms),
-        "padded": cell.size + PADDING,
+        "padded": padded(cell.size),
+        "bordered": padded(cell.size) + 1,
+        "timed_bordered": padded(cell.size) + 1 if frame.steps else 0,
+        "mixtures": cell.mixing.shape[1],
+        "ranks": len(cell.rank_terms),
         "totals": TOTALS * frame.fields**2 + len(cell.mass),
         "fields": frame.fields,
         "point": len(frame.low) + 1,
         "theta": len(frame.factors) + len(cell.readings) - 1,
-        "terms": max(width, len(cell.residual_stiffness_factors), *map(len, sums)),
+        "terms": max(width, len(cell.residual_stiffness_factors) + STREAMS, *map(len, sums)),
         "size": cell.size,
         "width": width,
         "timed_width": width if frame.steps else 0,
@@ -118,5 +131,5 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
     for axes in SCRATCH.values():
         shape = [int(lengths[axis]) for axis in axes.split()]
         members.append([8 * used, *shape, 1, 1][:4])
-        used += math.prod(shape)
-    return np.array(members, dtype=np.int64), used
+        used += padded(math.prod(shape))
+    return np.array(members, dtype=np.int64), used + QUAD

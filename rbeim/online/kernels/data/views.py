@@ -74,6 +74,18 @@ def cube_at(context: Any, start: Any, layers: Any, rows: Any, columns: Any) -> A
 
 
 @intrinsic
+def from_column(context: Any, rows: Any, column: Any) -> Any:
+    """A matrix that starts at a column of another's first row, and has rows of the same length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(rows)(context, builder, arguments[0])
+        start = builder.ptrtoint(builder.gep(array.data, [arguments[1]]), cgutils.intp_t)
+        return _array(context, builder, rows, start, cgutils.unpack_tuple(builder, array.shape))
+
+    return rows(rows, types.int64), generate
+
+
+@intrinsic
 def address(context: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.layout import FIGURES, Figure, Slot
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import (
-    add_rows,
-    clear,
     dot,
     norms_by_field,
     sum_of,
 )
-from rbeim.online.kernels.errors.remainders import add_remainders
+from rbeim.online.kernels.errors.residual import add_remainders
 from rbeim.online.kernels.errors.round_off import (
     assemble_noise,
     bound_round_off,
@@ -28,7 +25,6 @@ from rbeim.online.kernels.outputs import (
     quadratic_form,
 )
 from rbeim.online.kernels.results import sections
-from rbeim.online.kernels.tensors import subtract_residual_tensors
 
 Array = np.ndarray
 
@@ -36,24 +32,6 @@ Array = np.ndarray
 _NEGLIGIBLE = 10.0
 # Under this relative round-off of a field's own equations, only cancelling data can swamp it.
 _WELL_CONDITIONED = 1e-6
-
-
-@inner
-def residual_of(cell: Record, work: Record, out: Array) -> None:
-    """out = load − stiffness·z − N(z), in the rows that measure the residual.
-
-    The allowance for round-off counts on this order of the sum: the loads, then z by z.
-    """
-    z, lengths, blocks = vector(work.z), integers(cell.lengths), cube(cell.residual_stiffness)
-    clear(out)
-    gather(work, cell.residual_load_factors, 1.0)
-    add_rows(out, vector(work.gathered), matrix(cell.residual_load), len(out))
-    for column in range(len(z)):
-        if z[column] != 0:
-            gather(work, cell.residual_stiffness_factors, -z[column])
-            add_rows(out, vector(work.gathered), blocks[column], lengths[column])
-    if cell.tensors[1]:
-        subtract_residual_tensors(cell, work, out)
 
 
 @inner

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_loop
+from rbeim.compiled import inner
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.layout import TOTALS, Method, Total
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import add, add_rows, assign, clear, scale
+from rbeim.online.kernels.dense import absolute_dot, add, add_rows, assign, clear, scale
 from rbeim.online.kernels.errors.figures import (
-    residual_of,
     squared_check,
     take_norms,
 )
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
-from rbeim.online.kernels.errors.remainders import add_remainders
+from rbeim.online.kernels.errors.residual import add_remainders, residual_of
 from rbeim.online.kernels.errors.round_off import add_noise, assemble_noise, bound_round_off
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.outputs import derive_output_weights, output_error, quadratic_form
@@ -26,7 +25,7 @@ from rbeim.online.kernels.solver import (
     factor_block,
     subtract_product,
 )
-from rbeim.online.kernels.tensors import add_tensor_slopes
+from rbeim.online.kernels.tensors import add_tensor_slopes, subtract_residual_tensors
 
 Array = np.ndarray
 
@@ -43,11 +42,14 @@ def _assemble_rows(cell: Record, work: Record, out: Array, blocks: Array, factor
 
 @inner
 def _steady_residual(frame: Record, cell: Record, work: Record, out: Array) -> None:
-    if frame.newton or frame.timed_stiffness:
+    if cell.varying or frame.timed_stiffness:
         return residual_of(cell, work, out)
     clear(out)
     combine(out, work, cell.residual_load, cell.residual_load_factors, 1.0)
-    return subtract_product(out, work, matrix(work.residual_operator), vector(work.z))
+    subtract_product(out, work, matrix(work.residual_operator), vector(work.z))
+    if cell.tensors[1]:
+        subtract_residual_tensors(cell, work, out)
+    return None
 
 
 @inner
@@ -103,16 +105,9 @@ def measure_step(frame: Record, cell: Record, work: Record) -> None:
     bound_round_off(cell, work)
     for field in range(frame.fields):
         of_last, of_rate = matrix(work.previous_noise)[field], matrix(work.rate_noise)[field]
-        noise = _absolute_dots(of_last, vector(work.previous), of_rate, vector(work.rate))
+        noise = absolute_dot(of_last, vector(work.previous))
+        noise += absolute_dot(of_rate, vector(work.rate))
         vector(work.noise)[field] += noise
-
-
-@inner_loop
-def _absolute_dots(weights: Array, values: Array, other_weights: Array, others: Array) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += weights[i] * abs(values[i]) + other_weights[i] * abs(others[i])
-    return total
 
 
 @inner
@@ -209,7 +204,7 @@ def start_figures(frame: Record, cell: Record, work: Record, first: int, sums: A
     _assemble_rows(
         cell, work, work.residual_inertia, cell.residual_mass, cell.residual_mass_factors
     )
-    if not (frame.newton or frame.timed_stiffness):
+    if not (cell.varying or frame.timed_stiffness):
         blocks, factors = cell.residual_stiffness, cell.residual_stiffness_factors
         _assemble_rows(cell, work, work.residual_operator, blocks, factors)
     if frame.implicitness < 1:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.online.kernels.coefficients import all_finite, read_group, readings_to_derive, tape_of
+from rbeim.online.kernels.coefficients import read_group, readings_to_derive, tape_of
 from rbeim.online.kernels.data.layout import Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
@@ -15,7 +15,7 @@ from rbeim.online.kernels.data.views import (
     table,
     vector,
 )
-from rbeim.online.kernels.dense import add_rows, assign, clear, dot
+from rbeim.online.kernels.dense import add_rows, all_finite, assign, clear, dot
 from rbeim.online.kernels.factoring import substitute_transposed
 from rbeim.online.kernels.outputs import (
     derive_output,

@@ -13,9 +13,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rbeim.compiled import inner_loop
+from rbeim.compiled.quads import repeated
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, cube_at
-from rbeim.online.kernels.dense import LANES, add_product, spread
+from rbeim.online.kernels.dense import LANES, add_product
 
 Array = np.ndarray
 
@@ -74,7 +75,7 @@ def _assemble(context: Any, out: Any, weights: Any, skip: Any, theta: Any, count
                 place = builder.add(start, count.type(8 * part))
                 weight = builder.load(builder.inttoptr(place, _VECTOR.element.as_pointer()))
                 add_product(
-                    builder, total, spread(builder, weight, _VECTOR), _load(builder, row)[0]
+                    builder, total, repeated(builder, weight, _VECTOR), _load(builder, row)[0]
                 )
         _store(builder, out, map(builder.load, sums))
         return context.get_dummy_value()

@@ -1,0 +1,227 @@
+"""Cut the residual of a steady certified model down to the digits that its bound needs.
+
+The stiffness adds Σ_q θ_q zᵀR_q to the residual's rows. Written as Σ_k η_k zᵀB_k, for mixtures η of
+the θ, each B_k is replaced by a matrix of low rank, and E_k is what that leaves. For any positive
+weights w and d,
+
+    |Σ_k η_k zᵀE_k| ≤ ‖[w_k diag(d) E_k]‖₂ · |η / w| · |z / d|,
+
+with the E_k stacked. A query adds this remainder, so its bound stays proven. The weights are the
+sizes that η and z usually have, so a late basis function or a factor that hardly varies keeps few
+digits.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rbeim import interrupts
+from rbeim.fem.system import at
+from rbeim.offline.certification.round_off import ROUNDING
+from rbeim.offline.full_order import FullOrderModel
+from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
+from rbeim.online.kernels.factoring import padded
+
+_SMALL = 20_000  # multiplications in a residual, which take a microsecond or two
+_WORTH = 0.7  # of those, that a truncated one may keep
+# Singular values are cut at these shares of a usual residual, until the figures have risen by no
+# more than _USUAL in the median and _WORST at their largest.
+_CUTS = 2e-3 / 3.0 ** np.arange(6)
+_USUAL, _WORST = 1.1, 1.02
+_LEAST_WEIGHT = 1e-12  # beside the largest
+_BALANCINGS = 2
+_GRAM = 1e-6  # on a largest singular value, this outweighs the round-off of its Gram matrix
+
+
+def _work(cell: Cell) -> int:
+    """The multiplications that the stiffness adds to a residual."""
+    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
+    return int(whole + cell.right_vectors.size + cell.rank_lengths.sum())
+
+
+def _mixings(theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Pairs (T, S) with η = θT and TS = I: the factors themselves; and the multiple of their mean
+    that fits the steadiest best, followed by what that leaves of each."""
+    identity, mean = np.eye(theta.shape[1]), theta.mean(axis=0)
+    fit = mean / (theta.var(axis=0) + ROUNDING * (theta**2).mean(axis=0))
+    if not mean @ fit > 0:
+        return [(identity, identity)]
+    fit /= mean @ fit
+    about_mean = np.column_stack([fit, identity - np.outer(fit, mean)]), np.vstack([mean, identity])
+    return [(identity, identity), about_mean]
+
+
+def _weights(eta: np.ndarray, z: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """w and d, the root mean squares of η and z over samples, each divided by its scale."""
+
+    def sizes(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+        lengths = np.sqrt((others**2).mean(axis=1)) / scales
+        found = np.sqrt(((values * lengths[:, None]) ** 2).mean(axis=0))
+        return np.maximum(found, _LEAST_WEIGHT * found.max())
+
+    w = np.sqrt((eta**2).mean(axis=0))
+    w = np.maximum(w, _LEAST_WEIGHT * w.max())
+    d = sizes(z, eta / w)
+    for _ in range(_BALANCINGS):
+        w = sizes(eta, z / d)
+        d = sizes(z, eta / w)
+    return w, d
+
+
+class _Part(NamedTuple):
+    """One field's share of the members of a truncated `Cell`, over rows of its own."""
+
+    loads: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    terms: np.ndarray
+    dropped_terms: np.ndarray
+    dropped_columns: np.ndarray
+    load_noise: np.ndarray
+
+
+class _Field:
+    """The singular values of each w_k diag(d) B_k in one field's rows, in units of a residual."""
+
+    def __init__(
+        self,
+        loads: np.ndarray,
+        terms: np.ndarray,
+        eta: np.ndarray,
+        z: np.ndarray,
+        norms: np.ndarray,
+    ) -> None:
+        self.loads = loads
+        self.w, self.d = _weights(eta, z, np.maximum(norms, np.median(norms)))
+        self.terms = self.w[:, None, None] * self.d[:, None] * terms
+        # Squares lose the values under 1e-8 of the largest, but the remainder is measured anyway.
+        grams = self.terms @ self.terms.swapaxes(1, 2)
+        self.vectors = np.linalg.eigh(grams)[1]
+        self.images = self.vectors.swapaxes(1, 2) @ self.terms
+        self.values = np.linalg.norm(self.images, axis=2)
+
+    def rank(self, cut: float) -> int:
+        return int((self.values > cut).sum())
+
+    def part(self, cut: float) -> _Part:
+        owners, chosen = np.nonzero(self.values > cut)
+        images, right = self.images[owners, chosen], self.vectors[owners, :, chosen]
+        # The loads get the first rows, and each image in turn a new one while that is over the cut.
+        of_loads = np.linalg.qr(self.loads.T)[0]
+        rest = images - images @ of_loads @ of_loads.T
+        others, triangle, order = linalg.qr(rest.T, mode="economic", pivoting=True)
+        kept = others[:, : (np.abs(triangle.diagonal()) > cut).sum()]
+        rows = np.linalg.qr(np.hstack([of_loads, kept]))[0]
+        owners, right = owners[order], right[order]
+        left, loads = np.tril(images[order] @ rows, of_loads.shape[1]), self.loads @ rows
+        images, gram = left @ rows.T, np.zeros((len(rows), len(rows)))
+        for owner, term in enumerate(self.terms):
+            dropped = term - right[owners == owner].T @ images[owners == owner]
+            gram += dropped.T @ dropped
+        # Every sum, here and in a query, has fewer terms than this. It also covers that the rows
+        # are orthonormal only to round-off.
+        rounding = 4 * ROUNDING * (len(rows) + len(left) + len(self.d) + len(self.loads) + 4)
+        rounding += float(np.linalg.norm(rows.T @ rows - np.eye(rows.shape[1])))
+        size = np.linalg.norm(self.terms) + np.sqrt(len(left)) * np.linalg.norm(left)
+        norm = np.sqrt(np.linalg.eigvalsh(gram).max(initial=0.0)) * (1 + _GRAM) + rounding * size
+        missed = np.linalg.norm(self.loads - loads @ rows.T, axis=1)
+        missed += rounding * np.sqrt(len(rows)) * np.linalg.norm(self.loads, axis=1)
+        right = right / self.d / self.w[owners, None]
+        return _Part(loads, left, right, owners, norm / self.w, 1 / self.d, missed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixed:
+    """The terms of a cell under one mixing. `noise` is what its round-off adds for each θ_q z_w."""
+
+    cell: Cell
+    mixing: np.ndarray
+    fields: list[_Field]
+    noise: np.ndarray
+
+    def truncated(self, cut: float) -> Cell:
+        cell, parts = self.cell, [field.part(cut) for field in self.fields]
+        counts = [part.loads.shape[1] for part in parts]
+        spare = padded(sum(counts)) - sum(counts)
+        left = np.pad(linalg.block_diag(*(part.left for part in parts)), [(0, 0), (0, spare)])
+        ends = (np.where(left != 0, np.arange(left.shape[1]) + 1, 0)).max(axis=1, initial=0)
+        return replace(
+            cell,
+            residual_stiffness=np.zeros((*cell.residual_stiffness.shape[:2], 0)),
+            residual_tensors=np.zeros((0, 0, left.shape[1])),
+            residual_mass=np.zeros((len(cell.lengths), 0, left.shape[1])),
+            residual_load=np.pad(np.hstack([part.loads for part in parts]), [(0, 0), (0, spare)]),
+            lengths=np.zeros_like(cell.lengths),
+            row_fields=np.pad(np.repeat(np.arange(len(parts)), counts), (0, spare)),
+            mixing=self.mixing,
+            left_vectors=left,
+            right_vectors=np.vstack([part.right for part in parts]).T.copy(),
+            rank_terms=np.concatenate([part.terms for part in parts]),
+            rank_lengths=padded(ends),
+            dropped_terms=np.array([part.dropped_terms for part in parts]),
+            dropped_columns=np.array([part.dropped_columns for part in parts]),
+            load_noise=cell.load_noise + [part.load_noise for part in parts],
+            stiffness_noise=cell.stiffness_noise + self.noise,
+        )
+
+
+def _mixed(
+    cell: Cell, mixing: np.ndarray, inverse: np.ndarray, theta: np.ndarray, z: np.ndarray
+) -> _Mixed:
+    fields, noise = [], []
+    rounding = 4 * ROUNDING * (len(mixing) + 2)
+    slack = np.abs(mixing @ inverse - np.eye(len(mixing))) + rounding * abs(mixing) @ abs(inverse)
+    for field in range(len(cell.safeties)):
+        own = cell.row_fields == field
+        terms, loads = cell.residual_stiffness[:, :, own].swapaxes(0, 1), cell.residual_load[:, own]
+        residuals = theta[:, cell.residual_load_factors] @ loads
+        factors = theta[:, cell.residual_stiffness_factors]
+        for factor, term in zip(factors.T, terms, strict=True):
+            residuals -= factor[:, None] * z @ term
+        norms = np.linalg.norm(residuals, axis=1) + np.finfo(float).tiny ** 0.25
+        fields.append(_Field(loads, np.tensordot(inverse, terms, 1), factors @ mixing, z, norms))
+        noise.append(slack @ np.linalg.norm(terms, axis=2))
+    return _Mixed(cell, mixing, fields, np.array(noise))
+
+
+def _figures(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each field's figure in the units of `tol`, and z. A row without a proof has NaN."""
+    engine = fom.engine(cell)
+    results = engine.many(rows, ESTIMATE)
+    results[results[:, Slot.CERTIFIED] != 1] = np.nan
+    figures = engine.by_field(results, Figure.RELATIVE if fom.options.relative else Figure.ERROR)
+    return figures, np.hstack([engine.section(results, index)[:, 0] for index in (3, 2)])
+
+
+def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
+    """In time, a query sums the terms only once for all its steps."""
+    is_affine = fom.frame.exact and not fom.system.groups
+    return bool(is_affine and not fom.frame.steps and _work(cell) > _SMALL)
+
+
+def truncated(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> tuple[Cell, float]:
+    """The cheapest cell found whose figures at these rows are about those of the whole one, and no
+    further over `tol`; and the factor by which the largest of them has risen."""
+    before, z = _figures(fom, cell, rows)
+    proven = np.isfinite(before).all(axis=1)
+    rows, before, z = rows[proven], before[proven], z[proven]
+    if not before.any():
+        return cell, 1.0
+    theta = np.array([fom.system.theta(at(row)) for row in rows])
+    factors = theta[:, cell.residual_stiffness_factors]
+    if not factors.any(axis=0).all():  # nothing is known of that term's size
+        return cell, 1.0
+    candidates = [_mixed(cell, *each, theta, z) for each in _mixings(factors)]
+    best = min(candidates, key=lambda each: sum(field.rank(_CUTS[1]) for field in each.fields))
+    tol, most = fom.options.tol, _WORST * before.max()
+    allowed = np.where(before <= tol, min(tol, most), _WORST * before) if tol else most
+    for cut in _CUTS:
+        interrupts.check()
+        if _work(found := best.truncated(cut)) > _WORTH * _work(cell):
+            break
+        after = _figures(fom, found, rows)[0]
+        if (after <= allowed).all() and np.median(after) <= _USUAL * np.median(before):
+            return found, float(after.max() / before.max())
+    return cell, 1.0

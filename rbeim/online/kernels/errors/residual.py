@@ -1,0 +1,94 @@
+"""The residual in the rows that measure it, and proven bounds on what those rows leave out."""
+
+import math
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.compiled.quads import QUAD, entry, put
+from rbeim.online.kernels.coefficients import gather
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
+from rbeim.online.kernels.dense import STREAMS, add_rows, clear, dot, weighted_norm
+from rbeim.online.kernels.tensors import subtract_residual_tensors
+
+Array = np.ndarray
+
+
+@inner
+def _subtract_whole(cell: Record, work: Record, out: Array) -> None:
+    """Of the stiffness, z by z. Columns that have few terms make one sum."""
+    z, lengths, blocks = vector(work.z), integers(cell.lengths), cube(cell.residual_stiffness)
+    theta, weights = vector(work.theta), vector(work.gathered)
+    factors, first, count, length = integers(cell.residual_stiffness_factors), 0, 0, 0
+    for column in range(len(z)):
+        for term in range(len(factors)):
+            put(weights, count + term, -entry(z, column) * entry(theta, factors[term]))
+        count, length = count + len(factors), max(length, lengths[column])
+        if count >= STREAMS or column == len(z) - 1:
+            rows = matrix_at(address(blocks[first]), count, blocks.shape[2])
+            add_rows(out, weights, rows, min((length + QUAD - 1) & -QUAD, len(out)))
+            first, count = column + 1, 0
+
+
+@inner
+def _mix(cell: Record, work: Record) -> None:
+    """Put η = θ · mixing in `work.mixtures`."""
+    mixtures = vector(work.mixtures)
+    gather(work, cell.residual_stiffness_factors, 1.0)
+    clear(mixtures)
+    add_rows(mixtures, vector(work.gathered), matrix(cell.mixing), len(mixtures))
+
+
+@inner
+def _subtract_truncated(cell: Record, work: Record, out: Array) -> None:
+    amplitudes, terms = vector(work.amplitudes), integers(cell.rank_terms)
+    _mix(cell, work)
+    clear(amplitudes)
+    add_rows(amplitudes, vector(work.z), matrix(cell.right_vectors), len(amplitudes))
+    for first in range(0, len(terms), STREAMS):
+        end, length = min(first + STREAMS, len(terms)), 0
+        for rank in range(first, end):
+            put(
+                amplitudes,
+                rank,
+                -entry(amplitudes, rank) * entry(vector(work.mixtures), terms[rank]),
+            )
+            length = max(length, integers(cell.rank_lengths)[rank])
+        add_rows(out, amplitudes[first:], matrix(cell.left_vectors)[first:end], length)
+
+
+@inner
+def residual_of(cell: Record, work: Record, out: Array) -> None:
+    """out = load − stiffness·z − N(z), in the rows that measure the residual.
+
+    The allowance for round-off counts on this order of the sum: the loads, then z by z.
+    """
+    clear(out)
+    gather(work, cell.residual_load_factors, 1.0)
+    add_rows(out, vector(work.gathered), matrix(cell.residual_load), len(out))
+    if work.mixtures[1]:
+        _subtract_truncated(cell, work, out)
+    else:
+        _subtract_whole(cell, work, out)
+    if cell.tensors[1]:
+        subtract_residual_tensors(cell, work, out)
+
+
+@inner
+def add_remainders(cell: Record, work: Record) -> None:
+    """Raise `work.residual_norms` by what a truncation and a proven interpolation leave out."""
+    factors, norms = integers(cell.remainder_factors), vector(work.residual_norms)
+    z = vector(work.z)
+    if work.mixtures[1]:
+        _mix(cell, work)
+        for field in range(len(norms)):
+            size = weighted_norm(matrix(cell.dropped_terms)[field], vector(work.mixtures))
+            norms[field] += size * weighted_norm(matrix(cell.dropped_columns)[field], z)
+    for term in range(len(factors)):
+        for field in range(len(norms)):
+            rows, square = cube(cell.remainder_rows)[term, field], 0.0
+            for start in range(0, len(rows), max(len(z), 1)):
+                square += dot(z, rows[start:]) ** 2
+            size = matrix(cell.remainder_loads)[term, field] + math.sqrt(square)
+            norms[field] += abs(vector(work.theta)[factors[term]]) * size

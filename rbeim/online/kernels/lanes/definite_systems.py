@@ -1,0 +1,144 @@
+"""Assemble and solve symmetric positive definite systems by LDLᵀ, four lanes at a time.
+
+An entry of a matrix is one quad. Row i of the scratch holds row i of L·D. The matrix is padded with
+the identity to a whole number n of quads. Row n is the load, so that the factorisation does the
+forward substitution too, and row n + 1 only pairs with it. The next rows are for one panel of four
+columns, −L beside it, and the last is for the inverse pivots.
+"""
+
+import numpy as np
+
+from rbeim.compiled import inner, inner_loop, inner_short
+from rbeim.compiled.quads import QUAD, Quad, entry, put, quad, spread, where_above
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import address, cube, matrix_at
+from rbeim.online.kernels.dense import LANES
+
+Array = np.ndarray
+
+_RUN = 8  # entries that are assembled together
+
+
+@inner
+def definite_room(size: int) -> int:
+    """The numbers of scratch that `solve_definite` needs."""
+    n = (size + QUAD - 1) & -QUAD
+    return (n + QUAD + 3) * n * QUAD
+
+
+@inner_loop
+def _assemble(cell: Record, terms: Array, lane: int, rows: Array) -> None:
+    """Each row of the matrix, up to the end of its diagonal quad."""
+    stiffness, size, n = cube(cell.stiffness), cell.size, rows.shape[1] // QUAD
+    skip, zero = stiffness.shape[1] * size, spread(0.0)
+    for i in range(n - QUAD, n + 2):
+        for j in range(0 if i >= size else size, n):
+            put(rows, (i * n + j) * QUAD, spread(1.0) if i == j else zero)
+    for i in range(size):
+        source, end = (cell.known + i) * size, min((i | (QUAD - 1)) + 1, size)
+        for j in range(0 if size < _RUN else end, end):
+            a = zero
+            for q in range(len(stiffness)):
+                a = a + quad(terms, q * LANES + lane) * spread(
+                    entry(stiffness, q * skip + source + j)
+                )
+            put(rows, (i * n + j) * QUAD, a)
+        for start in range(0, 0 if size < _RUN else end, _RUN):
+            j = min(start, size - _RUN)  # the last run may overlap the one before
+            a = b = c = d = e = f = g = h = zero
+            for q in range(len(stiffness)):
+                factor, at = quad(terms, q * LANES + lane), q * skip + source + j
+                a = a + factor * spread(entry(stiffness, at))
+                b = b + factor * spread(entry(stiffness, at + 1))
+                c = c + factor * spread(entry(stiffness, at + 2))
+                d = d + factor * spread(entry(stiffness, at + 3))
+                e = e + factor * spread(entry(stiffness, at + 4))
+                f = f + factor * spread(entry(stiffness, at + 5))
+                g = g + factor * spread(entry(stiffness, at + 6))
+                h = h + factor * spread(entry(stiffness, at + 7))
+            _put_four(rows, (i * n + j) * QUAD, a, b, c, d)
+            _put_four(rows, (i * n + j + QUAD) * QUAD, e, f, g, h)
+
+
+@inner_short
+def _put_four(rows: Array, at: int, a: Quad, b: Quad, c: Quad, d: Quad) -> None:
+    put(rows, at, a)
+    put(rows, at + QUAD, b)
+    put(rows, at + 2 * QUAD, c)
+    put(rows, at + 3 * QUAD, d)
+
+
+@inner_short
+def _four(rows: Array, at: int, gap: int) -> tuple[Quad, Quad, Quad, Quad]:
+    return quad(rows, at), quad(rows, at + gap), quad(rows, at + 2 * gap), quad(rows, at + 3 * gap)
+
+
+@inner_loop
+def _update(rows: Array, panel: Array, first: int, start: int, end: int) -> None:
+    """Take the columns before `first` out of the panel's entries in the rows from start to end.
+
+    Below the diagonal block, also take each of the panel's columns out of those after it.
+    """
+    gap, here = rows.shape[1], first * QUAD
+    for i in range(start * gap, end * gap, 2 * gap):
+        a, b, c, d = _four(rows, i + here, QUAD)
+        e, f, g, h = _four(rows, i + gap + here, QUAD)
+        for k in range(0, here, QUAD):
+            upper, lower = quad(rows, i + k), quad(rows, i + gap + k)
+            p, q, r, s = _four(panel, k, gap)
+            a, b, c, d = a + upper * p, b + upper * q, c + upper * r, d + upper * s
+            e, f, g, h = e + lower * p, f + lower * q, g + lower * r, h + lower * s
+        if start > first:
+            _, q, r, s = _four(panel, here, gap)
+            b, c, d, f, g, h = b + a * q, c + a * r, d + a * s, f + e * q, g + e * r, h + e * s
+            _, _, r, s = _four(panel, here + QUAD, gap)
+            c, d, g, h = c + b * r, d + b * s, g + f * r, h + f * s
+            s = quad(panel, 3 * gap + here + 2 * QUAD)
+            d, h = d + c * s, h + g * s
+        _put_four(rows, i + here, a, b, c, d)
+        _put_four(rows, i + gap + here, e, f, g, h)
+
+
+@inner_loop
+def _factorise(rows: Array) -> None:
+    """A pivot that is not positive leaves NaN in its lane."""
+    gap, zero = rows.shape[1], spread(0.0)
+    n = gap // QUAD
+    panel, inverses = rows[n + 2 :], rows[n + 2 + QUAD]
+    for first in range(0, n, QUAD):
+        for k in range(0, first * QUAD, QUAD):
+            inverse = zero - quad(inverses, k)
+            for c in range(QUAD):
+                put(panel, c * gap + k, quad(rows, (first + c) * gap + k) * inverse)
+        _update(rows, panel, first, first, first + QUAD)
+        for c in range(QUAD):
+            at = (first + c) * QUAD
+            pivot = quad(rows, (first + c) * gap + at)
+            inverse = where_above(pivot, zero, spread(1.0) / pivot, spread(np.nan))
+            put(inverses, at, inverse)
+            for r in range(c + 1, QUAD):
+                row = (first + r) * gap
+                below = quad(rows, row + at)
+                put(panel, r * gap + at, zero - below * inverse)
+                for k in range(c + 1, r + 1):
+                    place = row + (first + k) * QUAD
+                    put(rows, place, quad(rows, place) + below * quad(panel, k * gap + at))
+        _update(rows, panel, first, first + QUAD, n + 2)
+
+
+@inner_loop
+def solve_definite(cell: Record, terms: Array, room: Array, x: Array) -> None:
+    """In place of the loads `x`, for the factors of the stiffness in `terms`."""
+    size, n = cell.size, (cell.size + QUAD - 1) & -QUAD
+    rows = matrix_at(address(room), n + QUAD + 3, n * QUAD)
+    for lane in range(0, LANES if size else 0, QUAD):
+        load, inverses = rows[n], rows[n + 2 + QUAD]
+        _assemble(cell, terms, lane, rows)
+        for i in range(size):
+            put(load, i * QUAD, quad(x, i * LANES + lane))
+        _factorise(rows)
+        for i in range(size - 1, -1, -1):
+            value = quad(load, i * QUAD) * quad(inverses, i * QUAD)
+            put(x, i * LANES + lane, value)
+            for k in range((i - 1) * QUAD, -1, -QUAD):
+                put(load, k, quad(load, k) - quad(rows, i * n * QUAD + k) * value)

@@ -1,0 +1,205 @@
+"""Answer a batch's rows side by side, wherever they all do the same sums."""
+
+import math
+
+import numpy as np
+
+from rbeim.compiled import inner, inner_short
+from rbeim.compiled.quads import QUAD, entry, put
+from rbeim.online.kernels.coefficients import prepare
+from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.data.memory import Record
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    from_column,
+    integers,
+    matrix,
+    matrix_at,
+    vector,
+)
+from rbeim.online.kernels.dense import LANES, STREAMS, add_panel, all_finite, clear
+from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
+from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
+from rbeim.online.kernels.errors.resonance import NEAR, nearness
+from rbeim.online.kernels.lanes.complex_systems import solve_complex
+from rbeim.online.kernels.lanes.definite_systems import definite_room, solve_definite
+from rbeim.online.kernels.lanes.sums import (
+    add_image,
+    fill,
+    gather_lanes,
+    squares_by_field,
+    subtract_truncated,
+    subtract_whole,
+)
+from rbeim.online.kernels.results import record
+from rbeim.online.kernels.solver import factor_block, is_triangle_enough, solve_factored
+
+Array = np.ndarray
+
+# What is known of a lane: that it is left to the single query, or what its figure will be.
+_LEFT, _ESTIMATED, _PROVEN = 0.0, 1.0, 2.0
+
+
+@inner
+def lane_rows(frame: Record, cell: Record, work: Record) -> int:
+    """The rows of scratch that `lane_query` needs. Those of the solve serve the residual too."""
+    kept = work.theta[1] + work.gathered[1] + work.z[1] + cell.size + frame.fields**2 + 2
+    solve = max(definite_room(cell.size), QUAD * (work.z[1] * cell.size + QUAD)) // LANES + 1
+    if frame.parts == 2:
+        solve = max(solve, (cell.size // 2 + 1) ** 2 + 1)
+    residual = frame.fields + work.residual[1] + work.mixtures[1] + work.amplitudes[1]
+    return kept + max(solve, residual)
+
+
+@inner_short
+def _keep(lanes: Array, lane: int, values: Array) -> None:
+    for i in range(len(values)):
+        put(lanes, i * LANES + lane, entry(values, i))
+
+
+@inner_short
+def _fetch(lanes: Array, lane: int, values: Array) -> None:
+    for i in range(len(values)):
+        put(values, i, entry(lanes, i * LANES + lane))
+
+
+@inner
+def _assemble_four(frame: Record, cell: Record, terms: Array, lane: int, out: Array) -> None:
+    """The operators of four lanes, one in each row of `out`, from one pass over the terms."""
+    stiffness, size = matrix(cell.stiffness), cell.size
+    step = size if is_triangle_enough(frame, cell) else stiffness.shape[1]
+    for row in range(QUAD):
+        clear(out[row])
+    for start in range(0, stiffness.shape[1], step):
+        skipped = max(start // size - cell.known, 0) & -QUAD
+        for first in range(0, len(stiffness), STREAMS):
+            factors, depth = from_column(terms[first:], lane), min(STREAMS, len(stiffness) - first)
+            add_panel(out, factors, stiffness[first:], depth, start + skipped, start + step)
+
+
+@inner
+def _solve_each(
+    frame: Record, cell: Record, work: Record, options: int, count: int, parts: tuple[Array, ...]
+) -> None:
+    """For matrices that may need row exchanges, or whose factor an estimate needs."""
+    theta, terms, z, load, gains, kinds, room = parts
+    operators = matrix_at(address(room), QUAD, work.z[1] * cell.size + QUAD)
+    own = work.operator[0]
+    for lane in range(count):
+        if lane % QUAD == 0:
+            _assemble_four(frame, cell, terms, lane, operators)
+        work.operator[0] = address(operators[lane % QUAD])
+        _fetch(theta, lane, vector(work.theta))
+        _fetch(z, lane, vector(work.z)[: cell.known])
+        if not factor_block(frame, cell, work, work.operator):
+            kinds[0, lane] = _LEFT
+            continue
+        solve_factored(frame, cell, work, 1.0)
+        _keep(z, lane, vector(work.z))
+        _keep(load, lane, vector(work.load))
+        if frame.resonant and not nearness(frame, cell, work) >= NEAR:
+            kinds[0, lane] = _LEFT
+        if options & ESTIMATE and kinds[0, lane] == _ESTIMATED:
+            estimate_gains(frame, cell, work)
+            _keep(gains, lane, vector(work.gains))
+    work.operator[0] = own
+
+
+@inner
+def _solve_all(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...]) -> None:
+    """For symmetric positive definite or complex matrices. A lane that is neither gets NaN."""
+    theta, terms, z, load, _, _, room = parts
+    x, stiffness = z[cell.known :], cube(cell.stiffness)
+    fill(load, 0.0)
+    fill(x, 0.0)
+    gather_lanes(terms, theta, cell.load_factors, ones, 1.0)
+    add_image(load, matrix(cell.load), terms, cell.size)
+    add_image(x, matrix(cell.load), terms, cell.size)
+    for column in range(cell.known):
+        gather_lanes(terms, theta, cell.stiffness_factors, z[column], -1.0)
+        start = address(stiffness) + 8 * column * cell.size
+        add_image(x, matrix_at(start, len(stiffness), len(z) * cell.size), terms, cell.size)
+    gather_lanes(terms, theta, cell.stiffness_factors, ones, 1.0)
+    if frame.parts == 2:
+        solve_complex(cell, terms, room, x)
+    else:
+        solve_definite(cell, terms, room, x)
+
+
+@inner
+def _measure(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...]) -> None:
+    """Put the squared norm of each field's residual in the first rows of the room."""
+    theta, terms, z, _, _, _, room = parts
+    residual = room[frame.fields : frame.fields + cell.row_fields[1]]
+    fill(residual, 0.0)
+    gather_lanes(terms, theta, cell.residual_load_factors, ones, 1.0)
+    add_image(residual, matrix(cell.residual_load), terms, len(residual))
+    if cell.mixing[2]:
+        gather_lanes(terms, theta, cell.residual_stiffness_factors, ones, 1.0)
+        subtract_truncated(cell, residual, terms, z, room[frame.fields + len(residual) :])
+    else:
+        subtract_whole(cell, residual, theta, z, terms)
+    squares_by_field(residual, integers(cell.row_fields), room[: frame.fields])
+
+
+@inner
+def lane_query(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    rows: Array,
+    chosen: Array,
+    options: int,
+    results: Array,
+    scratch: Array,
+) -> None:
+    """Answer up to LANES `chosen` rows. Any that needs the single query is left as SINGULAR."""
+    theta, rest = scratch[: work.theta[1]], scratch[work.theta[1] :]
+    terms, rest = rest[: work.gathered[1]], rest[work.gathered[1] :]
+    z, rest = rest[: work.z[1]], rest[work.z[1] :]
+    load, rest = rest[: cell.size], rest[cell.size :]
+    gains, rest = rest[: frame.fields**2], rest[frame.fields**2 :]
+    kinds, ones, room = rest[:1], rest[1], rest[2:]
+    parts, estimates = (theta, terms, z, load, gains, kinds, room), options & ESTIMATE
+    at_once = frame.parts == 2 or (frame.symmetric != 0 and not frame.saddle[1])
+    at_once = at_once and not frame.resonant and (frame.exact != 0 or not estimates)
+    fill(rest[1:2], 1.0)
+    fill(z, 0.0)
+    for lane in range(LANES):
+        if lane < len(chosen):  # spare lanes repeat the last row
+            row = rows[chosen[lane]]
+            kinds[0, lane] = _LEFT
+            if prepare(frame, cell, work, row, 0.0, estimates | frame.resonant):
+                if estimates and proven_gains(frame, work, row):
+                    kinds[0, lane] = _PROVEN
+                    _keep(gains, lane, vector(work.gains))
+                elif not (estimates and at_once):
+                    kinds[0, lane] = _ESTIMATED
+        _keep(theta, lane, vector(work.theta))
+        _keep(z, lane, vector(work.z)[: cell.known])
+    if at_once:
+        _solve_all(frame, cell, ones, parts)
+    else:
+        gather_lanes(terms, theta, cell.stiffness_factors, ones, 1.0)
+        _solve_each(frame, cell, work, options, len(chosen), parts)
+    if estimates:
+        _measure(frame, cell, ones, parts)
+    for lane in range(len(chosen)):
+        result = results[chosen[lane]]
+        _fetch(theta, lane, vector(work.theta))
+        _fetch(z, lane, vector(work.z))
+        result[Slot.STATUS] = Status.SINGULAR.value
+        if not (kinds[0, lane] and all_finite(vector(work.z))):
+            continue
+        if not record(frame, cell, work, result, 0, 1):
+            continue
+        result[Slot.STATUS] = Status.SOLVED.value
+        if not estimates:
+            leave_unestimated(frame, result)
+            continue
+        _fetch(load, lane, vector(work.load))
+        _fetch(gains, lane, vector(work.gains))
+        for field in range(frame.fields):
+            put(vector(work.residual_norms), field, math.sqrt(room[field, lane]))
+        steady_figures(frame, cell, work, result, kinds[0, lane] == _PROVEN)

@@ -1,0 +1,63 @@
+"""The kernels' own linear algebra, against LAPACK, at every size around a whole quad."""
+
+import numpy as np
+import pytest
+
+from rbeim.compiled import kernel
+from rbeim.online.kernels.dense import add_transposed_product
+from rbeim.online.kernels.factoring import (
+    factorise,
+    has_negative_determinant,
+    padded,
+    substitute,
+    substitute_transposed,
+)
+
+
+@kernel
+def solve_both_ways(columns, symmetric, factor, pivots, x, y, product, left, right):
+    add_transposed_product(product, left, right)
+    if not factorise(columns, symmetric, 8.0, factor, pivots):
+        return 0
+    substitute(factor, pivots, x)
+    substitute_transposed(factor, pivots, y)
+    return -1 if has_negative_determinant(factor, pivots) else 1
+
+
+def solved(matrix, symmetric, generator):
+    """Everything that the kernel must not read is NaN."""
+    size, n = len(matrix), padded(len(matrix))
+    room = np.full(size * size + 4, np.nan)
+    columns = room[: size * size].reshape(size, size)
+    quads = np.arange(size) // 4
+    columns[:] = np.where(symmetric & (quads < quads[:, None]), np.nan, matrix.T)
+    load = generator.normal(size=size)
+    x, y, factor = load.copy(), load.copy(), np.full((2, n + 1, n), np.nan)
+    left, right = generator.normal(size=(5, size + 2)), generator.normal(size=(5, size))
+    product = np.ones((size + 2, size))
+    sign = solve_both_ways(columns, symmetric, factor, np.empty(n + 1), x, y, product, left, right)
+    np.testing.assert_allclose(product, 1 + left.T @ right, atol=1e-13)
+    return sign, x, y, load
+
+
+@pytest.mark.parametrize("kind", ["definite", "indefinite", "general", "zero diagonal"])
+def test_solves_and_the_sign_of_the_determinant(kind):
+    generator = np.random.default_rng(0)
+    for size in [*range(2, 19), 41, 66]:
+        matrix = generator.normal(size=(size, size))
+        matrix = {
+            "definite": matrix @ matrix.T + np.eye(size),
+            "indefinite": matrix + matrix.T,
+            "general": matrix,
+            "zero diagonal": (matrix + matrix.T) * (1 - np.eye(size)),
+        }[kind]
+        sign, x, y, load = solved(matrix, kind != "general", generator)
+        assert sign == np.linalg.slogdet(matrix)[0]
+        for found, system in ((x, matrix), (y, matrix.T)):
+            exact = np.linalg.solve(system, load)
+            assert np.abs(found - exact).max() < 1e-9 * np.abs(exact).max()
+
+
+def test_a_singular_matrix_is_refused():
+    matrix = np.diag([1.0, 2, 3, 4, 0, 6])
+    assert solved(matrix, False, np.random.default_rng(0))[0] == 0
