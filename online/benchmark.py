@@ -14,13 +14,18 @@ from functools import cache
 
 import numpy as np
 from benchmark_flows import cavity, cylinder, stokes
+from benchmark_growth import allen_cahn, many_blocks, sixteen_blocks
 from benchmark_waves import waves
+from limits import CORES, limit
 from measuring import (
     Peer,
     agree,
+    asker,
+    beside_pymor,
     gallery,
     latencies,
     medians,
+    named,
     of_size,
     pymor_block,
     pymor_greedy,
@@ -29,6 +34,7 @@ from measuring import (
     thermal_block,
     timed,
     versus,
+    with_basis_of,
 )
 from scipy.sparse.linalg import spsolve
 from skfem import Basis, BilinearForm, LinearForm, condense, solve
@@ -38,64 +44,34 @@ from skfem.models.poisson import laplace, mass, unit_load
 import rbeim
 
 
-def asker(model):
-    """A whole query from a dict: the solve, the output and the error figure."""
-
-    def ask(mu):
-        answer = model.solve(mu)
-        return answer.outputs["mean"], answer.error
-
-    return ask
-
-
-def pymor_asker(reduced):
-    def ask(mu):
-        data = reduced.compute(solution=True, output=True, solution_error_estimate=True, mu=mu)
-        return data["output"].ravel(), data["solution_error_estimate"].ravel()[-1]
-
-    return ask
-
-
-def named(model, count):
-    return [model.parameters.named(row) for row in model.parameters.sample(count, seed=2)]
-
-
-def beside_pymor(model, reduced, count, tolerances):
-    """Both median latencies, once the outputs and then the error figures agree."""
-    values = named(model, count)
-    parsed = [reduced.parameters.parse(mu) for mu in values]
-    ours, theirs = asker(model), pymor_asker(reduced)
-    for index, tolerance in enumerate(tolerances):
-        pairs = [(ours(a)[index], theirs(b)[index]) for a, b in zip(values, parsed, strict=True)]
-        agree(*(np.ravel(side) for side in zip(*pairs, strict=True)), tolerance, "the answers")
-    return medians((ours, values * 10), (theirs, parsed))
-
-
 @cache
 def block_model():
     problem = thermal_block(128)
     return of_size(problem, 20, problem.parameters.sample(1000, seed=1))
 
 
-def with_basis_of(model, reductor):
-    """pyMOR's reduced model on the same snapshots."""
-    for row in model.report.snapshot_rows:
-        reductor.extend_basis(reductor.fom.solve(model.parameters.named(row)))
-    return reductor.reduce()
-
-
 def block():
     model = block_model()
     ours, theirs = beside_pymor(model, with_basis_of(model, pymor_block(128)), 400, (1e-10, 1e-5))
     yield versus(
-        "Thermal block, 128 × 128, size 20: `solve`, output and bound", ours, "pyMOR", theirs
+        "Thermal block, 128 × 128, size 20: `solve`, output and bound",
+        ours,
+        "pyMOR",
+        theirs,
+        limit(model),
     )
     slowest = np.percentile(latencies(asker(model), named(model, 100_000)), 99)
     yield "The same, 99th percentile", seconds(slowest)
     rows = model.parameters.sample(100_000, seed=3)
     agree(model.solve_many(rows[:9]).error, [model.solve(r).error for r in rows[:9]], 1e-6, "rows")
     batch = np.median([timed(lambda: model.solve_many(rows))[0] for _ in range(9)]) / len(rows)
-    yield versus("The same through `solve_many`, 100,000 rows, per row", batch, "pyMOR", theirs)
+    yield versus(
+        "The same through `solve_many`, 100,000 rows, per row",
+        batch,
+        "pyMOR",
+        theirs,
+        limit(model, batch=True) / CORES,
+    )
 
 
 def ten_million():
@@ -145,7 +121,9 @@ def reaction():
     reduced = pymor_reaction(problem.basis, model.eim_size, model.size)
     ours, theirs = beside_pymor(model, reduced, 100, (1e-4,))
     sizes = f"size {model.size}, {model.eim_size} EIM points"
-    yield versus(f"Non-affine reaction, {sizes}: output and estimate", ours, "pyMOR", theirs)
+    yield versus(
+        f"Non-affine reaction, {sizes}: output and estimate", ours, "pyMOR", theirs, limit(model)
+    )
 
 
 def plain_newton(basis, a, b):
@@ -182,7 +160,9 @@ def nonlinear():
     ours, fine = medians(*((ask, values * 5) for ask in asks))
     sizes = [f"size {m.size}, {m.eim_size} EIM points" for m in models]
     work = f"Nonlinear reaction, 2,601 dofs, {sizes[0]}: no estimate"
-    yield versus(work, ours, "scikit-fem Newton loop", np.median(plain))
+    yield versus(
+        work, ours, "scikit-fem Newton loop", np.median(plain), limit(models[0], estimate=False)
+    )
     yield f"The same with 25,921 dofs, {sizes[1]}", seconds(fine), "", f"{fine / ours - 1:+.0%}"
 
 
@@ -197,7 +177,7 @@ def rubber():
         worst = max(worst, problem.norm(model.solve(row).field() - u) / problem.norm(u))
     ours, theirs = medians((model.solve, np.tile(rows, (10, 1))), (problem.solve, rows[::8]))
     work = f"Rubber cantilever, 2,210 dofs, size {model.size}, {model.eim_size} quadrature points"
-    yield versus(f"{work}: outputs and estimate", ours, "`problem.solve`", theirs)
+    yield versus(f"{work}: outputs and estimate", ours, "`problem.solve`", theirs, limit(model))
     yield "Its build to 1e-4", seconds(elapsed), f"true error at {len(rows)} rows: {worst:.1e}"
 
 
@@ -238,8 +218,8 @@ def moved(name, sizes, plain):
         work = f"`{name}`, {sizes}; built in {seconds(elapsed)}, true error {worst:.1e}"
         found.append((work, model, np.median(times)))
     queries = medians(*((model.solve, named(model, 300)) for _, model, _ in found))
-    for (work, _, theirs), ours in zip(found, queries, strict=True):
-        yield versus(work, ours, "moving, assembling and solving", theirs)
+    for (work, model, theirs), ours in zip(found, queries, strict=True):
+        yield versus(work, ours, "moving, assembling and solving", theirs, limit(model))
 
 
 def square_hole():
@@ -261,7 +241,9 @@ def trajectory():
     vectors = model._contents.bases[0].read()[:, peer.free]
     reductor.extend_basis(reductor.fom.solution_space.from_numpy(vectors.T), method="gram_schmidt")
     ours, theirs = beside_pymor(model, reductor.reduce(), 20, (1e-9,))
-    yield versus("Unsteady block, size 20: 100 steps, outputs and bound", ours, "pyMOR", theirs)
+    yield versus(
+        "Unsteady block, size 20: 100 steps, outputs and bound", ours, "pyMOR", theirs, limit(model)
+    )
     stepper = model.stepper()
     yield "One step of its stepper", seconds(medians((stepper.step, named(model, 1000)))[0])
 
@@ -273,7 +255,7 @@ def cells():
     agree(*(model.solve(values[0]).field() for model in (whole, split)), 2e-4, "the fields")
     ours, theirs = medians((asker(split), values), (asker(whole), values))
     work = f"Moving source, `hp=30`: {split.cells} cells of size {split.size} at most"
-    yield versus(work, ours, f"one cell of size {whole.size}", theirs)
+    yield versus(work, ours, f"one cell of size {whole.size}", theirs, limit(split))
 
 
 def gradients():
@@ -309,5 +291,7 @@ def start():
 
 
 if __name__ == "__main__":
-    steady = [block, ten_million, reaction, nonlinear, rubber, square_hole, bent_bar, holed_plate]
-    run("online", [*steady, stokes, cavity, cylinder, waves, trajectory, cells, gradients, start])
+    linear = [block, ten_million, sixteen_blocks, many_blocks, reaction]
+    steady = [*linear, nonlinear, rubber, square_hole, bent_bar, holed_plate]
+    others = [stokes, cavity, cylinder, waves, trajectory, allen_cahn, cells, gradients, start]
+    run("online", [*steady, *others])

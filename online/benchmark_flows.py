@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from limits import limit
 from measuring import agree, gallery, medians, seconds, timed, versus
 from skfem import Basis, BilinearForm, LinearForm, condense, solve
 from skfem.helpers import ddot, div, dot, grad, mul
@@ -71,7 +72,7 @@ def navier_stokes(name, plain, checked):
     if worst > 2e-4:
         raise SystemExit(f"the fields differ by {worst:.1e}, so the times mean nothing")
     work = f"`{name}`, {model.report.dofs:,} dofs, size {model.size}: outputs and estimate"
-    yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops))
+    yield versus(work, np.median(queries), "scikit-fem Newton loop", np.median(loops), limit(model))
     yield "Its build to 1e-4", seconds(elapsed), f"true error at {len(loops)} rows: {worst:.1e}"
 
 
@@ -164,5 +165,11 @@ def stokes():
     )
     work = f"`stokes_channel`, {model.report.dofs:,} dofs, size {model.size}"
     peer = f"pyMOR at size {reduced.solution_space.dim}, a solve and its residual's norm"
-    yield versus(f"{work}: outputs and both bounds", times[0], peer, times[1])
-    yield versus("The same with `estimate=False`", times[2], "pyMOR's solve alone", times[3])
+    yield versus(f"{work}: outputs and both bounds", times[0], peer, times[1], limit(model))
+    yield versus(
+        "The same with `estimate=False`",
+        times[2],
+        "pyMOR's solve alone",
+        times[3],
+        limit(model, estimate=False),
+    )

@@ -1,6 +1,7 @@
 """The rows of `benchmark.py` for waves."""
 
 import numpy as np
+from limits import CORES, limit
 from measuring import agree, gallery, seconds, timed, versus
 from skfem import condense, solve
 
@@ -84,7 +85,13 @@ def waves():
     agree(sweep()[0], np.ravel([each["output"] for each in results]), 1e-4, "the sweeps")
     work = f"`damped_frame`, {model.report.dofs:,} dofs, size {model.size}"
     name = f"pyMOR at size {reduced.solution_space.dim}"
-    yield versus(f"{work}: {FREQUENCIES:,} frequencies, output and bound", ours, name, theirs)
+    yield versus(
+        f"{work}: {FREQUENCIES:,} frequencies, output and bound",
+        ours,
+        name,
+        theirs,
+        FREQUENCIES * limit(model, batch=True) / CORES,
+    )
     system, some = problem._assembled().system, rows[500::1000]
     solvers = {"`problem.solve`": problem.solve, "scikit-fem": lambda row: plain_solve(system, row)}
     for name, solver in solvers.items():

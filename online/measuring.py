@@ -59,8 +59,10 @@ def seconds(value):
             return f"{float(f'{value / unit:.3g}'):g} {name}"
 
 
-def versus(work, ours, peer, theirs):
-    return work, seconds(ours), f"{peer}: {seconds(theirs)}", f"{float(f'{theirs / ours:.3g}'):g} ×"
+def versus(work, ours, peer, theirs, limit=None):
+    """A row of a table. `limit` is the least time that the work could take."""
+    ratio = f"{float(f'{theirs / ours:.3g}'):g} ×"
+    return work, seconds(ours), f"{peer}: {seconds(theirs)}", ratio, seconds(limit) if limit else ""
 
 
 def of_size(problem, size, training):
@@ -150,6 +152,49 @@ def pymor_greedy(reductor, rows, size, name="k"):
     return rb_greedy(reductor.fom, reductor, training, max_extensions=size)
 
 
+def asker(model):
+    """A whole query from a dict: the solve, the output and the error figure."""
+
+    def ask(mu):
+        answer = model.solve(mu)
+        return answer.outputs["mean"], answer.error
+
+    return ask
+
+
+def pymor_asker(reduced):
+    def ask(mu):
+        data = reduced.compute(solution=True, output=True, solution_error_estimate=True, mu=mu)
+        return data["output"].ravel(), data["solution_error_estimate"].ravel()[-1]
+
+    return ask
+
+
+def named(model, count):
+    return [model.parameters.named(row) for row in model.parameters.sample(count, seed=2)]
+
+
+def beside_pymor(model, reduced, count, tolerances, naming=None):
+    """Both median latencies, once the outputs and then the error figures agree.
+
+    `naming` gives pyMOR's parameters for a row, if they are not the model's own.
+    """
+    values, naming = named(model, count), naming or model.parameters.named
+    parsed = [reduced.parameters.parse(naming(model.parameters.row(mu))) for mu in values]
+    ours, theirs = asker(model), pymor_asker(reduced)
+    for index, tolerance in enumerate(tolerances):
+        pairs = [(ours(a)[index], theirs(b)[index]) for a, b in zip(values, parsed, strict=True)]
+        agree(*(np.ravel(side) for side in zip(*pairs, strict=True)), tolerance, "the answers")
+    return medians((ours, values * 10), (theirs, parsed))
+
+
+def with_basis_of(model, reductor):
+    """pyMOR's reduced model on the same snapshots."""
+    for row in model.report.snapshot_rows:
+        reductor.extend_basis(reductor.fom.solve(model.parameters.named(row)))
+    return reductor.reduce()
+
+
 def hardware():
     name = platform.processor()
     if Path("/proc/cpuinfo").exists():
@@ -164,10 +209,11 @@ def run(section, measures):
     names = [word for word in sys.argv[1:] if word != "--write"]
     if unknown := set(names) - {measure.__name__ for measure in measures}:
         raise SystemExit(f"unknown {unknown}; choose from {[each.__name__ for each in measures]}")
-    lines = ["| Work | rbeim | Beside | Ratio |", "|---|---|---|---|"]
+    heads = ["Work", "rbeim", "Beside", "Ratio", *(["Limit"] if section == "online" else [])]
+    lines = ["| " + " | ".join(heads) + " |", "|---" * len(heads) + "|"]
     for measure in measures:
         for row in measure() if not names or measure.__name__ in names else ():
-            lines.append("| " + " | ".join((*row, "", "")[:4]) + " |")
+            lines.append("| " + " | ".join((*row, "", "", "")[: len(heads)]) + " |")
             print(lines[-1], flush=True)
     if "--write" in sys.argv and not names:
         page = ROOT / "docs" / "performance.md"

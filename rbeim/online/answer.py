@@ -38,20 +38,18 @@ class Answer:
         runtime, start = self._runtime, self._start
         if runtime.times is not None:
             return runtime.by_output(runtime.engine.section(self._buffer[start:], section))
-        if not runtime.places:
-            values = self._buffer[start + HEAD + section * runtime.engine.outputs :]
-            return runtime.by_output(
-                values[: runtime.engine.outputs].tolist(), are_errors=section > 0
-            )
-        # A plain loop, since slicing and zipping would cost a fifth of a query.
-        found = {}
-        for name, place in runtime.places[section]:
-            found[name] = self._buffer.item(start + place)
-        return found
+        values = self._buffer[start + HEAD + section * runtime.engine.outputs :]
+        return runtime.by_output(values[: runtime.engine.outputs].tolist(), are_errors=section > 0)
 
     @property
     def outputs(self) -> dict[str, Any]:
-        return self._by_output(0)
+        if not (places := self._runtime.places):
+            return self._by_output(0)
+        # A plain loop, since slicing and zipping would cost a fifth of a query.
+        found = {}
+        for name, place in places:
+            found[name] = self._buffer.item(self._start + place)
+        return found
 
     @property
     def output_errors(self) -> dict[str, Any]:

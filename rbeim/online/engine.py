@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numba
 import numpy as np
 
 from rbeim import interrupts, memory
-from rbeim.compiled.kernels import prepare
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import FIGURES, HEAD, Cell, Figure, Frame, Slot, Stability
 from rbeim.online.kernels.data.memory import Packed
 from rbeim.online.kernels.dense import LANES
 from rbeim.parameters import Partition
 from rbeim.tape import Externals
+
+Kernel = Callable[..., int]
 
 # About this many multiplications make a chunk: enough to pay for a thread, little enough to share.
 _CHUNK_WORK = 2**24
@@ -40,9 +43,7 @@ class Reduced:
         return max(int(each.max(initial=0)) for each in counts)
 
 
-def _interruptible(
-    kernel: Callable[..., int], packed: Packed, externals: Externals, is_long: bool
-) -> Callable[..., int]:
+def _interruptible(kernel: Kernel, packed: Packed, externals: Externals, is_long: bool) -> Kernel:
     """The kernel of a single query. A long one runs on another thread, so that Ctrl-C is heard.
 
     External functions stay on the caller's thread, and Ctrl-C is heard when they are called.
@@ -51,7 +52,6 @@ def _interruptible(
         return externals.guarded(kernel)
 
     def call(address: int, *arguments: object) -> int:
-        prepare(kernel, address, *arguments)
         # The thread holds `packed`, since it may outlive the model.
         return interrupts.map_in_threads(lambda _: kernel(address, *arguments), [packed], 1)[0]
 
@@ -76,12 +76,12 @@ class Engine:
         self.tail = FIGURES * frame.fields if frame.fields > 1 else 0
         self.width = HEAD + (frame.steps + 1) * self.per_state + self.tail
         if frame.steps:
-            self.one, self._many = entries.transient_one, entries.transient_many
+            self._one, self._many = entries.transient_one, entries.transient_many
         elif frame.newton:
-            self.one, self._many = entries.nonlinear_one, entries.nonlinear_many
+            self._one, self._many = entries.nonlinear_one, entries.nonlinear_many
         else:
-            self.one, self._many = entries.linear_one, entries.linear_many
-        self.derive = entries.transient_gradient if frame.steps else entries.steady_gradient
+            self._one, self._many = entries.linear_one, entries.linear_many
+        self._derive = entries.transient_gradient if frame.steps else entries.steady_gradient
         work = max(
             cell.stiffness.size
             + cell.residual_stiffness.size
@@ -96,10 +96,22 @@ class Engine:
         if not frame.steps:
             self._chunk = max(1, self._chunk // LANES) * LANES
         self._is_long = work > _LONG_WORK
-        self.one, self.derive = (
-            _interruptible(kernel, self.packed, externals, self._is_long)
-            for kernel in (self.one, self.derive)
-        )
+
+    def _compiled(self, kernel: Any, *more: Any) -> Kernel:
+        """The machine code itself, without Numba's dispatch on the types, which is a tenth of a
+        small query. It takes the model's address, a contiguous buffer, the options and `more`."""
+        code = kernel.compile((numba.int64, numba.float64[::1], numba.int64, *more))
+        return _interruptible(code, self.packed, self.externals, self._is_long)
+
+    @cached_property
+    def one(self) -> Kernel:
+        return self._compiled(self._one)
+
+    @cached_property
+    def derive(self) -> Kernel:
+        """Also takes the array for the gradients."""
+        axes = 3 if self.reduced.frame.steps else 2
+        return self._compiled(self._derive, numba.types.Array(numba.float64, axes, "C"))
 
     def many(self, rows: np.ndarray, options: int) -> np.ndarray:
         """The results of the rows, in chunks on as many threads as Numba may use."""

@@ -41,7 +41,8 @@ class Model:
         self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = self._engine.outputs, *states, space.dimension
-        self._one, self._address = self._engine.one, self._engine.address
+        self._address, self._buffer = self._engine.address, runtime.buffer
+        self._has_externals = bool(contents.functions)
 
     def solve(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
         """The answer at one parameter value: a mapping by name, or a flat row.
@@ -49,12 +50,12 @@ class Model:
         `estimate=False` skips the error figures. `extrapolate=True` admits values outside the
         ranges; such an answer is never certified.
         """
-        runtime = self._runtime
-        buffer = runtime.buffer(mu, self._length)
+        runtime, read, query = self._runtime, self._buffer, self._engine.one
+        buffer = read(mu, self._length)
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = self._one(self._address, buffer, options)
-        if status or extrapolate or self._contents.functions:
-            self._runtime.raise_for(status, buffer, extrapolate)
+        status = query(self._address, buffer, options)
+        if status or extrapolate or self._has_externals:
+            runtime.raise_for(status, buffer, extrapolate)
         return Answer(runtime, buffer, runtime.columns)
 
     def solve_many(self, rows: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answers:
@@ -85,11 +86,11 @@ class Model:
 
     def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
         """Each output's derivatives in the parameter columns; in time, one row of them per step."""
-        buffer = self._runtime.buffer(mu, self._length)
+        buffer = self._buffer(mu, self._length)
         gradients = np.empty(self._gradient_shape)
         options = EXTRAPOLATE if extrapolate else 0
         status = self._engine.derive(self._address, buffer, options, gradients)
-        if status or extrapolate or self._contents.functions:
+        if status or extrapolate or self._has_externals:
             self._runtime.raise_for(status, buffer, extrapolate)
         return self._runtime.by_output(gradients)
 

@@ -1,8 +1,6 @@
 """A model made ready for the kernels. Queries, their answers and steppers all work through it."""
 
-import struct
 from collections.abc import Callable, Mapping
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from rbeim.online.contents import Contents
 from rbeim.online.engine import Engine
 from rbeim.online.kernels.data.layout import HEAD, Slot, Status
 from rbeim.online.moving import MovingMesh
-from rbeim.parameters import Space
+from rbeim.parameters.reading import row_reader
 from rbeim.tape import Externals
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -25,35 +23,12 @@ _CAUSES = {
 }
 
 
-def _quick_reader(space: Space) -> Callable[[dict[str, Any]], Any]:
-    """Takes a dict's values in order. Anything unusual makes it, or the packing, raise."""
-    names, sizes = list(space), [entry.size for entry in space.values()]
-    if len(names) > 1 and not any(sizes):
-        return itemgetter(*names)
-    pairs = list(zip(names, sizes, strict=True))
-
-    def read(mu: dict[str, Any]) -> list[Any]:
-        values = []
-        for name, size in pairs:
-            value = mu[name]
-            if size is None:
-                values.append(value)
-            elif type(value) is np.ndarray and len(value) == size:
-                values += value.tolist()
-            elif type(value) in (list, tuple) and len(value) == size:
-                values += value
-            else:
-                raise TypeError
-        return values
-
-    return read
-
-
 class Runtime:
     """A query takes microseconds, so all that it can look up beforehand is looked up here.
 
-    `places` holds, for the outputs and then for their errors, each name and its index in a steady
-    result; it is empty if an output is complex. `columns` is the length of a parameter row.
+    `places` holds each output's name and its index in a result; it is empty in time, and if an
+    output is complex. `columns` is the length of a parameter row, and
+    `buffer(mu, length)` makes a buffer for a kernel that starts with that row.
     """
 
     def __init__(self, contents: Contents, functions: Functions) -> None:
@@ -70,16 +45,12 @@ class Runtime:
         self.moving = (
             MovingMesh(contents, externals.functions) if "shape" in contents.mesh else None
         )
-        self._read = _quick_reader(space)
-        self._pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
-        self._names, self.columns = len(space), space.dimension
+        self.buffer, self.columns = row_reader(space), space.dimension
         self.dtype = complex if frame.parts == 2 else float
         self._firsts = np.flatnonzero(frame.imaginary == 0).tolist()
         self._are_complex = np.append(frame.imaginary, 0)[1:][self._firsts].tolist()
-        self.places = [
-            [(name, HEAD + first + index) for index, name in enumerate(self.outputs)]
-            for first in (() if frame.imaginary.any() else (0, len(self.outputs)))
-        ]
+        is_plain = not (frame.steps or frame.imaginary.any())
+        self.places = [(name, HEAD + i) for i, name in enumerate(self.outputs) if is_plain]
 
     def by_output(self, values: Any, *, are_errors: bool = False) -> dict[str, Any]:
         """By name, from values that have each real and each imaginary part along their first axis.
@@ -97,24 +68,6 @@ class Runtime:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Runtime, (self.contents, self.engine.externals.functions)
-
-    def buffer(self, mu: Any, length: int) -> np.ndarray:
-        """A buffer for a kernel that starts with the parameter row."""
-        buffer, kind = np.empty(length), type(mu)
-        try:
-            values = None
-            if kind is dict and len(mu) == self._names:
-                values = self._read(mu)
-            elif kind is np.ndarray or kind is list or kind is tuple:
-                values = mu.tolist() if kind is np.ndarray else mu
-            # Packing would take the real part of one of NumPy's complex numbers.
-            if values is not None and not sum(values).imag:
-                self._pack(buffer, 0, *values)
-                return buffer
-        except (AttributeError, KeyError, TypeError, ValueError, OverflowError, struct.error):
-            pass  # the careful reader accepts it, or says what is wrong
-        buffer[: self.columns] = self.parameters.row(mu)
-        return buffer
 
     def raise_for(self, status: int, buffer: np.ndarray, extrapolate: bool) -> None:
         """Raise for a kernel's status, an exception in an external function, or a folded mesh."""

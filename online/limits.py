@@ -1,0 +1,60 @@
+"""The least time that a query's arithmetic and its memory traffic allow on this machine."""
+
+from functools import cache
+
+import numba
+import numpy as np
+from measuring import latencies
+from threadpoolctl import threadpool_limits
+
+CORES = numba.config.NUMBA_NUM_THREADS  # that a batch uses
+
+
+@cache
+def _multiplication():
+    """The seconds of one multiplication and addition, within a large product of matrices."""
+    square = np.ones((384, 384))
+    with threadpool_limits(1):
+        return latencies(lambda _: square @ square, range(20)).min() / 384**3
+
+
+@cache
+def _reading(power):
+    """The seconds to read one number of 2 ** power, again and again, less the cost of the call."""
+    rows, none = np.ones((max(2**power // 256, 1), 256)), np.ones((1, 256))
+    with threadpool_limits(1):
+        times = [latencies(lambda _, a=a: a @ none[0], range(50)).min() for a in (rows, none)]
+    return max(times[0] - times[1], 0.0) / rows.size
+
+
+def _counts(frame, cell, estimate):
+    """The multiplications of a query, and the numbers of the model that it reads.
+
+    Newton's method counts as one Jacobian and two defects, and a nonlinear time step as two
+    defects. Tapes, stability bounds and outputs count as nothing.
+    """
+    size, half = cell.size, 0.5 if frame.symmetric else 1.0
+    if frame.parts == 2:
+        half = 0.5  # in complex numbers
+    terms = half * (cell.stiffness.size + cell.mass.size)
+    loads, factor, solve = cell.load.size, half * size**3 / 3, size**2
+    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
+    residual = whole + cell.right_vectors.size + cell.rank_lengths.sum() + cell.residual_load.size
+    residual = (residual + cell.residual_tensors.size) if estimate else 0
+    nonlinear = (cell.states.size + cell.tensors.size / 2) if frame.newton else 0
+    defect = (nonlinear + loads + solve) if frame.newton else 0
+    jacobian = (cell.states.shape[0] * size**2 if frame.nonlinear else 0) + nonlinear
+    read = terms + loads + residual + nonlinear
+    if not frame.steps:
+        return terms + loads + jacobian + factor + solve + 2 * defect + residual, read
+    rows = (2 * cell.lengths.sum() + cell.residual_load.size) if estimate else 0
+    step = 2 * solve + 2 * defect + rows
+    return terms + jacobian + factor + residual + frame.steps * step, read
+
+
+def limit(model, *, estimate=True, batch=False):
+    """In seconds, on one core, for the largest cell. A batch reads the model once for many rows."""
+    reduced = model._contents.reduced
+    work, read = max(_counts(reduced.frame, cell, estimate) for cell in reduced.cells)
+    traffic = 0.0 if batch else read * _reading(round(np.log2(read)))
+    return max(work * _multiplication(), traffic)
