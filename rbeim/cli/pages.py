@@ -23,7 +23,7 @@ def view(
     from rbeim.view.server import serve_as
 
     model = rbeim.load(path, functions=sources.run_file(functions) if functions else None)
-    serve_as(model, path.name, port, browser)
+    serve_as(model, path, port, browser)
 
 
 def report(

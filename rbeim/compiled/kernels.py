@@ -1,7 +1,9 @@
 """Decorators for compiled functions that Python calls."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
@@ -28,11 +30,44 @@ class _BetweenPasses(event.Listener):
 event.register("numba:run_pass", _BetweenPasses())
 
 
+class _Stopwatch:
+    """Runs while at least one block is inside `running`, on any thread and however nested."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._since, self._total = threading.Lock(), 0, 0.0, 0.0
+
+    def _advance(self, change: int) -> float:
+        with self._lock:
+            now = time.perf_counter()
+            self._total += now - self._since if self._inside else 0.0
+            self._since, self._inside = now, self._inside + change
+            return self._total
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self._advance(1)
+        try:
+            yield
+        finally:
+            self._advance(-1)
+
+    def seconds(self) -> float:
+        return self._advance(0)
+
+
+_COMPILING = _Stopwatch()
+
+
+def compile_seconds() -> float:
+    """The time that this process has spent compiling kernels, or loading them from their cache."""
+    return _COMPILING.seconds()
+
+
 def _interruptible(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """LLVM calls back into Python, where a KeyboardInterrupt would be lost."""
 
     def compile_held(signature: Any) -> Any:
-        with interrupts.watched(hold=True):
+        with interrupts.watched(hold=True), _COMPILING.running():
             return compile_for(signature)
 
     return compile_held

@@ -30,6 +30,11 @@ def labelled(name: str, unit: str | None) -> str:
     return f"{name} [{unit}]" if unit else name
 
 
+def norm_name(kind: str) -> str:
+    """For the `norm` of a report."""
+    return "the norm of the given inner product" if kind == "given" else f"the {kind} norm"
+
+
 def unused(name: str, taken: Container[str]) -> str:
     """The name, with underscores after it until it is not taken."""
     while name in taken:

@@ -1,49 +1,28 @@
 """What the viewer's routes answer, as plain values ready for JSON."""
 
 import json
+import sys
 from base64 import b64encode
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rbeim.errors import InputError, ParameterError, unknown
 from rbeim.online.curves import MAX_POINTS, follow
+from rbeim.online.kernels.data.layout import Figure
 from rbeim.online.model import Model
-from rbeim.online.pictures.display import Display, Picture, chosen_step, display_of
+from rbeim.online.pictures.cutting import Plane
+from rbeim.online.pictures.display import Picture, chosen_step
 from rbeim.online.pictures.parts import chosen_part
-from rbeim.online.pictures.surface import visible
-from rbeim.view.arrows import arrow_nodes, vector_fields
+from rbeim.online.text import norm_name
+from rbeim.view.arrows import vector_fields
+from rbeim.view.scene import Scene
 
-_SOLVE_KEYS = "parameters", "field", "part", "arrows", "step", "estimate", "extrapolate"
+_AXES = "x", "y", "z"
+_FLAGS = "estimate", "extrapolate", "stretched"
+_DRAWN_KEYS = "field", "arrows", "displacement"
+_SOLVE_KEYS = "parameters", *_DRAWN_KEYS, "part", "step", "cut", *_FLAGS
 _CURVE_KEYS = "output", "parameter", "parameters", "step"
-
-
-@dataclass(frozen=True, eq=False)
-class Scene:
-    """The visible `cells` of a display, whose numbers index the visible `nodes`.
-
-    Arrows stand at the nodes `feet`, which are about `spacing` apart.
-    """
-
-    display: Display
-    nodes: np.ndarray
-    cells: np.ndarray
-    feet: np.ndarray
-    spacing: float
-
-
-def scene_of(model: Model) -> Scene | str:
-    """The scene, or why there is none. The outputs are worth showing without one."""
-    try:
-        display = display_of(model._contents)
-    except InputError as error:
-        return str(error)
-    cells = visible(display)
-    if moving := model._runtime.moving:
-        display = display.moved(moving, model.parameters.reference)
-    nodes, renumbered = np.unique(cells, return_inverse=True)
-    return Scene(display, nodes, renumbered.reshape(cells.shape), *arrow_nodes(display.points))
 
 
 def _needed(scene: Scene | str) -> Scene:
@@ -94,22 +73,15 @@ def describe_model(model: Model, scene: Scene | str, name: str) -> dict[str, Any
         "magnitudes": [name for name, each in components.items() if each.entry is None],
         "component_units": list(units.values()),
         "vectors": [] if display is None else vector_fields(display),
+        "fields": list(model.fields),
+        "probes": [] if display is None else list(display.probes),
+        "norm": norm_name(model.report.norm),
         "multipliers": model.report.multipliers,
         "times": None if model.times is None else model.times.tolist(),
         "size": int(model.size),
         "cells": model.cells,
         "dofs": int(model.report.dofs),
         "converged": bool(model.report.converged),
-    }
-
-
-def describe_mesh(scene: Scene | str) -> dict[str, Any]:
-    scene = _needed(scene)
-    return {
-        "dimension": scene.display.dimension,
-        "corners": scene.cells.shape[1],
-        "points": _packed(scene.display.points[scene.nodes], "<f8"),
-        "cells": _packed(scene.cells, "<i4"),
     }
 
 
@@ -135,13 +107,12 @@ def _request(body: bytes, keys: tuple[str, ...], required: tuple[str, ...]) -> d
     except (ValueError, RecursionError) as error:
         raise InputError(f"the body is not valid JSON: {error}") from None
     if not isinstance(request, dict):
-        raise InputError(
-            f"the body must be a JSON object with {' and '.join(map(json.dumps, required))}"
-        )
+        needs = f" with {' and '.join(map(json.dumps, required))}" if required else ""
+        raise InputError(f"the body must be a JSON object{needs}")
     for key, value in request.items():
         if key not in keys:
             raise InputError(unknown("key", key[:80], keys))
-        if key in ("estimate", "extrapolate") and not isinstance(value, bool):
+        if key in _FLAGS and not isinstance(value, bool):
             raise InputError(f'"{key}" must be true or false')
     for key in required:
         if key not in request:
@@ -151,17 +122,71 @@ def _request(body: bytes, keys: tuple[str, ...], required: tuple[str, ...]) -> d
     return request
 
 
-def _arrows(picture: Picture, scene: Scene, name: Any, step: int, part: Any) -> dict[str, Any]:
-    """Those of a complex field are its real part, unless the imaginary one is asked for."""
-    if name not in (known := vector_fields(scene.display)):
-        raise InputError(unknown("vector field", name, known))
-    vectors = (picture.unknown if name in scene.display.fields else picture.derived)(name, step)
-    vectors = vectors.imag if part == "imag" and np.iscomplexobj(vectors) else vectors.real
+def _cut(request: dict[str, Any], scene: Scene) -> Plane | None:
+    if (cut := request.get("cut")) is None:
+        return None
+    if scene.display.dimension != 3:
+        raise InputError("only a mesh in three dimensions can be cut")
+    if not isinstance(cut, dict) or cut.keys() - {"keep"} != {"axis", "at"}:
+        raise InputError('"cut" must be an object with "axis" and "at", and may have "keep"')
+    axis, at, keep = cut["axis"], cut["at"], cut.get("keep", "below")
+    if axis not in _AXES:
+        raise InputError(f'the "axis" of a cut must be "x", "y" or "z", not {axis!r:.80}')
+    if type(at) not in (int, float) or not abs(at) <= sys.float_info.max:
+        raise InputError(f'a cut must be "at" a finite number, not {at!r:.80}')
+    if keep not in ("below", "above"):
+        raise InputError(f'a cut can "keep" what is "below" or "above" it, not {keep!r:.80}')
+    return Plane(_AXES.index(axis), float(at), keep == "above")
+
+
+def describe_mesh(scene: Scene | str, body: bytes = b"{}") -> dict[str, Any]:
+    scene = _needed(scene)
+    surface = scene.surface(_cut(_request(body, ("cut",), ()), scene))
+    corners, points = surface.cells.shape[1], scene.display.points
     return {
-        "points": _packed(picture.display.points[scene.feet], "<f8"),
-        "vectors": _packed(vectors[scene.feet], "<f8"),
-        "spacing": scene.spacing,
+        "dimension": scene.display.dimension,
+        "corners": corners,
+        "points": _packed(surface.sampling @ points, "<f8"),
+        "cells": _packed(surface.cells, "<i4"),
+        "edges": _packed(surface.edges @ 2 ** np.arange(corners), "u1"),
+        "probes": _packed(scene.probes @ points, "<f8"),
     }
+
+
+def _vectors(picture: Picture, name: Any, step: int, part: str | None) -> np.ndarray:
+    """Those of a complex field are its real part, unless the imaginary one is asked for."""
+    if name not in (known := vector_fields(picture.display)):
+        raise InputError(unknown("vector field", name, known))
+    vectors = picture.entries(name, step)
+    return vectors.imag if part == "imag" and np.iscomplexobj(vectors) else vectors.real
+
+
+def _drawing(
+    picture: Picture, scene: Scene, request: dict[str, Any], step: int, part: str | None
+) -> dict[str, Any]:
+    """The keys of a reply that belong to the picture."""
+    cut, points = _cut(request, scene), picture.display.points
+    field, arrows, displacement = map(request.get, _DRAWN_KEYS)
+    shifts = None if displacement is None else _vectors(picture, displacement, step, part)
+
+    def placed(sampling: Any, *, with_points: bool) -> dict[str, Any]:
+        arrays = {"points": points if with_points else None, "displacement": shifts}
+        return {key: _packed(sampling @ a, "<f8") for key, a in arrays.items() if a is not None}
+
+    sampling, reply = scene.surface(cut).sampling, dict[str, Any]()
+    if field is not None:
+        name = scene.display.component_name(field)
+        values = picture.scalars(name, step, scene.display.part_name(name, part), sampling)
+        reply["field"] = _packed(values, "<f8")
+    if field is not None or displacement is not None:
+        reply |= placed(sampling, with_points=scene.moves)
+        if scene.display.probes:
+            reply["probes"] = placed(scene.probes, with_points=True)
+    if arrows is not None:
+        feet, spacing = scene.feet(cut, request.get("stretched", False))
+        vectors = _packed(feet @ _vectors(picture, arrows, step, part), "<f8")
+        reply["arrows"] = placed(feet, with_points=True) | {"vectors": vectors, "spacing": spacing}
+    return reply
 
 
 def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
@@ -177,16 +202,15 @@ def solve(model: Model, scene: Scene | str, body: bytes) -> dict[str, Any]:
         "relative_error": _plain(answer.relative_error),
         "certified": answer.certified,
     }
-    if request.get("field") is not None:
+    if len(model.fields) > 1:
+        for key, figure in (
+            ("field_errors", Figure.ERROR),
+            ("relative_field_errors", Figure.RELATIVE),
+        ):
+            reply[key] = dict(zip(model.fields, _plain(answer._by_field(figure)), strict=True))
+    if any(request.get(key) is not None for key in _DRAWN_KEYS):
         scene = _needed(scene)
-        name = scene.display.component_name(request["field"])
-        picture = answer._picture()
-        values = picture.scalars(name, step, scene.display.part_name(name, part))
-        reply["field"] = _packed(values[scene.nodes], "<f8")
-        if model._runtime.moving:
-            reply["points"] = _packed(picture.display.points[scene.nodes], "<f8")
-    if request.get("arrows") is not None:
-        reply["arrows"] = _arrows(answer._picture(), _needed(scene), request["arrows"], step, part)
+        reply |= _drawing(answer._picture(), scene, request, step, part)
     return reply
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
@@ -17,8 +18,8 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from rbeim.errors import InputError, RbeimError, SolveError
-from rbeim.online.model import Model
 from rbeim.view import api
+from rbeim.view.served import Served
 
 MAX_BODY_BYTES = 2**20
 
@@ -80,20 +81,27 @@ def _file_route(name: str, content: bytes) -> Route:
     return Route("/" if name == "index.html" else f"/{name}", send)
 
 
-def application(model: Model, name: str) -> Starlette:
-    scene = api.scene_of(model)
+def application(served: Served) -> Starlette:
+    def route(name: str, answer: Callable[[Served, bytes], Any], *methods: str) -> Route:
+        async def respond(request: Request) -> Response:
+            now, body = served, await _body(request) if request.method == "POST" else b"{}"
+            content = await run_in_threadpool(answer, now, body)
+            return _reply(content, headers={"Model-Edition": now.edition})
 
-    async def solve(request: Request) -> Response:
-        return _reply(await run_in_threadpool(api.solve, model, scene, await _body(request)))
+        return Route(f"/api/{name}", respond, methods=methods)
 
-    async def curve(request: Request) -> Response:
-        return _reply(await run_in_threadpool(api.curve, model, await _body(request)))
+    def reload(now: Served, _: bytes) -> dict[str, Any]:
+        nonlocal served
+        served = now.reloaded()
+        return {}
 
     routes = [
-        Route("/api/model", lambda _: _reply(api.describe_model(model, scene, name))),
-        Route("/api/mesh", lambda _: _reply(api.describe_mesh(scene))),
-        Route("/api/solve", solve, methods=["POST"]),
-        Route("/api/curve", curve, methods=["POST"]),
+        route("model", lambda now, _: api.describe_model(now.model, now.scene, now.name), "GET"),
+        route("mesh", lambda now, body: api.describe_mesh(now.scene, body), "GET", "POST"),
+        route("solve", lambda now, body: api.solve(now.model, now.scene, body), "POST"),
+        route("curve", lambda now, body: api.curve(now.model, body), "POST"),
+        route("file", lambda now, _: {"state": now.file_state()}, "GET"),
+        route("reload", reload, "POST"),
     ]
     for file in (files("rbeim.view") / "static").iterdir():
         if PurePath(file.name).suffix in _TYPES:

@@ -9,9 +9,10 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from rbeim.errors import InputError, RbeimError, SolveError
+from rbeim.errors import InputError, RbeimError
 from rbeim.online.model import Model, load
 from rbeim.storage import PathLike
+from rbeim.view.served import Served
 
 _POLL_SECONDS = 0.2
 
@@ -30,10 +31,13 @@ def _listener(port: int) -> socket.socket:
 
 
 @contextmanager
-def running(model: Model, name: str, port: int = 0) -> Iterator[tuple[str, threading.Thread]]:
+def running(
+    model: Model, name: str, port: int = 0, path: PathLike | None = None
+) -> Iterator[tuple[str, threading.Thread]]:
     """The URL, and the thread that serves it until the block ends.
 
     On a thread of its own the server also works where an event loop already runs, as in a notebook.
+    `path` is the file to watch; by default the one that the model was loaded from.
     """
     if missing := [each for each in ("starlette", "uvicorn") if find_spec(each) is None]:
         raise RbeimError(f"the viewer needs rbeim's `view` extra: pip install {' '.join(missing)}")
@@ -42,10 +46,8 @@ def running(model: Model, name: str, port: int = 0) -> Iterator[tuple[str, threa
     from rbeim.view.app import application
 
     with _listener(port) as listener:
-        with suppress(SolveError):  # loads the kernels now, not under the first slider move
-            model.solve(model.parameters.reference)
         config = uvicorn.Config(
-            application(model, name),
+            application(Served(model, name, path)),
             log_config=None,
             access_log=False,
             lifespan="off",
@@ -62,8 +64,10 @@ def running(model: Model, name: str, port: int = 0) -> Iterator[tuple[str, threa
             thread.join()
 
 
-def serve_as(model: Model, name: str, port: int, browser: bool) -> None:
-    with running(model, name, port) as (url, thread), suppress(KeyboardInterrupt):
+def serve_as(model: Model, path: PathLike | None, port: int, browser: bool) -> None:
+    """`path` is the model's file, if the user has named it."""
+    name = "model" if path is None else Path(path).name
+    with running(model, name, port, path) as (url, thread), suppress(KeyboardInterrupt):
         print(url, flush=True)
         if browser:
             webbrowser.open(url)
@@ -75,6 +79,6 @@ def serve_as(model: Model, name: str, port: int, browser: bool) -> None:
 def serve(model: Model | PathLike, *, port: int = 0, browser: bool = True) -> None:
     """Print the viewer's URL, open it, and serve until interrupted. Port 0 is any free one."""
     if isinstance(model, Model):
-        serve_as(model, "model", port, browser)
+        serve_as(model, None, port, browser)
     else:
-        serve_as(load(model), Path(model).name, port, browser)
+        serve_as(load(model), model, port, browser)

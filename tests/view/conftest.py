@@ -103,3 +103,15 @@ def wave():
     problem.output(MARKUP, fem.LinearForm(lambda v, _: v[0] + v[1]), lambda mu: mu.b)
     problem.output("power", fem.Functional(lambda w: abs(w.u[1]) ** 2))
     return rbeim.build(problem, 1e-6)
+
+
+@pytest.fixture(scope="session")
+def strip():
+    """Fifty times as long as wide, far from the origin, and with the modulus of steel."""
+    mesh = fem.MeshQuad.init_tensor(np.linspace(100, 150, 11), np.linspace(0, 1, 5))
+    modulus = rbeim.Range(1e11, 3e11, unit="Pa")
+    problem = rbeim.Problem(fem.Basis(mesh, fem.ElementQuad1()), {"E": modulus})
+    problem.lhs(laplace, lambda mu: mu.E)
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    return rbeim.build(problem)

@@ -114,6 +114,8 @@ def test_an_element_without_a_picture_still_answers(harmonic):
         ({"parameters": [True, 0.5]}, 400, "not true or false"),
         ({"parameters": [1, 0.9], "extrapolate": "no"}, 400, "must be true or false"),
         ({"parameters": [1, 0.5], "field": "v"}, 400, "unknown component 'v'"),
+        ({"parameters": [1, 0.5], "displacement": "u"}, 400, "unknown vector field"),
+        ({"parameters": [1, 0.5], "field": 0, "cut": {}}, 400, "three dimensions"),
         ({"parameters": [1, 0.5], "step": 0}, 400, "steady"),
         pytest.param(" " * (2**20 + 1), 413, "larger than", id="large"),
         (None, 405, "Method Not Allowed"),
@@ -194,6 +196,9 @@ def test_arrows_are_the_velocity_at_evenly_spread_nodes():
         about = ask(url, "/api/model")[1]
         arrows = ask(url, "/api/solve", {"parameters": [2], "arrows": "velocity"})[1]["arrows"]
         status, refusal = ask(url, "/api/solve", {"parameters": [2], "arrows": "pressure"})
+        assert ask(url, "/api/solve", {"parameters": [2]})[1]["field_errors"] == (
+            model.solve([2]).field_errors
+        )
     assert (about["vectors"], about["multipliers"]) == (["velocity"], ["pressure"])
     assert status == 400 and "vector field" in refusal["message"]
     points, vectors = (unpacked(arrows[name]).reshape(-1, 2).T for name in ("points", "vectors"))
@@ -250,3 +255,42 @@ def test_a_curve(wave):
         ):
             status, reply = ask(url, "/api/curve", bad)
             assert status == 400 and text in reply["message"]
+
+
+def test_a_cut_has_the_values_inside_a_solid(cube):
+    cut = {"axis": "y", "at": 0.4, "keep": "above"}
+    with server.running(cube, "cube") as (url, _):
+        points = unpacked(ask(url, "/api/mesh", {"cut": cut})[1]["points"]).reshape(-1, 3)
+        _, reply = ask(url, "/api/solve", {"parameters": [3], "field": 0, "cut": cut})
+        assert ask(url, "/api/mesh", {"cut": cut | {"at": 2}})[1]["cells"] == ""
+        for bad, text in (
+            ([], 'with "axis" and "at"'),
+            (cut | {"axis": [1]}, '"x", "y" or "z"'),
+            (cut | {"at": 10**400}, "finite number"),
+            (cut | {"at": float("nan")}, "finite number"),
+            (cut | {"keep": True}, '"below" or "above"'),
+        ):
+            status, refusal = ask(url, "/api/mesh", {"cut": bad})
+            assert status == 400 and text in refusal["message"]
+    assert points[:, 1].min() == pytest.approx(0.4) and (abs(points - 0.5) < 0.3).all(axis=1).any()
+    np.testing.assert_allclose(unpacked(reply["field"]), points @ [3, 0, 2], atol=1e-5)
+
+
+def test_the_state_of_the_file_and_loading_it_again(rod, cube, url, tmp_path):
+    assert ask(url, "/api/file")[1] == {"state": None}
+    assert "not loaded from a file" in ask(url, "/api/reload", {})[1]["message"]
+    rod.save(path := tmp_path / "model.h5")
+    with server.running(rbeim.load(path), "model") as (url, _):
+        assert ask(url, "/api/file")[1] == {"state": "same"}
+        path.unlink()
+        assert ask(url, "/api/file")[1] == {"state": "gone"}
+        path.write_text("no model")
+        assert "not an rbeim file" in ask(url, "/api/reload", {})[1]["message"]
+        cube.save(path)
+        assert ask(url, "/api/file")[1] == {"state": "replaced"}
+        assert ask(url, "/api/model")[1]["dofs"] == 17
+        assert ask(url, "/api/reload", {})[0] == 200
+        assert (ask(url, "/api/file")[1]["state"], ask(url, "/api/model")[1]["dofs"]) == (
+            "same",
+            125,
+        )

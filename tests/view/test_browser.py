@@ -10,6 +10,7 @@ import pytest
 from flow_kit import two_fluids
 from kit import poisson, square
 from matplotlib import colormaps
+from matplotlib.image import imread
 from output_kit import plate as heated_plate
 
 import rbeim
@@ -26,6 +27,15 @@ const canvas = document.getElementById("picture");
 const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
 const digits = (byte) => byte.toString(16).padStart(2, "0");
 return [width, Array.from(data, digits).join("")];
+"""
+SPY = """
+const pens = CanvasRenderingContext2D.prototype, write = (window.write ??= pens.fillText);
+window.texts = [];
+pens.fillText = function (text, x, y, ...rest) {
+  const place = this.getTransform().transformPoint({ x, y });
+  window.texts.push([this.canvas.id, text, place.x, place.y]);
+  write.call(this, text, x, y, ...rest);
+};
 """
 
 
@@ -58,20 +68,44 @@ class Page:
 
     def settled(self):
         """The values in the boxes, once the page shows their answer."""
-        values = [float(box.get_property("value")) for box in self.all("input[type=number]")]
+        values = [float(box.get_property("value")) for box in self.all(".parameter [type=number]")]
         self.until(lambda: self.shown()["parameters"] == values)
         return values
+
+    def choose(self, selector, value):
+        self.one(f"{selector} option[value='{value}']").click()
+
+    def covered(self):
+        """The pixels of the box around all that is drawn of the field."""
+        pixels = self.pixels()
+        rows, columns = np.nonzero(pixels[:, :, 3])
+        return pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+
+    def written(self, canvas):
+        """Each text that a new drawing puts on a canvas, with its column and its row there."""
+        self.driver.execute_script(SPY)
+        self.one("#lines").click()
+        self.one("#lines").click()
+        texts = self.driver.execute_script("return window.texts")
+        return [each[1:] for each in texts if each[0] == canvas]
 
     def output(self):
         return float(self.one(".value").get_attribute("title"))
 
 
 @pytest.fixture(scope="module")
-def opened():
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+@pytest.fixture(scope="module")
+def opened(downloads):
     if not BENCHMARK["has_chromium"]():
         pytest.skip("chromium and chromedriver are not on PATH")
     with BENCHMARK["chromium"]() as driver:
         driver.set_window_size(1000, 600)
+        saving = {"behavior": "allow", "downloadPath": str(downloads)}
+        driver.execute_cdp_cmd("Browser.setDownloadBehavior", saving)
 
         @contextmanager
         def open_page(model):
@@ -125,9 +159,7 @@ def test_every_pixel_has_the_colour_of_the_solution(opened, arrows):
         page.one("#lines").click()
         page.all("#component option")[2].click()
         page.until(lambda: page.shown()["field"] == "u[1]")
-        pixels = page.pixels()
-    rows, columns = np.nonzero(pixels[:, :, 3])
-    square = pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        square = page.covered()
     # The component is -y: least along the top row, and largest along the bottom one.
     expected = colormaps["viridis"](np.linspace(0, 1, len(square)), bytes=True)
     assert abs(len(square) - square.shape[1]) <= 1
@@ -226,12 +258,10 @@ def test_the_parts_of_a_complex_field_and_of_its_output(opened, wave):
         page.all("#part option")[1].click()
         page.until(lambda: page.shown()["part"] == "phase")
         assert page.shown()["field"] == "u[0]" and page.settled() == [1, 1.5]
-        pixels = page.pixels()
+        square = page.covered()
         page.all("#component option")[-1].click()
         page.until(lambda: "part" not in page.shown())
         assert not page.one("#part").is_displayed()
-    rows, columns = np.nonzero(pixels[:, :, 3])
-    square = pixels[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
     x, y = np.linspace(0, 1, square.shape[1]), np.linspace(1, 0, len(square))[:, None]
     expected = colormaps["twilight"](
         np.angle(x + 1j * y - 1.5 - 0.5j) / 2 / np.pi + 0.5, bytes=True
@@ -261,3 +291,113 @@ def test_the_curve_follows_the_other_sliders_and_a_click_sets_its_own(opened, wa
         page.until(lambda: asked()["parameters"] == [1, 2])
         page.one("#curve").click()
         assert page.settled()[0] == pytest.approx(2, abs=0.15)
+
+
+def test_a_large_number_is_whole_in_its_box_and_the_error_names_its_norm(opened, strip):
+    fits = "return arguments[0].scrollWidth <= arguments[0].clientWidth"
+    with opened(strip) as page:
+        box = page.one("input[type=number]")
+        assert box.get_property("value") == "2e11"
+        page.one("input[type=range]").send_keys(webdriver.Keys.RIGHT)
+        assert box.get_property("value") == "2.002e11" and page.driver.execute_script(fits, box)
+        page.enter(box, "212345678901.234567")
+        assert page.settled() == [212345678901.234567] and page.driver.execute_script(fits, box)
+        lines = page.one("#results").text.splitlines()
+    assert lines.index("relative") < lines.index("absolute")
+    assert any(line.startswith("In the energy norm") for line in lines)
+
+
+def test_a_thin_domain_is_stretched_between_true_axes(opened, strip):
+    with opened(strip) as page:
+        picture, box = page.one("#picture"), page.covered()
+        assert box.shape[0] > 0.9 * picture.size["height"]
+        assert page.one("#caption").text.startswith("y stretched × ")
+        rows, columns = np.nonzero(page.pixels()[:, :, 3])
+        left = picture.get_property("offsetLeft") + columns.min()
+        ticks = [each for each in page.written("axes") if each[0] not in "xy"]
+        below = [(float(text), x) for text, x, y in ticks if y > rows.max() + 8]
+        beside = [(float(text), y) for text, x, y in ticks if y <= rows.max() + 8]
+        assert len(set(below)) >= 2 <= len(set(beside))
+        for value, x in below:
+            assert x == pytest.approx(left + (value - 100) / 50 * box.shape[1], abs=2)
+        for value, y in beside:
+            assert y == pytest.approx(rows.max() - value * box.shape[0], abs=2)
+        page.one("#stretch").click()
+        page.until(lambda: "stretched" not in page.shown())
+        height, width, _ = page.covered().shape
+        assert height == pytest.approx(width / 50, abs=1.5) and not page.one("#caption").text
+
+
+def test_a_deformed_shape_keeps_its_scale(opened, arrows):
+    """The square becomes 1 + s a wide and 1 - s high."""
+
+    def shape():
+        height, width, _ = page.covered().shape
+        return width / height
+
+    with opened(arrows) as page:
+        page.choose("#displacement", "u")
+        page.until(lambda: page.one("#caption").text == "deformed × 0.05")
+        assert shape() == pytest.approx(1.1 / 0.95, rel=0.015)
+        page.enter(page.one("#deformation"), "0.25")
+        page.enter(page.one("input[type=number]"), "3")
+        assert page.settled() == [3] and page.one("#caption").text == "deformed × 0.25"
+        assert shape() == pytest.approx(1.75 / 0.75, rel=0.015)
+
+
+def test_only_the_edges_of_real_cells_are_lines(opened, arrows):
+    """A row of the picture meets 13 upright edges and 12 diagonals, though the element is P2."""
+    with opened(arrows) as page:
+        lined = page.covered().astype(int)
+        page.one("#lines").click()
+        row = round(len(lined) * 6.3 / 12)
+        on_line = (lined != page.covered())[row, 2:-2].any(axis=1)
+    assert (np.diff(on_line.astype(int)) == 1).sum() == 11 + 12
+
+
+def test_a_cut_takes_away_the_near_side(opened, cube):
+    with opened(cube) as page:
+        whole = (page.pixels()[:, :, 3] > 0).sum()
+        page.choose("#cut", "x")
+        page.until(lambda: page.shown().get("cut") == {"axis": "x", "at": 0.5, "keep": "below"})
+        assert 0.5 * whole < (page.pixels()[:, :, 3] > 0).sum() < 0.8 * whole
+        assert {"0", "3"} <= {text for text, *_ in page.written("scale")}  # of 2 x + 2 z
+        page.one("#flip").click()
+        page.enter(page.one("#cut-at"), "0.3")
+        page.until(lambda: page.one("#caption").text == "cut at x = 0.3")
+        assert {"0.6", "4"} <= {text for text, *_ in page.written("scale")}
+
+
+def test_the_saved_picture_holds_the_field_and_says_what_it_shows(opened, strip, downloads):
+    with opened(strip) as page:
+        before = page.pixels()
+        page.driver.execute_script(SPY)
+        page.one("#save").click()
+        page.until((downloads / "model.png").exists)
+        said = " ".join(
+            each[1] for each in page.driver.execute_script("return texts") if not each[0]
+        )
+        assert (page.pixels() == before).all()
+    assert all(text in said for text in ("E = 2e11 Pa", "y stretched", "in the energy norm"))
+    saved = 255 * imread(downloads / "model.png")
+    coloured = [(np.ptp(each[..., :3], axis=2) > 30).sum() for each in (saved, before)]
+    assert coloured[0] == pytest.approx(4 * coloured[1], rel=0.15)
+
+
+def test_a_replaced_file_is_told_and_can_be_loaded(opened, rod, strip, tmp_path):
+    rod.save(tmp_path / "model.h5")
+    with opened(rbeim.load(tmp_path / "model.h5")) as page:
+        assert not page.one("#file-note").is_displayed()
+        strip.save(tmp_path / "model.h5")
+        page.until(lambda: "has been replaced" in page.one("#file-note").text)
+        page.one("#reload").click()
+        shown = "return document.body?.dataset.shown ?? ''"
+        page.until(lambda: "200000000000" in page.driver.execute_script(shown))
+        assert page.one(".name").text == "E [Pa]" and not page.one("#file-note").is_displayed()
+
+
+@pytest.mark.parametrize("name", ["hp", "transient"])
+def test_a_file_of_the_first_format_shows(opened, name):
+    model = rbeim.load(Path(__file__).parents[1] / "format1" / f"{name}.h5")
+    with opened(model) as page:
+        assert page.pixels()[:, :, 3].any() and page.one("#norm").text.startswith("In the ")

@@ -20,6 +20,7 @@ from rbeim import view
 from rbeim.cli.inspecting import info
 from rbeim.errors import ParameterError, ProblemError
 from rbeim.view import api
+from rbeim.view.scene import scene_of
 
 NAME, UNIT = 'a/b <i>&"$\\no{$', "<µm>/$\\no{$"
 
@@ -75,13 +76,13 @@ def test_plots_and_the_viewer_show_them(component, label, pick):
     assert figure.axes[1].get_ylabel() == label
     np.testing.assert_allclose(ax.collections[0].get_array(), pick(answer), atol=1e-12)
     request = json.dumps({"parameters": [1, 2], "field": component or 0}).encode()
-    reply = api.solve(model, api.scene_of(model), request)
+    reply = api.solve(model, scene_of(model), request)
     np.testing.assert_allclose(np.frombuffer(b64decode(reply["field"])), pick(answer), atol=1e-12)
 
 
 def test_the_viewers_description_has_units_beside_the_names():
     model = labelled()
-    found = api.describe_model(model, api.scene_of(model), "model")
+    found = api.describe_model(model, scene_of(model), "model")
     assert found["parameter_units"] == ["W/(m K)", None]
     assert found["output_units"] == ["J", UNIT, "K", UNIT, None]
     units = dict(zip(found["components"], found["component_units"], strict=True))

@@ -1,4 +1,4 @@
-"""What a model keeps in order to give derived fields, and the moved mesh, at its display."""
+"""What a model keeps in order to show derived fields, probes and the moved mesh."""
 
 import math
 from collections.abc import Callable
@@ -53,6 +53,18 @@ class DisplayTrees:
                 element = type(definition.basis.elem).__name__
                 raise ProblemError(f"{term.label} cannot be shown on {element}: {error}") from error
         self.shape = pull_back and self._shape_tree(pull_back)
+
+    def mesh_members(self) -> dict[str, Any]:
+        """What joins the tree of the mesh: the `shape` and the `probes`, if there are any."""
+        definition, members = self._definition, {"shape": self.shape} if self.shape else {}
+        probes = definition.probes | {t.output: t.probe for t in definition.terms if t.probe}
+        if probes:
+            points = [
+                definition.basis.mapping.F(each.reference[:, -1:], tind=each.cells[-1:]).ravel()
+                for each in probes.values()
+            ]
+            members["probes"] = {"names": list(probes), "points": np.array(points)}
+        return members
 
     @cached_property
     def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -41,6 +41,9 @@ class Display:
     `fields` gives the components of each unknown field by name. `matrix` takes dofs to the values
     at the nodes, node by node; without it the dofs are those values. On a moved mesh, the fields
     that are `turning` have their values otherwise. `is_complex` tells whether the dofs are.
+
+    Each cell of the user's mesh is cut into `pieces` consecutive cells here. `probes` has the point
+    of each output that is a probe, on the unmoved mesh.
     """
 
     shape: str
@@ -52,6 +55,8 @@ class Display:
     derived: Mapping[str, DerivedField] = field(default_factory=dict)
     turning: Mapping[str, DerivedField] = field(default_factory=dict)
     is_complex: bool = False
+    pieces: int = 1
+    probes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def moved(self, mesh: MovingMesh, row: np.ndarray) -> "Display":
         return replace(self, points=mesh.points(row, len(self.points)), turning=mesh.turning)
@@ -125,6 +130,15 @@ def chosen_step(step: Any, times: np.ndarray | None) -> int:
     return whole_below(-1 if step is None else step, len(times), "step")
 
 
+def _probes(mesh: Mapping[str, Any], dimension: int) -> dict[str, np.ndarray]:
+    if "probes" not in mesh:
+        return {}
+    names, points = mesh["probes"]["names"], checked_array(mesh["probes"], "points", 2)
+    if points.shape != (len(names), dimension) or not all(isinstance(n, str) for n in names):
+        raise ValueError("the probes do not fit their points")
+    return dict(zip(names, points, strict=True))
+
+
 def _display(mesh: Mapping[str, Any], dofs: int) -> Display:
     tree = mesh["display"]
     source = tree if "points" in tree else mesh
@@ -145,7 +159,13 @@ def _display(mesh: Mapping[str, Any], dofs: int) -> Display:
     fields = {n: slice(end - size, end) for n, size, end in zip(labels, sizes, ends, strict=True)}
     matrix = None if source is mesh else checked_matrix(tree, rows, dofs)
     units = {name: str(unit) for name, unit in labels.items() if unit}
-    return Display(tree["shape"], points, cells, fields, matrix, units)
+    pieces, rest = divmod(len(cells), mesh.get("active", mesh["cells"]).shape[0] or len(cells) + 1)
+    if rest:
+        raise ValueError("the display's cells do not fit those of the mesh")
+    probes = _probes(mesh, points.shape[1])
+    return Display(
+        tree["shape"], points, cells, fields, matrix, units, pieces=pieces, probes=probes
+    )
 
 
 def read_display(mesh: Mapping[str, Any], dofs: int) -> Display:
@@ -209,16 +229,22 @@ class Picture:
             return self._evaluated(display.turning[name], step)
         return display.values(self.dofs(step))[:, display.fields[name]]
 
-    def scalars(self, name: str, step: int, part: str | None = None) -> np.ndarray:
+    def entries(self, name: str, step: int) -> np.ndarray:
+        """An unknown or a derived field, as (nodes, entries)."""
+        if name in self.display.fields:
+            return self.unknown(name, step)
+        return self.derived(name, step).reshape(len(self.display.points), -1)
+
+    def scalars(
+        self, name: str, step: int, part: str | None = None, sampling: Any = None
+    ) -> np.ndarray:
         """One of the display's components, or a `part` of it, at its nodes.
 
-        A magnitude is that of the entries' parts.
+        A magnitude is that of the entries' parts. A `sampling` matrix first takes the entries from
+        the nodes to other points.
         """
-        display = self.display
-        owner, entry = display.components[name]
-        if owner in display.fields:
-            values = self.unknown(owner, step)
-        else:
-            values = self.derived(owner, step).reshape(len(display.points), -1)
+        owner, entry = self.display.components[name]
+        values = self.entries(owner, step)
+        values = values if sampling is None else sampling @ values
         values = PARTS[part](values) if part else values
         return np.asarray(np.linalg.norm(values, axis=1) if entry is None else values[:, entry])

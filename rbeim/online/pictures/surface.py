@@ -5,7 +5,7 @@ import numpy as np
 from rbeim.online.pictures.display import Display
 
 # The corners of each face in turn. A triangle among quadrilaterals repeats its last one.
-_FACES = {
+FACES = {
     "tetra": [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]],
     "hexahedron": [
         [0, 1, 4, 2],
@@ -39,13 +39,33 @@ def unshared(rows: np.ndarray) -> np.ndarray:
     return np.sort(order[np.append(True, differs) & np.append(differs, True)])
 
 
+def on_real_border(display: Display, corners: np.ndarray) -> np.ndarray:
+    """Whether edges or faces of a display cell lie on edges or faces of the user's own cell.
+
+    They are given by their `corners`, as (..., corners of one), and the result is (pieces, ...):
+    every cell is cut alike. They do if no other piece of the same cell has them.
+    """
+    pieces = display.cells[: display.pieces]
+    holds = (pieces[:, corners, None, None] == pieces).any(axis=-1).all(axis=-2)
+    return np.asarray(holds.sum(axis=-1) == 1)
+
+
+def skin(display: Display) -> tuple[np.ndarray, np.ndarray]:
+    """The visible segments or polygons, as rows of nodes, and which of their sides are real edges.
+
+    Side i leads from corner i to the next. It is real if it lies on an edge of the user's mesh.
+    """
+    corners = np.array(FACES.get(display.shape, [range(display.cells.shape[1])]))
+    faces = display.cells[:, corners].reshape(-1, corners.shape[1])
+    seen = unshared(_places(display)[faces]) if display.dimension == 3 else np.arange(len(faces))
+    ends = np.stack([corners, np.roll(corners, -1, axis=1)], axis=2)
+    real = on_real_border(display, ends) & (ends[..., 0] != ends[..., 1])
+    return faces[seen], real.reshape(-1, corners.shape[1])[seen % (display.pieces * len(corners))]
+
+
 def visible(display: Display) -> np.ndarray:
     """Segments or polygons, as rows of nodes."""
-    if display.dimension < 3:
-        return display.cells
-    corners = np.array(_FACES[display.shape])
-    faces = display.cells[:, corners].reshape(-1, corners.shape[1])
-    return np.asarray(faces[unshared(_places(display)[faces])])
+    return skin(display)[0]
 
 
 def outline(display: Display) -> np.ndarray:

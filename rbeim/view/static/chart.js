@@ -1,6 +1,6 @@
 // Curves on axes: the field in one dimension, outputs over time, and an output along a parameter.
 
-import { extent, format, prepare, ticks, widened } from "./common.js";
+import { extent, format, makeLabeller, prepare, ticks, widened } from "./common.js";
 
 const OFF_THE_CHART = 1e4; // pixels: a canvas drops a path that reaches much farther
 
@@ -37,7 +37,7 @@ function scaleOf(range, log, start, end) {
 
 // `pairs` lists the two ends of each segment in turn. `marked` is the index of a point to show.
 // `band` holds a lower and an upper value for each point. A `cyclic` curve is cut where it wraps.
-// Returns the maps from values to pixels, and the rows between which the chart lies.
+// Returns the maps from values to pixels, the rows between which the chart lies, and the pen.
 export function drawChart(canvas, { x, y, pairs, range, marked, name, band, cyclic, xLog, yLog }) {
   const { pen, width, height } = prepare(canvas);
   const [xRange, yRange] = [widened(extent(x)), widened(range ?? extent(y))];
@@ -52,10 +52,10 @@ export function drawChart(canvas, { x, y, pairs, range, marked, name, band, cycl
     grid.push([left, up(value), right, up(value)]);
     pen.fillText(label, left - 6, up(value));
   }
-  pen.textAlign = "center";
+  const writeBelow = makeLabeller(pen, [0, 0, width, height]);
   for (const { value, label } of (xLog ? logTicks : ticks)(xRange, Math.max(2, width / 110))) {
     grid.push([across(value), top, across(value), bottom]);
-    pen.fillText(label, across(value), bottom + 13);
+    writeBelow(label, Math.min(across(value), width - pen.measureText(label).width / 2 - 3), bottom + 13);
   }
   stroke(pen, "#dde2e8", 1, grid);
   pen.save();
@@ -86,5 +86,5 @@ export function drawChart(canvas, { x, y, pairs, range, marked, name, band, cycl
     pen.arc(across(x[marked]), up(y[marked]), 4, 0, 2 * Math.PI);
     pen.fill();
   }
-  return { across, up, top, bottom };
+  return { across, up, top, bottom, pen, width, height };
 }

@@ -26,10 +26,18 @@ const paletteOf = (stops) =>
 
 export const [PALETTE, CYCLIC_PALETTE] = [STOPS, CYCLIC_STOPS].map(paletteOf);
 
-export function drawColourBar(canvas, [low, high], { name, part, unit, cyclic }) {
-  const notes = [part, unit && `[${unit}]`].filter(Boolean);
+// The colour of a line that stands out from one of the scale: paler on a dark one, else darker.
+export function lineColour(colour) {
+  const [red, green, blue] = [colour & 255, (colour >> 8) & 255, colour >> 16];
+  const isDark = 0.3 * red + 0.6 * green + 0.1 * blue < 85;
+  const [r, g, b] = [red, green, blue].map((each) => Math.round(isDark ? each + 0.3 * (255 - each) : 0.6 * each));
+  return r | (g << 8) | (b << 16);
+}
+
+// A short title stands over the bar, and a long one beside it. The canvas widens if a number needs more room.
+export function drawColourBar(canvas, [low, high], { title, cyclic }) {
   const { pen, width, height } = prepare(canvas);
-  const [left, top, bottom] = [12, 0.1 * height + 16 * (notes.length + 1), 0.9 * height];
+  const [left, top, bottom] = [30, Math.max(30, 0.1 * height), 0.9 * height];
   const up = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);
   const digits = 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-low, high) / (high - low))));
   const inner = ticks([low, high], Math.max(2, height / 90)).filter(
@@ -37,15 +45,25 @@ export function drawColourBar(canvas, [low, high], { name, part, unit, cyclic })
   );
   const ends = [low, high].map((value) => ({
     value,
-    label: Math.abs(value) < 1e-9 * (high - low) ? "0" : format(value, digits),
+    label: Math.abs(value) < 1e-9 * (high - low) ? "0" : format(value, digits, Math.max(-low, high)),
   }));
   for (const { value, label } of [...inner, ...ends]) {
     pen.fillRect(left + 14, up(value) - 0.5, 4, 1);
-    pen.fillText(label, left + 21, up(value), width - left - 21);
+    pen.fillText(label, left + 21, up(value));
+    const needed = Math.ceil(left + 23 + pen.measureText(label).width);
+    if (needed > Math.max(width, parseInt(canvas.parentNode.style.flexBasis) || 0)) {
+      canvas.parentNode.style.flexBasis = `${needed}px`;
+    }
   }
-  notes.forEach((note, line) => pen.fillText(note, left, top - 4 - 16 * (notes.length - line), width - left));
-  pen.font = "600 13px system-ui, sans-serif";
-  pen.fillText(name, left, top - 20 - 16 * notes.length, width - left);
+  pen.save();
+  Object.assign(pen, { font: "600 13px system-ui, sans-serif", textAlign: "center", fillStyle: "#1d2733" });
+  if (pen.measureText(title).width <= 2 * left) {
+    pen.fillText(title, left + 7, top - 18);
+  } else {
+    pen.rotate(-Math.PI / 2);
+    pen.fillText(title, -height / 2, left - 13, height);
+  }
+  pen.restore();
   const gradient = pen.createLinearGradient(0, bottom, 0, top);
   const stops = cyclic ? CYCLIC_STOPS : STOPS;
   stops.forEach((stop, index) => gradient.addColorStop(index / (stops.length - 1), `rgb(${stop})`));

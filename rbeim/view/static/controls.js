@@ -1,6 +1,6 @@
 // A slider and a number box for each parameter. The box holds the value that is solved for.
 
-import { add, byId, format, labelled } from "./common.js";
+import { add, byId, exact, format, labelled, showExactly } from "./common.js";
 
 const NOTCHES = 1000;
 const MANY = 8;
@@ -25,7 +25,7 @@ function notchOf({ low, high, scale }, value) {
 function control(parameter, unit, changed) {
   const { name, low, high, scale, reference } = parameter;
   const row = add(byId("parameters"), "div", { className: "parameter" });
-  row.title = `${name}: ${low} to ${high}${scale === "log" ? ", log scale" : ""}`;
+  row.title = `${name}: ${exact(low)} to ${exact(high)}${scale === "log" ? ", log scale" : ""}`;
   add(row, "span", { className: "name", textContent: labelled(name, unit) });
   const box = add(row, "input", { type: "number", step: "any", ariaLabel: name });
   const slider = add(row, "input", { type: "range", min: 0, max: NOTCHES, ariaLabel: name });
@@ -44,11 +44,11 @@ function control(parameter, unit, changed) {
   const reset = () => {
     const short = Number(reference.toPrecision(4));
     const near = Math.abs(notchOf(parameter, short) - notchOf(parameter, reference)) < 0.5;
-    box.value = near && short >= low && short <= high ? short : reference;
+    showExactly(box, near && short >= low && short <= high ? short : reference);
     follow();
   };
   slider.addEventListener("input", () => {
-    box.value = valueAt(parameter, slider.valueAsNumber);
+    showExactly(box, valueAt(parameter, slider.valueAsNumber));
     mark();
     changed();
   });
@@ -57,7 +57,7 @@ function control(parameter, unit, changed) {
     changed();
   });
   const set = (value) => {
-    box.value = value;
+    showExactly(box, value);
     follow();
     changed();
   };

@@ -1,68 +1,74 @@
 // The field: a curve in one dimension, and coloured cells with their bar in two and three.
 
 import { drawArrows } from "./arrows.js";
-import { axesOf, boundsOf, directions, makeView, project } from "./camera.js";
+import { drawAxes, drawTriad } from "./axes.js";
+import { boundsOf, directions, makeCamera, makeView } from "./camera.js";
 import { drawChart } from "./chart.js";
 import { drawColourBar } from "./colours.js";
-import { byId, format, labelled, prepare, widened } from "./common.js";
+import { byId, format, prepare, widened } from "./common.js";
+import { drawProbes } from "./probes.js";
 import { makeRaster, paint, rasterise, valueAt } from "./raster.js";
 
-const FEW_CELLS = 3000;
+const BEHIND = 4; // pixels under the surface, from which a probe counts as hidden
 
-function drawAxes(pen, view, height) {
-  const [right, down] = directions(view, 3);
-  const [x, y] = [40, height - 40];
-  Object.assign(pen, { strokeStyle: "#5b6877", textAlign: "center" });
-  pen.beginPath();
-  [..."xyz"].forEach((name, axis) => {
-    pen.moveTo(x, y);
-    pen.lineTo(x + 24 * right[axis], y + 24 * down[axis]);
-    pen.fillText(name, x + 33 * right[axis], y + 33 * down[axis]);
-  });
-  pen.stroke();
+function curvePicture(canvas) {
+  byId("legend").hidden = true;
+  const draw = ({ mesh, values, range, cyclic, points, probes }) => {
+    const chart = drawChart(canvas, { x: points, y: values, pairs: mesh.cells, range, cyclic, name: "x" });
+    const valueOf = (x) => {
+      for (let start = 0; start < mesh.cells.length; start += 2) {
+        const [from, to] = mesh.cells.subarray(start, start + 2);
+        const share = (x - points[from]) / (points[to] - points[from]);
+        if (Math.abs(share - 0.5) <= 0.5 + 1e-6) return values[from] + share * (values[to] - values[from]);
+      }
+    };
+    drawProbes(chart, probes.map(({ name, point: [x] }) => ({ name, x: chart.across(x), y: chart.up(valueOf(x)) })));
+  };
+  return { draw };
 }
 
-function curvePicture(canvas, mesh) {
-  byId("legend").hidden = byId("lines-choice").hidden = true;
-  return ({ values, range, cyclic, points = mesh.points }) =>
-    drawChart(canvas, { x: points, y: values, pairs: mesh.cells, range, cyclic, name: "x" });
+function stretchNotes({ stretch }) {
+  return stretch.flatMap((factor, axis) => (factor > 1.005 ? [`${"xyz"[axis]} stretched × ${format(factor, 3)}`] : []));
 }
 
-function cellPicture(canvas, mesh) {
-  const [lines, readout] = [byId("lines"), byId("readout")];
-  let axes = axesOf(mesh);
-  let bounds = boundsOf(axes);
-  const hint = `Drag to ${mesh.dimension === 3 ? "turn" : "shift"}, scroll to zoom`;
-  let [raster, field, outdated] = [null, null, false];
+function cellPicture(canvas, { dimension, bounds: unmoved }) {
+  const [readout, hint] = [byId("readout"), `Drag to ${dimension === 3 ? "turn" : "shift"}, scroll to zoom`];
+  let [raster, field, camera, bounds, outdated] = [null, null, null, unmoved, false];
+  byId("plot").classList.add(dimension === 3 ? "solid" : "plane");
+
+  // All that depends on the shape and the view, but not on the values.
+  function arrange({ width, height, ratio }) {
+    bounds = boundsOf(field.points, dimension, bounds);
+    camera = makeCamera(bounds, view, width, height, field.stretched);
+    rasterise(raster, camera.project(field.points, ratio), field.mesh, field.lines ? 0.9 * ratio : 0);
+    drawAxes(prepare(byId("axes")), camera, { left: canvas.offsetLeft, top: canvas.offsetTop, width, height });
+  }
+
+  function marker({ name, point }, ratio) {
+    const [x, y, near] = camera.project(point);
+    const surface = raster.depth[Math.round(y * ratio) * raster.width + Math.round(x * ratio)];
+    return { name, x, y, hidden: surface / ratio > near + BEHIND };
+  }
 
   function draw(next) {
+    if (next.deformation !== field?.deformation) bounds = unmoved;
+    outdated ||= ["mesh", "points", "lines", "stretched"].some((key) => next[key] !== field?.[key]);
     field = next;
-    if (field.points && field.points !== mesh.points) {
-      mesh.points = field.points;
-      axes = axesOf(mesh);
-      bounds = boundsOf(axes, bounds);
-      outdated = true;
-    }
-    const { pen, height, ratio } = prepare(canvas);
+    const page = prepare(canvas);
     if (raster?.width !== canvas.width || raster?.height !== canvas.height) {
       raster = makeRaster(canvas.width, canvas.height);
       outdated = true;
     }
-    if (outdated) {
-      const screen = project(mesh, bounds, view, canvas.width, canvas.height, ratio);
-      rasterise(raster, screen, mesh, lines.checked ? 0.9 * ratio : 0);
-      outdated = false;
-    }
+    if (outdated) arrange(page);
+    outdated = false;
     const range = widened(field.range);
-    pen.putImageData(paint(raster, field.values, range, field.cyclic), 0, 0);
-    if (field.arrows) {
-      const onScreen = (points) =>
-        project({ ...mesh, points }, bounds, view, canvas.width, canvas.height, ratio).map((x) => x / ratio);
-      drawArrows(pen, field.arrows, mesh.dimension, onScreen);
-    }
-    if (mesh.dimension === 3) drawAxes(pen, view, height);
+    page.pen.putImageData(paint(raster, field.values, range, field.cyclic), 0, 0);
+    if (field.arrows) drawArrows(page.pen, field.arrows, camera);
+    drawProbes(page, field.probes.map((probe) => marker(probe, page.ratio)));
+    if (dimension === 3 && view.zoom > 1) drawTriad(page.pen, view, page.height);
     drawColourBar(byId("scale"), range, field);
     readout.textContent = hint;
+    return stretchNotes(camera);
   }
 
   function moved() {
@@ -70,27 +76,29 @@ function cellPicture(canvas, mesh) {
     outdated = true;
   }
 
+  // The place is that of the material, without the deformation that is drawn.
   function read({ offsetX, offsetY }) {
     if (!raster) return;
     const ratio = canvas.width / canvas.clientWidth;
     const pixel = Math.floor(offsetY * ratio) * raster.width + Math.floor(offsetX * ratio);
-    const at = (values, digits, cyclic) => format(valueAt(raster, pixel, values, cyclic), digits);
-    const name = labelled(field.part ? `${field.name}, ${field.part}` : field.name, field.unit);
+    const coordinate = ([low, high], axis) => {
+      const value = valueAt(raster, pixel, (node) => field.undeformed[dimension * node + axis]);
+      return format(value, Math.min(15, 3 + Math.max(0, Math.floor(Math.log10((view.zoom * Math.abs(value)) / (high - low))))));
+    };
+    const value = () => format(valueAt(raster, pixel, (node) => field.values[node], field.cyclic), 4);
     readout.textContent = raster.light[pixel]
-      ? `${name} = ${at(field.values, 4, field.cyclic)} at (${axes.map((axis) => at(axis, 3)).join(", ")})`
+      ? `${value()}${field.unit ? ` ${field.unit}` : ""} at (${bounds.map(coordinate).join(", ")})`
       : hint;
   }
 
-  const view = makeView(canvas, mesh.dimension, moved);
-  lines.checked = mesh.cells.length / mesh.corners <= FEW_CELLS;
-  lines.addEventListener("change", moved);
+  const view = makeView(canvas, dimension, moved);
   canvas.addEventListener("pointermove", read);
   canvas.addEventListener("pointerleave", () => (readout.textContent = hint));
-  return draw;
+  return { draw, towardsViewer: () => directions(view, dimension)[2] };
 }
 
-// Returns a function that draws { values, range, name, unit }, with arrows if asked for, points
-// if the mesh moves, and the part of a complex field, which is cyclic if it is the phase.
-export function makePicture(mesh) {
-  return (mesh.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), mesh);
+// `draw` takes the { mesh, points, values, range, title, unit, cyclic, probes, arrows } of a field
+// and the choices { lines, stretched, deformation }. It may return notes for the caption.
+export function makePicture(whole) {
+  return (whole.dimension === 1 ? curvePicture : cellPicture)(byId("picture"), whole);
 }

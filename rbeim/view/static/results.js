@@ -4,10 +4,10 @@ import { drawChart } from "./chart.js";
 import { PARTS, add, byId, format, labelled, phaseMargin } from "./common.js";
 
 // A bound that is rounded down is no bound.
-function upwards(bound, digits) {
-  const text = format(bound, digits);
+export function upwards(bound, digits, beside) {
+  const text = format(bound, digits, beside);
   if (bound === null || Number(text) >= bound) return text;
-  return format(Number(text) + 10 ** (Math.floor(Math.log10(bound)) + 1 - digits), digits);
+  return format(Number(text) + 10 ** (Math.floor(Math.log10(bound)) + 1 - digits), digits, beside);
 }
 
 // A number with the digits that its error leaves it, and a margin that also covers those not shown.
@@ -16,7 +16,7 @@ function showNumber(value, margin, number, error) {
   value.textContent = format(number, Math.max(6, Math.min(10, needed || 0)));
   value.title = number; // every digit
   const lost = Math.abs(Number(value.textContent) - number);
-  margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2)}`;
+  margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2, Math.abs(number) >= 1 ? number : 0)}`;
 }
 
 function complexOutput(name, unit) {
@@ -60,12 +60,19 @@ export function makeResults(model) {
     (model.complex_outputs.includes(name) ? complexOutput : output)(name, model.output_units[i], model.times),
   );
   byId("outputs-heading").hidden = !outputs.length;
+  byId("norm").textContent = `In ${model.norm}${model.times ? ", over all time steps" : ""}, against the full solve.`;
+  const fields = (model.fields.length > 1 ? model.fields : []).map((name) => {
+    const pair = add(byId("field-errors"), "div", { className: "pair" });
+    add(pair, "span", { textContent: `relative, in ${name}` });
+    const figure = add(pair, "span");
+    return (reply) => (figure.textContent = upwards(reply.relative_field_errors[name], 3));
+  });
   return (reply, step) => {
     byId("error").textContent = upwards(reply.error, 3);
     byId("relative").textContent = upwards(reply.relative_error, 3);
     byId("certified").textContent = reply.certified ? "certified bound" : "estimate";
     byId("certified").classList.toggle("yes", reply.certified);
     if (model.times) byId("time").textContent = `t = ${format(model.times[step], 6)}`;
-    for (const show of outputs) show(reply, step);
+    for (const show of [...fields, ...outputs]) show(reply, step);
   };
 }

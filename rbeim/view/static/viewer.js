@@ -1,10 +1,14 @@
 // Ties the controls to the solver and the picture.
 
-import { PARTS, add, byId, call, coalesced, extent, labelled, offerParts, unpack } from "./common.js";
+import { boundsOf } from "./camera.js";
+import { PARTS, add, byId, call, coalesced, exact, extent, fitBox, labelled, offerParts, unpack } from "./common.js";
 import { makeControls } from "./controls.js";
 import { makeCurve } from "./curve.js";
+import { makeOptions } from "./options.js";
 import { makePicture } from "./picture.js";
-import { makeResults } from "./results.js";
+import { makeResults, upwards } from "./results.js";
+import { savePicture } from "./saving.js";
+import { watchFile } from "./watching.js";
 
 const PLAY_SECONDS = 5;
 
@@ -24,11 +28,6 @@ function describe(model) {
     const textContent = labelled(value, model.component_units[index]);
     add(byId("component"), "option", { value, textContent });
   });
-  byId("component-choice").hidden = model.components.length < 2 && !model.component_units[0];
-  add(byId("arrows"), "option", { value: "", textContent: "none" });
-  for (const value of model.vectors) add(byId("arrows"), "option", { value, textContent: value });
-  if (model.multipliers.length) byId("arrows").selectedIndex = Math.min(1, model.vectors.length);
-  byId("arrows-choice").hidden = !model.vectors.length;
   byId("options").hidden = !model.components.length;
 }
 
@@ -82,51 +81,75 @@ function makeTimeline(times, changed) {
   button.addEventListener("click", () => (frame === null ? play() : stop()));
 }
 
+// The arrays of a reply that say where something lies.
+function places(reply = {}) {
+  const keys = ["points", "displacement", "vectors", "probes"].filter((key) => typeof reply[key] === "string");
+  return Object.fromEntries(keys.map((key) => [key, unpack(reply[key], Float64Array)]));
+}
+
+async function meshFor(cut) {
+  const reply = await call("mesh", cut && { cut });
+  const [cells, edges] = [unpack(reply.cells, Int32Array), unpack(reply.edges, Uint8Array)];
+  return { ...reply, ...places(reply), cells, edges, cut: JSON.stringify(cut) };
+}
+
+// While only the time changes the scale never shrinks, so that growth and decay can be seen.
+function fieldOf(model, mesh, request, reply, before) {
+  const values = unpack(reply.field, Float64Array);
+  const sameRun = model.times && String(request.parameters) === String(before?.request.parameters);
+  const sameField = request.field === before?.request.field && request.part === before?.request.part;
+  const kept = sameField && (byId("keep").checked || sameRun);
+  const cyclic = request.part === "phase";
+  const range = cyclic ? [-Math.PI, Math.PI] : extent(values, kept ? before.field.range : undefined);
+  const unit = cyclic ? "rad" : model.component_units[model.components.indexOf(request.field)];
+  const title = labelled(request.part ? `${request.field}, ${PARTS[request.part].title}` : request.field, unit);
+  const arrows = reply.arrows && { ...reply.arrows, ...places(reply.arrows) };
+  const probes = reply.probes && places(reply.probes);
+  return { mesh, points: mesh.points, ...places(reply), values, range, cyclic, title, unit, arrows, probes };
+}
+
+// What a saved picture must say to be understood without the page.
+function phrasesOf(model, { request, reply, field }) {
+  const values = model.parameters.map(({ name }, i) =>
+    `${name} = ${exact(request.parameters[i])} ${model.parameter_units[i] ?? ""}`.trim(),
+  );
+  const error = `relative error ${upwards(reply.relative_error, 3)} in ${model.norm} (${byId("certified").textContent})`;
+  return [model.name, field.title, ...values, byId("time").textContent, byId("caption").textContent, error].filter(Boolean);
+}
+
 async function start() {
   const model = await call("model");
   describe(model);
-  let [drawField, refusal, shown] = [null, "", null];
+  watchFile(model.name);
+  let [whole, mesh, picture, refusal, shown] = [null, null, null, "", null];
   try {
-    const mesh = await call("mesh");
-    const [points, cells] = [unpack(mesh.points, Float64Array), unpack(mesh.cells, Int32Array)];
-    drawField = makePicture({ ...mesh, points, cells });
+    mesh = whole = await meshFor();
+    whole.bounds = boundsOf(whole.points, whole.dimension);
+    picture = makePicture(whole);
   } catch (error) {
     refusal = error.message;
   }
 
   function show() {
-    if (shown?.field) drawField(shown.field);
+    if (shown?.field) {
+      const placed = options.place(shown.field, shown.request);
+      const notes = [...placed.notes, ...(picture.draw(placed) ?? [])];
+      byId("caption").textContent = notes.filter(Boolean).join(" · ");
+    }
     if (shown) showResults(shown.reply, shown.request.step);
-  }
-
-  // While only the time changes the scale never shrinks, so that growth and decay can be seen.
-  function fieldOf(request, reply) {
-    const values = unpack(reply.field, Float64Array);
-    const sameRun = model.times && String(request.parameters) === String(shown?.request.parameters);
-    const sameField = request.field === shown?.request.field && request.part === shown?.request.part;
-    const kept = sameField && (byId("keep").checked || sameRun);
-    const cyclic = request.part === "phase";
-    const range = cyclic ? [-Math.PI, Math.PI] : extent(values, kept ? shown.field.range : undefined);
-    const unit = cyclic ? "rad" : model.component_units[model.components.indexOf(request.field)];
-    const points = reply.points && unpack(reply.points, Float64Array);
-    const arrows = reply.arrows && {
-      points: unpack(reply.arrows.points, Float64Array),
-      vectors: unpack(reply.arrows.vectors, Float64Array),
-      spacing: reply.arrows.spacing,
-    };
-    return { values, range, cyclic, name: request.field, part: PARTS[request.part]?.title, unit, points, arrows };
   }
 
   const update = coalesced(async () => {
     let request;
     try {
       request = { parameters: controls.read() };
-      if (drawField) request.field = byId("component").value;
-      if (drawField) request.part = readPart();
-      if (drawField && byId("arrows").value) request.arrows = byId("arrows").value;
       if (model.times) request.step = byId("step").valueAsNumber;
+      if (picture) {
+        Object.assign(request, { field: byId("component").value, part: readPart() }, options.request());
+        if (JSON.stringify(request.cut) !== mesh.cut) mesh = request.cut ? await meshFor(request.cut) : whole;
+      }
       const reply = await call("solve", request);
-      shown = { request, reply, field: drawField && fieldOf(request, reply) };
+      shown = { request, reply, field: picture && fieldOf(model, mesh, request, reply, shown) };
       show();
       showCurve(request, reply);
       tell(refusal);
@@ -137,16 +160,18 @@ async function start() {
       document.body.classList.add("stale");
       showCurve(request);
     }
+    byId("save").disabled = document.body.classList.contains("stale");
   });
 
   const controls = makeControls(model, update);
+  const options = picture && makeOptions(model, whole, picture, update, show);
   const readPart = makePartChoice(model, update);
   const showCurve = makeCurve(model, controls.set);
   const showResults = makeResults(model);
   if (model.times) makeTimeline(model.times, update);
-  byId("arrows").addEventListener("change", update);
-  byId("keep").addEventListener("change", update);
-  new ResizeObserver(show).observe(byId("stage"));
+  document.addEventListener("input", ({ target }) => target.type === "number" && fitBox(target));
+  byId("save").addEventListener("click", () => savePicture(model.name, phrasesOf(model, shown), show));
+  new ResizeObserver(show).observe(byId("plot"));
   await update();
 }
 
