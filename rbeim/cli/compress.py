@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -36,7 +37,7 @@ class Criterion(StrEnum):
 Rebuild = Callable[[Any, slice], Any]
 
 
-def _missing_points(matrix: Any, name: str, rows: bool) -> Any:
+def _missing_points(matrix: Any, name: str, hint: str) -> Any:
     """A mask of the points that the first snapshot lacks. The last must lack the same."""
     import numpy as np
 
@@ -45,13 +46,16 @@ def _missing_points(matrix: Any, name: str, rows: bool) -> Any:
         raise InputError(
             f"{name}: point {point} is missing (NaN) from snapshot "
             f"{0 if first[point] else matrix.shape[1] - 1} but not from all. Fill the gaps with "
-            f"rbeim.approx.repair, or see if --snapshots {'columns' if rows else 'rows'} is meant"
+            f"rbeim.approx.repair{hint}"
         )
     return first
 
 
-def _relative_error(matrix: Any, rebuild: Rebuild, known: Any) -> float:
-    """Measured in the Frobenius norm, so that the figure means the same for every method."""
+def _relative_error(matrix: Any, rebuild: Rebuild, known: Any, mean: Any) -> float:
+    """Measured in the Frobenius norm, so that the figure means the same for every method.
+
+    The snapshots are taken less their `mean`, which is zero unless they were centred.
+    """
     import numpy as np
     from scipy.linalg import norm
 
@@ -60,6 +64,7 @@ def _relative_error(matrix: Any, rebuild: Rebuild, known: Any) -> float:
     for start in range(0, matrix.shape[1], width):
         part = slice(start, start + width)
         block = np.asarray(matrix[:, part], dtype=np.result_type(matrix.dtype, float))
+        block = block - np.reshape(mean, (-1, 1))
         error = math.hypot(error, norm((block - rebuild(block, part))[known].ravel()))
         size = math.hypot(size, norm(block[known].ravel()))
     return error / size if size else 0.0
@@ -70,7 +75,7 @@ def _indices(values: Any) -> str:
 
 
 def _run(
-    matrix: Any, method: Method, stopping: dict[str, Any]
+    matrix: Any, method: Method, stopping: dict[str, Any], center: bool
 ) -> tuple[Any, dict[str, Any], Rebuild]:
     """The result, the lines of its summary, and how it rebuilds the snapshots."""
     import numpy as np
@@ -87,7 +92,7 @@ def _run(
         facts = {"rank": len(found.points), "stop reason": found.stop_reason}
         facts |= {"points": _indices(found.points), "samples": _indices(found.samples)}
         return found, facts, lambda block, _: found.interpolate(block[found.points])
-    modes = approx.pod(matrix, **stopping)
+    modes = approx.pod(matrix, center=center, **stopping)
     facts = {"rank": modes.basis.shape[1], "stop reason": modes.stop_reason}
     basis = np.nan_to_num(modes.basis)
     return modes, facts, lambda block, _: basis @ (basis.conj().T @ np.nan_to_num(block))
@@ -112,12 +117,27 @@ def _sensors(
     return projection, facts, lambda block, _: projection.reconstruct(block[points])
 
 
+def _fields(result: Any, center: bool) -> dict[str, Any]:
+    """The modes, counted from 1 under names that sort in their order, and the mean."""
+    modes = (result.basis if hasattr(result, "basis") else result.u).T
+    digits = len(str(len(modes)))
+    fields = {f"mode_{number:0{digits}}": mode for number, mode in enumerate(modes, 1)}
+    return fields | ({"mean": result.mean} if center else {})
+
+
+def _is_same(path: str | Path, other: str | Path) -> bool:
+    if os.path.exists(path) and os.path.exists(other):
+        return os.path.samefile(path, other)
+    return os.path.realpath(path) == os.path.realpath(other)
+
+
 def compress(
     matrix: Annotated[
         str,
         typer.Argument(
             metavar="MATRIX",
-            help="A .npy, .npz, .mat, .mtx, HDF5, NetCDF or CSV file; - for standard input.",
+            help="An XDMF or PVD series, or a .npy, .npz, .mat, .mtx, HDF5, NetCDF or CSV file; "
+            "- for standard input.",
         ),
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to save the result.")],
@@ -133,12 +153,20 @@ def compress(
     criterion: Annotated[
         Criterion | None, typer.Option(help="What the sensors keep small; by default condition.")
     ] = None,
+    center: Annotated[
+        bool,
+        typer.Option("--center", "--centre", help="Take the mean snapshot from each before POD."),
+    ] = False,
+    export: Annotated[
+        Path | None, typer.Option(help="A .vtu file for the modes of a series, on its mesh.")
+    ] = None,
     variable: Annotated[
-        str | None, typer.Option(help="The array to use, in a file that holds several.")
+        str | None, typer.Option(help="The array or field to use, in a file that holds several.")
     ] = None,
     snapshots: Annotated[
-        Axis, typer.Option(help="Whether the snapshots are the file's columns or its rows.")
-    ] = Axis.columns,
+        Axis | None,
+        typer.Option(help="Where the file has them; by default its columns, or NetCDF's time."),
+    ] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark of a CSV file.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a CSV file.")] = None,
     all_columns: Annotated[
@@ -147,37 +175,68 @@ def compress(
     ] = False,
 ) -> None:
     """Compress snapshots from any solver by POD, EIM or ACA, or place sensors for them."""
-    from rbeim.formats.snapshots import open_matrix
+    from rbeim.formats.snapshots import (
+        check_export,
+        export_fields,
+        is_series,
+        open_matrix,
+        read_series,
+    )
 
     if sensors is not None and method is not Method.pod:
         raise InputError(f"--sensors works from POD modes: leave --method {method} out")
     if criterion is not None and sensors is None:
         raise InputError("--criterion is for placing sensors: give --sensors too")
-    if os.path.exists(matrix) and output.exists() and output.samefile(matrix):
-        raise InputError(f"the result would overwrite the snapshots in {matrix}")
+    if center and (sensors is not None or method is not Method.pod):
+        raise InputError("--center is for POD modes alone: no other result has room for the mean")
+    if export is not None and not is_series(matrix):
+        raise InputError("--export needs the mesh of an XDMF or PVD series")
+    if export is not None and _is_same(export, output):
+        raise InputError(f"--export and --output both name {output}")
+    if is_series(matrix) and (snapshots or decimal or encoding or all_columns):
+        raise InputError(
+            "each step of a series is a snapshot: leave out --snapshots, --decimal, --encoding "
+            "and --all-columns"
+        )
     if rank is None and tol is None:
         rank, tol = sensors, None if sensors else _DEFAULT_TOLERANCE
-    rows = snapshots is Axis.rows
-    with open_matrix(
-        matrix,
-        variable=variable,
-        rows=rows,
-        decimal=decimal,
-        encoding=encoding,
-        all_columns=all_columns,
-    ) as values:
-        missing = _missing_points(values, matrix, rows)
-        result, facts, rebuild = _run(values, method, {"rank": rank, "tol": tol})
+    series = read_series(matrix, variable) if is_series(matrix) else None
+    inputs = [Path(matrix), *(series.files if series else [])]
+    for written in filter(None, (output, export)):
+        if any(os.path.exists(file) and _is_same(file, written) for file in inputs):
+            raise InputError(f"the result would overwrite the snapshots in {written}")
+    opened: AbstractContextManager[Any]
+    if series:
+        opened, hint = nullcontext(series.values), ""
+        if export is not None:
+            check_export(series, export)
+    else:
+        rows = None if snapshots is None else snapshots is Axis.rows
+        hint = f", or see if --snapshots {'columns' if rows else 'rows'} is meant"
+        opened = open_matrix(
+            matrix,
+            variable=variable,
+            rows=rows,
+            decimal=decimal,
+            encoding=encoding,
+            all_columns=all_columns,
+        )
+    with opened as values:
+        missing = _missing_points(values, matrix, hint)
+        result, facts, rebuild = _run(values, method, {"rank": rank, "tol": tol}, center)
+        fields, mean = _fields(result, center), result.mean if center else 0.0
         if sensors is not None:
             result, more, rebuild = _sensors(
                 values, result.basis, sensors, criterion or Criterion.condition
             )
             facts |= more
         summary = {
+            **({"field": series.describe()} if series else {}),
             "snapshots": f"{values.shape[1]} of {values.shape[0]} values each",
             "method": method.value if sensors is None else f"pod with {sensors} sensors",
+            **({"centred": "yes, and the error is relative to what varies"} if center else {}),
             **facts,
-            "relative error": f"{_relative_error(values, rebuild, ~missing):.3e}",
+            "relative error": f"{_relative_error(values, rebuild, ~missing, mean):.3e}",
         }
     if missing.any():
         warnings.warn(
@@ -187,5 +246,7 @@ def compress(
             stacklevel=2,
         )
     result.save(output)
+    if series and export is not None:
+        export_fields(series, fields, export)
     for name, value in summary.items():
         typer.echo(f"{name}: {value}")

@@ -11,14 +11,19 @@ from rbeim.cli.progress import progress
 from rbeim.errors import InputError, RbeimError
 
 
-def info(path: Annotated[Path, Argument(help="A model, or a mesh.")]) -> None:
+def info(
+    path: Annotated[Path, Argument(help="A model, or a mesh.")],
+    name: Annotated[str | None, Option(help="Which mesh, in a file that holds several.")] = None,
+) -> None:
     """Describe a model, or list the tags of a mesh."""
     from rbeim import storage
 
     if not storage.is_sealed(path) and path.suffix.lower() not in (".h5", ".hdf5"):
         from rbeim.formats.meshes import describe_mesh, read_mesh
 
-        return print(describe_mesh(read_mesh(path)))
+        return print(describe_mesh(read_mesh(path, name=name)))
+    if name is not None:
+        raise InputError(f"--name chooses among meshes, but {path} is not a mesh file")
     if (kind := storage.read(path)["kind"]) != "model":
         return print(f"a saved {kind}")
     from rbeim.online.model import read_contents, summary

@@ -3,28 +3,12 @@
 import h5py
 import numpy as np
 import pytest
-import typer
+from formats.snapshot_kit import read, run
 from scipy import io, sparse
-from typer.testing import CliRunner
 
 from rbeim import RbeimError, RbeimWarning, approx
-from rbeim.cli.compress import compress
-from rbeim.formats.snapshots import open_matrix
 
 MATRIX = 1 / (1 + np.add.outer(np.linspace(0, 3, 30), np.linspace(0, 2, 12)))
-
-
-def read(path, **options):
-    with open_matrix(str(path), **options) as matrix:
-        return np.array(matrix)
-
-
-def run(*arguments):
-    app = typer.Typer()
-    app.command()(compress)
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return dict(line.split(": ", 1) for line in result.stdout.splitlines())
 
 
 def write_hdf5(path, matrix):
@@ -302,6 +286,12 @@ def test_matrix_market_and_other_lists_of_entries(tmp_path):
         "%%MatrixMarket matrix array real general\n% é\n1 2\n2.5D1\n3", "utf-8"
     )
     assert read(tmp_path / "a.mtx").tolist() == [[25, 3]]
+    for damaged in ("2.5 1", "1.5-300"):
+        (tmp_path / "a.mtx").write_text(
+            f"%%MatrixMarket matrix array real general\n1 2\n{damaged}\n3"
+        )
+        with pytest.raises(RbeimError, match="in place of 1 number"):
+            read(tmp_path / "a.mtx")
     io.mmwrite(tmp_path / "a.mtx", entries, field="pattern")
     np.savetxt(tmp_path / "a.txt", np.c_[entries.row, entries.col, entries.data])
     np.savez(tmp_path / "a.npz", points=PLACES, u=COUNT)

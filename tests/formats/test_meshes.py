@@ -7,44 +7,14 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from skfem import Basis, FacetBasis, Functional, condense, solve
+from formats.mesh_kit import LINES, POINTS, TRIANGLES, flux, sizes
+from skfem import Basis, condense, solve
 from skfem.models.poisson import laplace, unit_load
 
 from rbeim import RbeimError, RbeimWarning, read_mesh
 from rbeim.formats.meshes import describe_mesh, point_tags
 
 pytestmark = pytest.mark.filterwarnings("error::rbeim.RbeimWarning")
-
-# Two unit squares side by side:  3 4 5
-#                                 0 1 2
-POINTS = np.array([[x, y, 0.0] for y in (0, 1) for x in (0, 1, 2)])
-TRIANGLES = np.array([[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]])
-LINES = np.array([[0, 3], [1, 4], [0, 1], [1, 2]])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(name, content, **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_mesh(path, **options)
-
-    return run
-
-
-def sizes(mesh):
-    """The measure of each subdomain, and of each boundary."""
-    element = mesh.elem()
-    areas = Basis(mesh, element, intorder=4).dx.sum(axis=1)
-    return (
-        {name: round(areas[cells].sum(), 9) for name, cells in (mesh.subdomains or {}).items()},
-        {n: round(FacetBasis(mesh, element, facets=n).dx.sum(), 9) for n in mesh.boundaries or {}},
-    )
-
-
-def flux(mesh, facets=None, field=lambda x: x):
-    basis = FacetBasis(mesh, mesh.elem(), facets=facets, intorder=6)
-    return Functional(lambda w: (field(w.x) * w.n).sum(axis=0)).assemble(basis)
 
 
 GMSH_2 = """$MeshFormat
@@ -475,6 +445,12 @@ def vtu(*pieces):
     return f'<VTKFile type="UnstructuredGrid" version="2.2">{grid}</VTKFile>'
 
 
+def test_a_vtu_in_pieces(read):
+    text = vtu("5 5", "5 5").replace("0 0 0 1 0 0 0 1 0 1 1 0", "1 0 0 2 0 0 1 1 0 2 1 0", 1)
+    mesh = read("a.vtu", text)
+    assert (mesh.nelements, mesh.nvertices) == (4, 6)
+
+
 def test_newer_vtu_with_polygons_and_lagrange_cells(read):
     mesh = read("a.vtu", vtu("7 69"))
     assert Basis(mesh, mesh.elem()).dx.sum() == pytest.approx(1)
@@ -485,6 +461,8 @@ def test_newer_vtu_with_polygons_and_lagrange_cells(read):
     [
         ("a.msh", "", "empty"),
         ("a.step", "x", "unknown extension"),
+        ("a.unv", "x", "gmsh NAME.unv"),
+        ("a.msh.gz", "x", "unpack it"),
         ("a.msh", "(0 fluent)", "not from Gmsh"),
         ("a.msh", GMSH_4[:-30], "cut short"),
         ("a.msh", GMSH_2.replace("\n11\n", "\n10\n"), "counts announce"),
@@ -507,7 +485,6 @@ def test_newer_vtu_with_polygons_and_lagrange_cells(read):
         ("a.inp", "*Include, input=gone.inp", "gone.inp"),
         ("a.inp", "some text", "no cells"),
         ("a.vtu", vtu("5 6"), "cannot handle"),
-        ("a.vtu", vtu("5 5", "5 5"), "2 pieces"),
         ("a.vtu", vtu("5 5").replace("1 3 2<", "1 -1 2<"), "not defined"),
         ("a.med", "text", "damaged or of another format"),
         ("a.xdmf", "<Xdmf/>", "no grid"),

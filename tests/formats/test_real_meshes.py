@@ -37,6 +37,21 @@ EXPECTED = {
     ),
     "ogs_layers_quad.vtu": (3652, dict.fromkeys(map(str, range(1, 15))), {}),
     "compact_tension.inp": (2 * 999 + 47, {"CrackZone": None}, {"Symmetry": 53, "Hole": 38}),
+    "magma.exo": (
+        3187,
+        {"domain": 2483, "reservoir": 704},
+        {"boundary_xneg": 20, "boundary_xpos": 20, "boundary_yneg": 36, "boundary_ypos": 13}
+        | {"boundary_flow": 4},
+    ),
+    "thermal_block.xml": (542, {"1": 102, "2": 440}, {"1": 16, "2": 32, "3": 16}),
+    "coil.vol": (1709, {"matcoil": 275, "iron": 1434}, {"1": 100, "2": 220}),
+    "venturi.su2": (
+        3364,
+        {},
+        {"gas_inlet": 29, "air_axial_inlet": 29, "outlet": 29, "axis": 87, "wall": 116},
+    ),
+    "cube.bdf": (26, {"1": 26}, {}),
+    "blockcylinder-50.xmf": (56, {}, {}),
 }
 
 
@@ -52,12 +67,11 @@ def test_counts(case):
     name, mesh, messages = case
     cells, *tags = EXPECTED[name]
     assert mesh.nelements == cells
-    for found, expected in zip([mesh.subdomains, mesh.boundaries or {}], tags, strict=True):
+    for found, expected in zip([mesh.subdomains or {}, mesh.boundaries or {}], tags, strict=True):
         assert set(found) == set(expected)
         assert all(count in (None, len(found[tag])) for tag, count in expected.items())
-        assert all(
-            f" {len(found[tag])} " in describe_mesh(mesh).split(f"  {tag} ")[1] for tag in found
-        )
+        listed = [line.split()[:2] for line in describe_mesh(mesh).splitlines()]
+        assert all([tag, str(len(found[tag]))] in listed for tag in found)
     assert ["999 quadrilaterals were split" in text for text in messages] == [True] * (
         "inp" in name
     )
@@ -78,8 +92,12 @@ def test_the_divergence_theorem_and_every_boundary(case):
         assert load[basis.get_dofs(tag).all()].sum() == pytest.approx(load.sum())
 
 
+def with_inner_nodes(mesh):
+    return mesh if len(mesh.interior_nodes()) else mesh.refined()
+
+
 def test_a_linear_solution_is_exact(case):
-    _, mesh, _ = case
+    mesh = with_inner_nodes(case[1])
     basis = Basis(mesh, mesh.elem())
     exact = basis.doflocs[0] - 2 * basis.doflocs[1]
     fixed = basis.get_dofs().all()
@@ -89,8 +107,8 @@ def test_a_linear_solution_is_exact(case):
 
 
 def test_a_problem_on_the_tags_matches_plain_scikit_fem(case):
-    _, mesh, _ = case
-    element, subdomain = mesh.elem(), next(iter(mesh.subdomains))
+    mesh = with_inner_nodes(case[1])
+    element, subdomain = mesh.elem(), next(iter(mesh.subdomains or [None]))
     tags = list(mesh.boundaries or [None])
     basis = Basis(mesh, element)
     problem = rbeim.Problem(basis, {"k": (1, 5)})
@@ -107,3 +125,16 @@ def test_a_problem_on_the_tags_matches_plain_scikit_fem(case):
         load += unit_load.assemble(FacetBasis(mesh, element, facets=tag))
     expected = solve(*condense(matrix, load, D=basis.get_dofs(tags[0])))
     assert np.abs(problem.solve({"k": 3}) - expected).max() < 1e-7 * expected.max()
+
+
+@pytest.mark.filterwarnings("ignore:.*were split")
+@pytest.mark.parametrize("name", ["Hex27", "Hex8", "Penta15", "Penta6", "Tet10", "Tet4"])
+def test_one_mesh_of_nine(shared_data, name):
+    path = shared_data / "meshes" / "rod_short.med"
+    with pytest.raises(rbeim.RbeimError, match=f"9 meshes.*'{name}'"):
+        rbeim.read_mesh(path)
+    mesh = rbeim.read_mesh(path, name=name)
+    basis = Basis(mesh, mesh.elem(), intorder=2)
+    assert basis.dx.sum() == pytest.approx(np.prod(np.ptp(mesh.p, axis=1)))
+    assert (mesh.nvertices < basis.N) == (name in ("Hex27", "Penta15", "Tet10"))
+    assert sum(map(len, mesh.boundaries.values())) == len(mesh.boundary_facets())

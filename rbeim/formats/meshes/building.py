@@ -38,9 +38,20 @@ def _split(cells: list[Block], points: np.ndarray, notes: list[str]) -> tuple[Bl
 
 
 def _node_sets(source: Source, facets: list[Block]) -> dict[str, np.ndarray]:
-    """Facets say more than a set of nodes under the same name."""
-    taken = {name for block in facets for name in block.groups}
-    return {name: nodes for name, nodes in source.node_sets.items() if name not in taken}
+    """Facets say more than a set of nodes under the same name.
+
+    Where a format numbers its sets apart, one that holds other corners gets a name of its own.
+    """
+    taken = merged(
+        (name, b.corners[rows].ravel()) for b in facets for name, rows in b.groups.items()
+    )
+    sets = {name: nodes for name, nodes in source.node_sets.items() if name not in taken}
+    if source.sets_apart:
+        corners = np.concatenate([block.corners.ravel() for block in source.blocks])
+        for name, nodes in source.node_sets.items():
+            if name in taken and not np.array_equal(np.intersect1d(nodes, corners), taken[name]):
+                sets[f"nodes:{name}"] = nodes
+    return sets
 
 
 def _point_tags(source: Source, sets: Groups, numbers: np.ndarray, notes: list[str]) -> Groups:
@@ -75,7 +86,9 @@ def build_mesh(source: Source) -> tuple[Any, list[str]]:
     # Sides of anything but cells, such as the edges of a shell on a solid, are no facets.
     sides = [s for s in source.sides if shapes.SIDES[len(s.side)].dimension == dimension - 1]
     facets += [part.block(points) for part in sides if len(part.cells)]
-    sides, single = resolve_node_sets(cells, _node_sets(source, facets), len(points), notes)
+    sides, single = resolve_node_sets(
+        cells, _node_sets(source, facets), len(points), notes, source.sets_apart
+    )
     facets += [part.block(points) for part in sides]
 
     whole = cells[0]

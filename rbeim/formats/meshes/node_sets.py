@@ -66,11 +66,12 @@ def _drop_companion(name: str, cells: list[Block], found: list[tuple], inside: n
 
 
 def resolve_node_sets(
-    cells: list[Block], node_sets: Groups, count: int, notes: list[str]
+    cells: list[Block], node_sets: Groups, count: int, notes: list[str], apart: bool
 ) -> tuple[list[Sides], Groups]:
     """The sides that the sets outline, and the sets that outline none.
 
-    A set that fills a region becomes a group of `cells`.
+    A set that fills a region becomes a group of `cells`. With `apart`, a set has nothing to do
+    with a group of cells that has its name.
     """
     is_corner = ~_without(np.ones(count, dtype=bool), [block.nodes for block in cells])
     boundaries, single = [], {}
@@ -82,11 +83,12 @@ def resolve_node_sets(
         loose = _without(inside, [part.cells[:, list(part.side)] for part in sides])
         whole = [np.flatnonzero(inside[block.nodes].all(axis=1)) for block in cells]
         filled = [block.nodes[rows] for block, rows in zip(cells, whole, strict=True)]
-        named = any(name in block.groups for block in cells)
+        is_taken = any(name in block.groups for block in cells)
+        named = is_taken and not apart
         if inside.any() and not _without(inside, filled).any() and (loose.any() or named):
             for block, rows in zip(cells, whole, strict=True):
                 if len(rows) and not named:
-                    block.groups[name] = rows
+                    block.groups[f"nodes:{name}" if is_taken else name] = rows
             continue
         inner = _inner_sides(name, cells, found, loose)
         if any(loose[nodes].any() for nodes in filled):
@@ -98,5 +100,6 @@ def resolve_node_sets(
         if left.any():
             notes.append(f"{left.sum()} node(s) of the set {name!r} lie on none of its facets")
         boundaries += sides + inner
-        _drop_companion(name, cells, found, inside)
+        if named:
+            _drop_companion(name, cells, found, inside)
     return boundaries, single

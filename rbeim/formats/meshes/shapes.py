@@ -40,6 +40,12 @@ HEXAHEDRON = _shape(
     "01 12 23 30 45 56 67 74 04 15 26 37 0374 1265 0154 3267 0123 4567 01234567",
 )
 
+# Exodus and Nastran give the middles of the upright edges before those of the top.
+UPRIGHTS_FIRST = {
+    WEDGE: corner_lists("01 12 20 03 14 25 34 45 53 0143 1254 2035"),
+    HEXAHEDRON: corner_lists("01 12 23 30 04 15 26 37 45 56 67 74"),
+}
+
 SIMPLICES = (POINT, LINE, TRIANGLE, TETRAHEDRON)
 # A side's shape follows from its number of corners.
 SIDES = {1: POINT, 2: LINE, 3: TRIANGLE, 4: QUADRILATERAL}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rbeim.errors import unknown
 from rbeim.formats.meshes.shapes import SIDES, Corners, Shape
 
 Groups = dict[str, np.ndarray]
@@ -50,6 +51,7 @@ class Source:
     sides: list[Sides] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the user must be warned of
     arrays: tuple[str, ...] = ()  # the names of the cell arrays that tags could come from
+    sets_apart: bool = False  # whether a node set is unrelated to other groups of its name
 
     @property
     def dimension(self) -> int:
@@ -72,6 +74,16 @@ def merged(pairs: Iterable[tuple[str, np.ndarray]]) -> Groups:
         if len(indices):
             parts.setdefault(name, []).append(indices)
     return {name: np.unique(np.concatenate(arrays)) for name, arrays in parts.items()}
+
+
+def chosen_mesh(names: list[str], name: str | None) -> str:
+    """The mesh that was asked for among those of a file, or else the only one."""
+    if name is None and len(names) != 1:
+        listed = ", ".join(map(repr, names))
+        raise ValueError(f"it holds {len(names)} meshes; choose one with name= or --name: {listed}")
+    if name is not None and name not in names:
+        raise ValueError(unknown("mesh", name, names))
+    return names[0] if name is None else name
 
 
 def rows_by_number(numbers: np.ndarray) -> dict[int, np.ndarray]:

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 _MARKERS = ("_fillvalue", "fillvalue", "fill_value", "missing_value", "nodata", "nodata_value")
-_NAMES = (*_MARKERS, "valid_range", "valid_min", "valid_max", "scale_factor", "add_offset")
+_PACKING = ("scale_factor", "add_offset")
+_NAMES = (*_MARKERS, "valid_range", "valid_min", "valid_max", *_PACKING)
 # HDF5's own fill value marks what was never written, but a smaller one may be meant as a value.
 _LEAST_SENTINEL = 999
+# What NetCDF leaves where nothing was written, by type. For bytes it declares no value as missing.
+_DEFAULT_FILLS = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
+}
 
 
 class Decoded:
@@ -16,8 +26,15 @@ class Decoded:
 
     chunks = None  # By this member, rbeim.approx knows to read it in blocks.
 
-    def __init__(self, stored: Any, declared: dict[str, np.ndarray]) -> None:
-        self.stored = stored
+    def __init__(self, stored: Any, declared: dict[str, np.ndarray], is_unsigned: bool) -> None:
+        self.stored, self.is_unsigned = stored, is_unsigned
+        if is_unsigned:  # Classic NetCDF has signed types only, for markers and limits too.
+            declared = {
+                name: value
+                if name in _PACKING or value.dtype.kind != "i"
+                else self._unsigned(value)
+                for name, value in declared.items()
+            }
         self.declared = {name: value.astype(float) for name, value in declared.items()}
         # Limits that are not whole numbers, as packed data are, apply to the unpacked values.
         kinds = {value.dtype.kind for name, value in declared.items() if name.startswith("valid")}
@@ -25,8 +42,12 @@ class Decoded:
         self.shape, self.ndim, self.size = stored.shape, stored.ndim, stored.size
         self.dtype = np.result_type(stored.dtype, float)
 
+    def _unsigned(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(f"u{self.stored.dtype.itemsize}")
+
     def __getitem__(self, index: Any) -> np.ndarray:
         raw, declared = np.asarray(self.stored[index]), self.declared
+        raw = self._unsigned(raw) if self.is_unsigned else raw
         # A marker in double precision must be rounded as the data were.
         kind = raw.dtype if raw.dtype.kind in "fc" else float
         with np.errstate(over="ignore"):
@@ -44,11 +65,19 @@ class Decoded:
         return np.asarray(self[...], dtype)
 
 
+def default_fill(stored: np.ndarray) -> float:
+    """NetCDF's marker for what was never written, or 0 if the array holds none."""
+    fill = _DEFAULT_FILLS.get(stored.dtype.str[1:], 0)
+    return fill if (stored == fill).any() else 0
+
+
 def decoded(stored: Any, attributes: Mapping[str, Any], fill: complex = 0) -> Any:
-    """The array itself if it declares nothing. `fill` is the fill value of an HDF5 dataset."""
+    """The array itself if it declares nothing. `fill` marks what was never written."""
     declared = {
         name.lower(): np.ravel(attributes[name]) for name in attributes if name.lower() in _NAMES
     }
-    if abs(fill.real * 1.0) >= _LEAST_SENTINEL:
+    flag = np.ravel(attributes.get("_Unsigned", "")).astype(str)[:1]
+    is_unsigned = stored.dtype.kind == "i" and "".join(flag).lower() == "true"
+    if abs(fill.real * 1.0) >= _LEAST_SENTINEL and not is_unsigned:
         declared["fillvalue"] = np.append(declared.get("fillvalue", []), fill.real)
-    return Decoded(stored, declared) if declared else stored
+    return Decoded(stored, declared, is_unsigned) if declared or is_unsigned else stored

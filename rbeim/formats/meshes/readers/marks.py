@@ -19,6 +19,7 @@ _NO_TAG_NAME = re.compile(
     r"^skfem:|^vtk|geometrical|partition|rank|proc(ess(or)?)?_?id|^bulk_|global.*id|_active$",
     re.IGNORECASE,
 )
+_ZERO_IS_NO_TAG = ("gmsh:physical", "su2:tag")
 
 
 def _is_whole(parts: Sequence[np.ndarray]) -> bool:
@@ -28,7 +29,7 @@ def _is_whole(parts: Sequence[np.ndarray]) -> bool:
     )
 
 
-def _tag_arrays(arrays: Arrays) -> list[str]:
+def tag_arrays(arrays: Arrays) -> list[str]:
     """The arrays with a telling name; failing that, integers that are not a numbering."""
     usable = [n for n, parts in arrays.items() if not _NO_TAG_NAME.search(n) and _is_whole(parts)]
     if named := [name for name in usable if _TAG_NAME.search(name)]:
@@ -47,16 +48,17 @@ def numbered_tags(
     """The blocks with a tag for each number. `names` is by dimension and number."""
     if chosen and chosen in arrays and not _is_whole(arrays[chosen]):
         raise ValueError(f"its array {chosen!r} does not hold one whole number for each cell")
-    labels = [chosen] if chosen and chosen in arrays else _tag_arrays(arrays)
+    labels = [chosen] if chosen and chosen in arrays else tag_arrays(arrays)
     tagged = []
     for index, block in enumerate(blocks):
         pairs = list(block.groups.items())
         known = {n: name for (dim, n), name in names.items() if dim == block.shape.dimension}
         for label in labels:
             prefix = f"{label}:" if len(labels) > 1 else ""
-            for name, rows in named_groups(arrays[label][index].ravel(), known).items():
-                if (label, name) != ("gmsh:physical", "0"):
-                    pairs.append((prefix + name, rows))
+            values = arrays[label][index].ravel()
+            marked = np.flatnonzero((values != 0) | (label not in _ZERO_IS_NO_TAG or 0 in known))
+            groups = named_groups(values[marked], known)
+            pairs += [(prefix + name, marked[rows]) for name, rows in groups.items()]
         tagged.append(replace(block, groups=merged(pairs)))
     return tagged
 

@@ -9,7 +9,15 @@ import h5py
 import numpy as np
 
 from rbeim.formats.meshes import shapes
-from rbeim.formats.meshes.source import Block, Groups, Source, decoded, merged, rows_by_number
+from rbeim.formats.meshes.source import (
+    Block,
+    Groups,
+    Source,
+    chosen_mesh,
+    decoded,
+    merged,
+    rows_by_number,
+)
 
 _DIMENSIONS = {
     name: dimension
@@ -51,11 +59,11 @@ def _only(group: h5py.Group, what: str) -> str:
     return next(iter(group))
 
 
-def read_med(path: Path) -> Source:
+def read_med(path: Path, name: str | None) -> Source:
     with h5py.File(path, "r") as file:
         if "ENS_MAA" not in file:
             raise ValueError("it is an HDF5 file without a MED mesh")
-        name = _only(file["ENS_MAA"], "meshes")
+        name = chosen_mesh(list(file["ENS_MAA"]), name)
         mesh = file["ENS_MAA"][name]
         if mesh.attrs.get("REP", 0) != 0:
             raise ValueError("its coordinates are not Cartesian")

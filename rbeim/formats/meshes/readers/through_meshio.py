@@ -1,9 +1,8 @@
-"""The formats that meshio reads for us: VTK's, and those of other meshers."""
+"""The formats that meshio reads for us: legacy VTK and Medit, and the cells of others."""
 
 import io
 import re
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -16,15 +15,16 @@ from rbeim.formats.meshes.source import Block, Source
 
 # meshio has more readers, but some never return on a file that is cut short.
 READERS = {
-    ".vtu": meshio.vtu.read,
     ".vtk": meshio.vtk.read,
     ".mesh": meshio.medit.read,
     ".meshb": meshio.medit.read,
 }
+# meshio 5.3 knows these cells everywhere but in this table, and fails on that.
+meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def quietly(*, strictly: bool = False) -> Iterator[None]:
     """meshio prints where it skips what it cannot read, and may exit; both become errors."""
     printed = io.StringIO()
     try:
@@ -33,9 +33,17 @@ def quietly() -> Iterator[None]:
     except SystemExit:
         printed.write(" The reader gave up.")
     text = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
-    # Values at the nodes are not part of the mesh.
-    if faults := [part for part in text.split("Warning:") if part and "Skipping." not in part]:
-        raise ValueError(faults[0].strip())
+    # Values at the nodes are not part of the mesh, so only `strictly` is their loss a fault.
+    for part in text.split("Warning:"):
+        if part and (strictly or "Skipping." not in part):
+            raise ValueError(part.replace("Skipping.", "").strip())
+
+
+def cell_block(kind: str, nodes: np.ndarray) -> meshio.CellBlock:
+    """meshio takes any number of nodes for any type, and so three would make a curved line."""
+    if meshio._common.num_nodes_per_cell.get(kind, nodes.shape[1]) != nodes.shape[1]:
+        raise shapes.unsupported(f"{kind} with {nodes.shape[1]} nodes")
+    return meshio.CellBlock(kind, nodes)
 
 
 def _block(cells: meshio.CellBlock, groups: dict[str, np.ndarray]) -> Block:
@@ -53,11 +61,14 @@ def _block(cells: meshio.CellBlock, groups: dict[str, np.ndarray]) -> Block:
     return Block(shape, nodes[:, [0, 1, 3, 2]] if cells.type == "pixel" else nodes, groups)
 
 
-def from_meshio(mesh: meshio.Mesh, tags: str | None) -> Source:
+def from_meshio(
+    mesh: meshio.Mesh, tags: str | None, names: Mapping[tuple[int, int], str] | None = None
+) -> Source:
+    """`tags` names the cell array that holds them, and `names` is by dimension and number."""
     kept = [index for index, cells in enumerate(mesh.cells) if len(cells)]
     arrays = {name: [parts[i] for i in kept] for name, parts in mesh.cell_data.items() if kept}
     # A mesh converted from Gmsh keeps its names as (number, dimension).
-    names = {
+    names = names or {
         (int(value[1]), int(value[0])): name
         for name, value in mesh.field_data.items()
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
@@ -66,25 +77,7 @@ def from_meshio(mesh: meshio.Mesh, tags: str | None) -> Source:
     return skfem_tags(Source(np.asarray(mesh.points), blocks, arrays=tuple(arrays)), arrays)
 
 
-def _read_vtu(path: Path) -> meshio.Mesh:
-    data = path.read_bytes()
-    counts = re.findall(rb"<Piece\b[^>]*NumberOfCells\s*=\s*[\"']\s*(\d+)", data)
-    if len(counts) > 1:
-        # meshio would return the last piece alone.
-        raise ValueError(
-            f"it has {len(counts)} pieces; merge them, as ParaView's Clean to Grid does"
-        )
-    # Version 2 changed only cells that are refused anyway, but meshio stops at the number.
-    data, newer = re.subn(rb"(<VTKFile\b[^>]*\bversion=.)2\.\d", rb"\g<1>1.0", data, count=1)
-    if not newer:
-        return meshio.vtu.read(str(path))
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, "mesh.vtu")).write_bytes(data)
-        return meshio.vtu.read(str(copy))
-
-
 def read_with_meshio(path: Path, tags: str | None) -> Source:
-    suffix = path.suffix.lower()
     with quietly():
-        mesh = _read_vtu(path) if suffix == ".vtu" else READERS[suffix](str(path))
+        mesh = READERS[path.suffix.lower()](str(path))
     return from_meshio(mesh, tags)

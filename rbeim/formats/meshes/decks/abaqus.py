@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rbeim.formats.meshes.readers.abaqus_deck import Card, read_cards
-from rbeim.formats.meshes.readers.abaqus_part import Part, add_elements, add_nodes, real
-from rbeim.formats.meshes.readers.abaqus_sets import (
+from rbeim.formats.meshes.decks.abaqus_deck import Card, read_cards
+from rbeim.formats.meshes.decks.abaqus_part import Part, add_elements, add_nodes, real
+from rbeim.formats.meshes.decks.abaqus_sets import (
     Instances,
     add_set,
     add_surface,

@@ -4,8 +4,8 @@ An instance keeps its part's sets as "Instance.Set", and its share of the assemb
 their plain names. The scopes must stay apart: Abaqus/CAE calls the first set of each "Set-1".
 """
 
-from rbeim.formats.meshes.readers.abaqus_deck import Card
-from rbeim.formats.meshes.readers.abaqus_part import Part, generated, nodes_of
+from rbeim.formats.meshes.decks.abaqus_deck import Card
+from rbeim.formats.meshes.decks.abaqus_part import Part, generated, nodes_of
 
 Instances = dict[str, Part]  # by name in upper case; "" holds what is outside any part
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbeim.formats.meshes import shapes
-from rbeim.formats.meshes.readers.abaqus_deck import Card
+from rbeim.formats.meshes.decks.abaqus_deck import Card
 
 # Element families by dimension. The number after the family counts the nodes.
 _FAMILIES = [

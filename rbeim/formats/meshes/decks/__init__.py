@@ -1,0 +1,1 @@
+"""The input decks of Abaqus and Nastran, in which a mesh stands among other entries."""

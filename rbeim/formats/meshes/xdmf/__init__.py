@@ -1,0 +1,1 @@
+"""XDMF files: their links, their arrays, and their grids as a mesh."""
