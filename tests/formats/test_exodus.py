@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from formats.mesh_kit import POINTS, TRIANGLES, bent, flux, is_bent, sizes, survives_cuts
 
-from rbeim import RbeimError, read_mesh
+from rbeim import RbeimError, RbeimWarning, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::rbeim.RbeimWarning", "ignore:.*were split")
 
@@ -67,6 +67,12 @@ def test_the_edges_of_triangles_with_three_coordinates(tmp_path, kind, shift):
     mesh = read_mesh(write(tmp_path / "a.g", POINTS, [(1, kind, TRIANGLES + 1)], sides))
     assert sizes(mesh)[1] == {"bottom": 2}
     assert not mesh.p[1, mesh.facets[:, mesh.boundaries["bottom"]]].any()
+
+
+def test_sides_of_triangles_that_fit_both_numberings(tmp_path):
+    path = write(tmp_path / "a.g", POINTS, [(1, "TRI3", TRIANGLES + 1)], [("s", [1], [2])])
+    with pytest.warns(RbeimWarning, match="taken as their faces"):
+        assert sizes(read_mesh(path)) == ({"1": 2, "s": 0.5}, {})
 
 
 def test_the_face_of_a_shell_is_a_subdomain(tmp_path):

@@ -114,7 +114,9 @@ def _members(part: _Elements, elements: np.ndarray) -> np.ndarray:
     return (elements >= part.start) & (elements < part.start + len(part.block.nodes))
 
 
-def _is_shell(part: _Elements, sets: list[tuple[str, np.ndarray, np.ndarray]], axes: int) -> bool:
+def _is_shell(
+    part: _Elements, sets: list[tuple[str, np.ndarray, np.ndarray]], axes: int, notes: list[str]
+) -> bool:
     """Whether the first two sides of these elements are their faces.
 
     By the standard, every triangle with three coordinates is a shell, but libMesh numbers its edges
@@ -131,11 +133,20 @@ def _is_shell(part: _Elements, sets: list[tuple[str, np.ndarray, np.ndarray]], a
     edges = part.block.corners[:, np.array(part.block.shape.sides)]
     labels, _ = row_labels(edges.reshape(-1, 2))
     is_outer = (np.bincount(labels)[labels] == 1).reshape(len(edges), -1)
-    return bool(is_outer[elements[mine] - part.start, sides[mine]].mean() <= 1 / 2)
+    rows, sides = elements[mine] - part.start, sides[mine]
+    as_plain = is_outer[rows, sides].mean()
+    as_shell = (is_outer[rows, 0] & (sides == _SHELL_FACES)).mean()
+    is_shell = bool(as_plain <= max(as_shell, 1 / 2))
+    if is_shell and as_shell <= max(as_plain, 1 / 2):
+        notes.append(
+            "sides 1 and 2 of its triangles were taken as their faces, as the standard says; "
+            "libMesh means edges by them, so check the tags of its side sets"
+        )
+    return is_shell
 
 
 def _side_sets(
-    variables: Variables, parts: list[_Elements], axes: int
+    variables: Variables, parts: list[_Elements], axes: int, notes: list[str]
 ) -> Iterator[Sides | tuple[int, str, np.ndarray]]:
     """Sides of cells; or, where a side is a whole shell or beam, its block, name and rows."""
     count = sum(len(part.block.nodes) for part in parts)
@@ -151,7 +162,7 @@ def _side_sets(
     for index, part in enumerate(parts):
         shape = part.block.shape
         is_beam = shape == shapes.LINE and dimension > 1
-        faces = _SHELL_FACES * (is_beam or _is_shell(part, sets, axes))
+        faces = _SHELL_FACES * (is_beam or _is_shell(part, sets, axes, notes))
         table = _SIDES.get(shape, shape.sides)
         for name, elements, sides in sets:
             mine = _members(part, elements)
@@ -166,12 +177,13 @@ def _side_sets(
 
 
 def read_exodus(path: Path) -> Source:
+    notes: list[str] = []
     with open(path, "rb") as file, open_variables(file) as variables:
         points = _points(variables)
         parts = _elements(variables, len(points))
         if not parts:
             raise ValueError("it has no cells")
-        found = list(_side_sets(variables, parts, points.shape[1]))
+        found = list(_side_sets(variables, parts, points.shape[1], notes))
         count = sum(len(part.block.nodes) for part in parts)
         element_sets = [
             (name, _indices(variables, f"elem_els{index}", count, "the element"))
@@ -194,5 +206,5 @@ def read_exodus(path: Path) -> Source:
             taken |= {each.name for each in sides}
         own = [(f"block:{n}" if n in taken else n, rows) for n, rows in part.block.groups.items()]
         blocks.append(replace(part.block, groups=merged([*own, *chosen, *whole])))
-    notes = ["it is one part of a mesh that was divided among processes"] * is_part
+    notes += ["it is one part of a mesh that was divided among processes"] * is_part
     return Source(points, blocks, node_sets, sides, notes, sets_apart=True)
