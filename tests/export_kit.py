@@ -3,18 +3,35 @@
 import shutil
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from kit import ROOT, errors
 
+import rbeim
 from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Figure, Slot, Status
+from rbeim.parameters import Space
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 SANITISED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 DRIVER = Path(__file__).parent / "export" / "driver.c"
 AGREEMENT = 1e-9
+HOSTILE = [
+    "*/ int main; /*",
+    'a"b\\',
+    "??/",
+    "return",
+    "температура 温度 😀",
+    "line\nbreak\t\x00\x01",
+    "<a b='c'>&amp;]]>",
+    "%s%n #r0#",
+    "NAME_solve work->z",
+    "\n@LABELS\n#if HAS_STEPS\n",
+    "x" * 5000,
+]
 NO_ESTIMATE = 1  # the option of the C
 
 
@@ -104,9 +121,9 @@ def assert_same(found, engine, results, state=-1):
     compare("coefficients", coefficients[:, state], AGREEMENT * largest)
     if state != -1:
         return
-    errors, floors = (engine.by_field(results, each) for each in (Figure.ERROR, Figure.FLOOR))
-    compare("field_errors", errors, AGREEMENT * errors + floors)
-    share = AGREEMENT + (floors / np.where(errors > 0, errors, 1)).max(axis=1)
+    fields, floors = (engine.by_field(results, each) for each in (Figure.ERROR, Figure.FLOOR))
+    compare("field_errors", fields, AGREEMENT * fields + floors)
+    share = AGREEMENT + (floors / np.where(fields > 0, fields, 1)).max(axis=1)
     for name, slot in (("error", Slot.ERROR), ("relative_error", Slot.RELATIVE)):
         compare(name, results[:, slot], share * results[:, slot])
     # Some figures of outputs go with the square of the field's.
@@ -121,15 +138,35 @@ def assert_agrees(exported, rows, *, estimate=True, extrapolate=False):
     return found
 
 
-def assert_exports(model, known=None):
+def assert_exports(problem, model):
     """The C compiles cleanly, runs clean under the sanitisers, and agrees with Python at 200 rows.
 
-    Where `known` holds `rows` and their `true` errors, its certified bounds are over those.
+    Its certified bounds are over the true errors, at those rows of which a few are solved in full.
     """
+    if not shutil.which("gcc"):
+        return  # the test that built the model still counts
     with tempfile.TemporaryDirectory() as folder:
-        exported = Exported(model, folder)
-        found = assert_agrees(exported, rows_for(model))
-        assert (found.status[-8:] == Status.OUT_OF_RANGE).all() and (found.status == 0).sum() > 150
-        if known is not None:
-            found = exported(known.rows)
-            assert (found.error >= known.true)[found.certified == 1].all()
+        rows = rows_for(model)
+        found = assert_agrees(Exported(model, folder), rows)
+    assert (found.status[-8:] == Status.OUT_OF_RANGE).all() and (found.status == 0).sum() > 150
+    proven = np.flatnonzero(found.certified)[::50]
+    if len(proven):
+        assert (found.error[proven] >= errors(problem, model, rows=rows[proven]).true).all()
+
+
+def stored(kind, **functions):
+    (path,) = ROOT.glob(f"tests/format[12]/{kind}.h5")
+    return rbeim.load(path, functions=functions)
+
+
+def renamed(model, parameters, outputs, unit):
+    """A model of scalar parameters and one field, under other names, and with one unit for all."""
+    ranges = [replace(each, unit=unit) for each in model.parameters.values()]
+    contents = replace(
+        model._contents,
+        space=Space(dict(zip(parameters, ranges, strict=True))),
+        outputs=tuple(outputs),
+        fields=(unit,),
+        units={"outputs": dict.fromkeys(outputs, unit), "fields": {unit: unit}},
+    )
+    return rbeim.Model(contents)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from rbeim import __version__
-from rbeim.cli import building, compiling, compress, inspecting, pages, querying
+from rbeim.cli import building, compiling, compress, exporting, inspecting, pages, querying
 from rbeim.errors import RbeimError
 
 app = typer.Typer(
@@ -44,6 +44,7 @@ for _command in (
     querying.query,
     inspecting.info,
     inspecting.validate,
+    exporting.export,
     pages.report,
     pages.view,
     compress.compress,

@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from rbeim import storage
-from rbeim.errors import InputError
+from rbeim.errors import FileError, InputError
 from rbeim.online.contents import Contents
-from rbeim.online.export import models, text
+from rbeim.online.export import compilers, fmu, models, observers, text
 from rbeim.online.export.program import Program
+from rbeim.online.sensing.contents import ObserverContents
 from rbeim.online.text import Rows
 
 # A header of one of these names would hide the C library's own from a compiler that searches there.
@@ -23,12 +25,25 @@ def name_of(path: Path) -> str:
     return name if name[0].isalpha() else f"model_{name}"
 
 
+def _may_replace(header: Path) -> bool:
+    """The user names only the C file, so the header beside it must be an earlier export."""
+    if header.is_file():
+        with suppress(OSError), header.open("rb") as file:
+            start = file.readline(100)
+            return not start or b"exported by rbeim" in start
+    return True
+
+
 def _write_c(program: Program, path: Path) -> None:
     header = path.with_suffix(".h")
     if re.search(r"""["'\\\x00-\x1f\x7f\ud800-\udfff]|\?\?""", header.name):
         raise InputError(f"C cannot include a file named {header.name!r}: choose a plainer name")
     if path.stem.lower() in _STANDARD_HEADERS.split():
         raise InputError(f"{header.name} is a header of the C library: choose another name")
+    if not _may_replace(header):
+        raise FileError(
+            f"cannot write {path}: it would replace {header}, which rbeim did not write"
+        )
     source, declarations = program.written(name_of(path), header.name)
     with storage.replacing(path) as first, storage.replacing(header) as second:
         first.write_bytes(source.encode())
@@ -45,11 +60,17 @@ def _export(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {path!r:.80}")
     path = Path(path)
-    if path.suffix.lower() != ".c":
-        raise InputError(f"cannot export to {path}: the name must end in .c")
-    if platforms is not None:
-        raise InputError("platforms are for an FMU; a C file is the same for all of them")
-    _write_c(make(), path)
+    if path.suffix == ".c":
+        if platforms is not None:
+            raise InputError("platforms are for an FMU; a C file is the same for all of them")
+        _write_c(make(), path)
+    elif path.suffix == ".fmu":
+        if field:
+            raise InputError("an FMU gives the outputs and not the field: export C for that")
+        names = compilers.chosen(platforms)
+        fmu.write(make(), path, name_of(path), names)
+    else:
+        raise InputError(f"cannot export to {path}: the name must end in .c or .fmu")
 
 
 def export_model(
@@ -62,3 +83,17 @@ def export_model(
     """The `summary` heads the header, but for the rows that the header gives more fully."""
     about = [f"{key}: {said}" for key, said in summary if not key.startswith(("param", "outputs"))]
     _export(lambda: models.program(contents, about, field), path, field, platforms)
+
+
+def export_observer(
+    contents: ObserverContents,
+    summary: Rows,
+    amplification: float,
+    path: storage.PathLike,
+    field: bool,
+    platforms: str | Sequence[str] | None,
+) -> None:
+    about = [f"{key}: {said}" for key, said in summary if key != "outputs"]
+    _export(
+        lambda: observers.program(contents, about, amplification, field), path, field, platforms
+    )

@@ -1,6 +1,5 @@
 """A reduced model as a C program: its features, its tables and the sizes of its scratch."""
 
-import math
 from dataclasses import fields
 from importlib import import_module
 from typing import Any
@@ -10,14 +9,16 @@ import numpy as np
 from rbeim.errors import InputError
 from rbeim.online.contents import Contents
 from rbeim.online.export import routines, tapes
-from rbeim.online.export.program import Program, Variable
+from rbeim.online.export.program import Program, Variable, parameters_of
 from rbeim.online.export.routines import Section
 from rbeim.online.export.tables import Record, Table, record_of
 from rbeim.online.kernels.data import layout
 from rbeim.online.kernels.data.layout import Method, Status
+from rbeim.online.kernels.data.memory import _is_varying
 from rbeim.online.kernels.data.scratch import SCRATCH, plan
 from rbeim.online.runtime import Runtime
 from rbeim.online.stepper import Stepper, _is_trained_in_time
+from rbeim.online.text import unused
 from rbeim.tape import Op
 
 # Callees first. Each names the module of `rbeim.online.kernels` that its file in `c/` follows.
@@ -35,7 +36,7 @@ _KERNELS = (
     "errors.saddle",
     "errors.gains",
     "errors.hierarchy",
-    "errors.remainders",
+    "errors.residual",
     "errors.round_off",
     "errors.figures",
     "errors.resonance",
@@ -46,7 +47,7 @@ _KERNELS = (
 )
 # The members of the layout that this package reads in Python, so that no C routine names them.
 _GENERATED = {"code", "constants", "tapes", "factors", "data", "low", "high"}
-_GENERATED |= {"parts", "quadratic", "exact", "blockwise"}
+_GENERATED |= {"parts", "blockwise"}
 
 
 def _sections(generated: str) -> list[Section]:
@@ -70,13 +71,13 @@ def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[
         return any(len(getattr(cell, name)) for cell in cells)
 
     features = {
+        "ANCHORS": len(frame.anchors),
         "BASIS": has_basis,
         "BLOCKS": frame.blockwise,
         "CELLS": len(cells) > 1,
         "CLUSTERS": Method.POINTWISE in methods,
         "COMPLEX_OUTPUTS": frame.imaginary.any(),
         "COMPLIANCE": frame.compliant.any(),
-        "CONSTANT_STIFFNESS": not (frame.newton or frame.timed_stiffness),
         "CONSTRAINTS": Method.CONSTRAINTS in methods,
         "EXPLICIT_SHARE": frame.implicitness < 1,
         "EXTERNALS": has_externals,
@@ -103,17 +104,20 @@ def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[
         "STEPS": frame.steps,
         "TENSORS": frame.quadratic,
         "TRAINED_TIME": _is_trained_in_time(frame),
+        "TRUNCATION": any(cell.mixing.shape[1] for cell in cells),
+        "WHOLE_RESIDUAL": not all(cell.mixing.shape[1] for cell in cells),
     }
     return {name: bool(value) for name, value in features.items()}
 
 
 def _layout_tables(contents: Contents) -> list[Table]:
     frame, reduced = contents.reduced.frame, contents.reduced
+    cells = [record_of(each, varying=_is_varying(frame, each)) for each in reduced.cells]
     bounds = [record_of(each) for each in reduced.stabilities]
     return [
         Table("Frame", "frame", record_of(frame, newton=frame.newton)),
         Table("Stability", "stabilities", bounds, r"\bstabilit(?:y|ies)->"),
-        Table("Cell", "cells", [record_of(c) for c in reduced.cells], r"CELL->|cells\[\S+?\]\."),
+        Table("Cell", "cells", cells, r"CELL->|cells\[\S+?\]\."),
     ]
 
 
@@ -141,7 +145,10 @@ def _scratch(contents: Contents) -> dict[str, int]:
     plans = [plan(frame, contents.reduced.stabilities, cell)[0][:, 1:] for cell in cells]
     lengths = np.max([each.prod(axis=1) for each in plans], axis=0).tolist()
     components = int(frame.components.max(initial=1))
+    size, factors = max(cell.size for cell in cells), 2 if frame.steps else 1
     return dict(zip(SCRATCH, lengths, strict=True)) | {
+        "factor": factors * 2 * size * (size + 3),
+        "pivots": factors * size,
         "values": components,  # a tape runs at one point at a time, in variables of its own
         "adjoints": components * max(cell.states.shape[1] for cell in cells),
         "argument_sizes": int(np.diff(frame.tapes)[:, 0].max()),
@@ -156,7 +163,7 @@ def _basis(contents: Contents) -> Table:
 
 def _transfers(contents: Contents) -> Table:
     """For each pair of cells: the fit of a state, and then each field's loss as a square matrix."""
-    stepper = Stepper(Runtime(contents, dict.fromkeys(contents.functions, math.nan.__add__)))
+    stepper = Stepper(Runtime(contents, dict.fromkeys(contents.functions, abs)))  # none is called
     count, blocks = len(contents.bases), []
     for old, new in np.ndindex(count, count):
         fields = range(contents.reduced.frame.fields if old != new else 0)
@@ -168,16 +175,17 @@ def _transfers(contents: Contents) -> Table:
     return Table("Transfers", "transfers", Record({"matrices": matrices, "starts": starts}))
 
 
-def _outputs(contents: Contents) -> list[Variable]:
-    """A complex output is two: its real part, and then its imaginary part."""
-    names, imaginary = iter(contents.outputs), [*contents.reduced.frame.imaginary, 0]
-    found, name = [], ""
-    for index, is_imaginary in enumerate(imaginary[:-1]):
-        name = name if is_imaginary else next(names)
-        part = "_imag" if is_imaginary else "_real" if imaginary[index + 1] else ""
-        unit = contents.units["outputs"].get(name)
-        found.append(Variable(name + part, unit, f"outputs[{index}]"))
-    return found
+def _outputs(contents: Contents) -> tuple[list[Variable], list[Variable]]:
+    """The outputs, of which a complex one is two, NAME_re and NAME_im; and each name's error."""
+    imaginary = np.append(contents.reduced.frame.imaginary, 0)
+    outputs, errors, taken = [], [], set(contents.outputs)
+    for name, first in zip(contents.outputs, np.flatnonzero(imaginary[:-1] == 0), strict=True):
+        unit, parts = contents.units["outputs"].get(name), [name]
+        if imaginary[first + 1]:
+            taken.update(parts := [unused(name + end, taken) for end in ("_re", "_im")])
+        outputs += [Variable(part, unit, f"outputs[{first + i}]") for i, part in enumerate(parts)]
+        errors.append(Variable(f"{name}_error", unit, f"output_errors[{first}]"))
+    return outputs, errors
 
 
 def _declarations(externals: tapes.Externals) -> str:
@@ -192,7 +200,7 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
     frame, cells, space = contents.reduced.frame, contents.reduced.cells, contents.space
     externals = tapes.external_names(frame, contents.functions)
     scratch, tables = _scratch(contents), _layout_tables(contents)
-    outputs = _outputs(contents)
+    outputs, errors = _outputs(contents)
     sizes: dict[str, float] = {
         "PARAMETERS": space.dimension,
         "OUTPUTS": len(outputs),
@@ -203,31 +211,23 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
         "DOFS": contents.report.dofs * frame.parts,
     }
     if frame.steps:
-        sizes |= {"STEPS": frame.steps, "TIME_STEP": frame.step, "TOTALS": scratch["totals"]}
+        sizes |= {"STEPS": frame.steps, "TIME_STEP": float(frame.step), "TOTALS": scratch["totals"]}
         tables += [_transfers(contents)] if len(cells) > 1 else []
-    ranges = zip(space.box.low.tolist(), space.box.high.tolist(), space.reference, strict=True)
-    parameters = [
-        Variable(name, unit, low=low, high=high, start=float(start))
-        for name, unit, (low, high, start) in zip(space.columns, space.units, ranges, strict=True)
-    ]
-    errors = [
-        Variable(
-            f"{each.name}_error", each.unit, f"output_errors[{i}]", "The output's error figure"
-        )
-        for i, each in enumerate(outputs)
-    ]
+    parameters = parameters_of(space)
     figures = [
         Variable("error", None, "error", "The field's distance to the finite element solution"),
         Variable("relative_error", None, "relative_error", "That, over the field's norm"),
     ]
+    if frame.steps:
+        figures.append(Variable("model_time", None, "time", "The time that the outputs belong to"))
     return Program(
         header="model.h",
         slots={"EXTERNALS": _declarations(externals)},
         features=_features(contents, bool(externals), has_basis),
         sections=_sections(tapes.written(frame, externals)),
         tables=[*tables, _basis(contents)] if has_basis else tables,
-        scratch=scratch,
-        integer_scratch=("cell", "pivots", "leaders"),
+        scratch={**scratch, "cell": None, "is_spare": None},
+        integer_scratch=("cell", "is_spare", "pivots", "leaders"),
         sizes=sizes,
         statuses=[each for each in Status if each is not Status.FOLDED],
         enums=[Method, layout.Orientation, layout.Cluster, layout.Anchor, layout.Gap,
@@ -241,5 +241,5 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
         inputs=parameters,
         results=[*outputs, *errors, *figures],
         flags=[Variable("certified", None, "certified", "Whether the errors are proven bounds")],
-        functions=[contents.functions[index] for index, _ in externals],
+        functions=sorted({contents.functions[index] for index, _ in externals}),
     )  # fmt: skip

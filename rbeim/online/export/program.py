@@ -11,6 +11,7 @@ from rbeim.online.export import routines, text
 from rbeim.online.export.routines import Features, Section
 from rbeim.online.export.tables import Table
 from rbeim.online.text import labelled
+from rbeim.parameters import Space
 
 
 @dataclass(frozen=True)
@@ -26,20 +27,33 @@ class Variable:
     start: float = 0.0
 
 
+def parameters_of(space: Space) -> list[Variable]:
+    numbers = np.column_stack([space.box.low, space.box.high, space.reference]).astype(float)
+    return [
+        Variable(name, unit, low=low, high=high, start=start)
+        for name, unit, (low, high, start) in zip(
+            space.columns, space.units, numbers.tolist(), strict=True
+        )
+    ]
+
+
 @dataclass(frozen=True)
 class Program:
-    """All is still under the name `NAME`, and users' text stands only in `about` and `labels`.
+    """All that is written, still under the name `NAME`.
 
-    `labels` holds lists of variables by their kind, such as "output". `results` are the real
-    members of the answer that an FMU shows, and `flags` those that are true or false.
+    header, slots: the header's file in `c/`, and the code for its own `@SLOT` lines.
+    scratch, integer_scratch: the length of each member of the work, or None for one number.
+    sizes, statuses, enums: the header's constants, and those that only the routines read.
+    about, labels: lines of text, and variables by their kind, such as "output", for the header.
+    inputs, results, flags: an FMU's inputs, its real outputs, and those that are true or false.
+    functions: the external functions that the program calls.
     """
 
     header: str
-    slots: Mapping[str, str]
     features: Features
     sections: Sequence[Section]
     tables: Sequence[Table]
-    scratch: Mapping[str, int]
+    scratch: Mapping[str, int | None]
     sizes: Mapping[str, float]
     statuses: Sequence[IntEnum]
     about: Sequence[str]
@@ -49,14 +63,15 @@ class Program:
     flags: Sequence[Variable]
     enums: Sequence[type[IntEnum]] = ()
     integer_scratch: Sequence[str] = ()
-    functions: Sequence[str] = field(default=())
+    functions: Sequence[str] = ()
+    slots: Mapping[str, str] = field(default_factory=dict)
 
     def _work(self, code: str) -> str:
         lines = []
         for name in sorted(set(re.findall(r"\bwork->(\w+)", code))):
             kind = "int" if name in self.integer_scratch else "double"
-            length = "" if name == "cell" else f"[{max(self.scratch[name.rstrip('_')], 1)}]"
-            lines.append(f"    {kind} {name}{length};\n")
+            length = self.scratch[name.rstrip("_")]  # a keyword of C++ has gained that underscore
+            lines.append(f"    {kind} {name}{'' if length is None else f'[{max(length, 1)}]'};\n")
         return f"typedef struct {{\n{''.join(lines)}}} NAME_work;"
 
     def _constants(self, code: str) -> str:
@@ -76,9 +91,9 @@ class Program:
                 pairs.append(text.strings(f"{name}_{kind}_names", [v.name for v in variables]))
                 units = [each.unit or "" for each in variables]
                 pairs.append(text.strings(f"{name}_{kind}_units", units))
-        for end in ("low", "high") if (ranged := self.labels.get("parameter")) else ():
-            head = f"const double {name}_{end}[{len(ranged or ())}]"
-            values = np.array([getattr(each, end) for each in ranged or ()])
+        for end in ("low", "high") if self.labels["parameter"] else ():
+            values = np.array([getattr(each, end) for each in self.labels["parameter"]])
+            head = f"const double {name}_{end}[{len(values)}]"
             pairs.append((f"extern {head};", f"{head} = {text.numbers(values)};"))
         return "\n".join(pair[0] for pair in pairs), "\n".join(pair[1] for pair in pairs)
 

@@ -1,6 +1,7 @@
 """`Observer`: the field and the outputs from sensor readings, at unknown parameters."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,7 @@ from rbeim.online.sensing.observation import Observation
 from rbeim.online.sensing.recovery import Recoveries
 from rbeim.online.text import Rows, html_table, plain_table
 
-_KIND = "sensor observer"
+KIND = "sensor observer"
 
 
 def _vectors(given: Any, length: int, name: str, entry: str) -> np.ndarray:
@@ -125,7 +126,19 @@ class Observer:
 
     def save(self, path: storage.PathLike) -> None:
         """Write one HDF5 file, which needs no model beside it."""
-        storage.write(path, _KIND, to_tree(self._contents))
+        storage.write(path, KIND, to_tree(self._contents))
+
+    def export(
+        self,
+        path: storage.PathLike,
+        *,
+        field: bool = False,
+        platforms: str | Sequence[str] | None = None,
+    ) -> None:
+        """Write the observer as plain C or as an FMU, as `Model.export` writes a model."""
+        from rbeim.online.export.files import export_observer
+
+        export_observer(self._contents, self._rows(), self.amplification, path, field, platforms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Observer, (self._contents,)
@@ -155,6 +168,6 @@ class Observer:
 
 def load_observer(path: storage.PathLike) -> Observer:
     """Open a saved observer. Its modes stay in the file until a field is asked for."""
-    tree = storage.read(path, _KIND)
+    tree = storage.read(path, KIND)
     with storage.understanding(path):
         return Observer(from_tree(tree))

@@ -93,6 +93,21 @@ static double dot(const double *left, const double *right, int length)
 
 static double norm(const double *values, int length) { return sqrt(dot(values, values, length)); }
 
+/* The sum of weights[i] * |values[i]|. */
+static double absolute_dot(const double *weights, const double *values, int length)
+{
+    double total = 0;
+    for (int i = 0; i < length; i++) total += weights[i] * fabs(values[i]);
+    return total;
+}
+
+static double weighted_norm(const double *weights, const double *values, int length)
+{
+    double square = 0;
+    for (int i = 0; i < length; i++) square += squared(weights[i] * values[i]);
+    return sqrt(square);
+}
+
 static int all_finite(const double *values, int length)
 {
     int is_finite = 1;

@@ -1,9 +1,15 @@
 /* LU factors of the reduced matrix. Row k of LOWER is column k of -L, with the inverse pivot on
    the diagonal, and row k of UPPER is row k of U. So both grow along memory. */
 
-#define STRIDE (SIZE + PADDING)
-#define LOWER work->factor
-#define UPPER (work->factor + SIZE * STRIDE)
+#if HAS_STEPS
+#define CHOSEN work->is_spare /* the estimate of a step has a factor of its own */
+#else
+#define CHOSEN 0
+#endif
+#define STRIDE (SIZE + 3)
+#define LOWER (work->factor + 2 * CHOSEN * SIZE * STRIDE)
+#define UPPER (LOWER + SIZE * STRIDE)
+#define PIVOTS (work->pivots + CHOSEN * SIZE)
 
 static void swap(double *first, double *second)
 {
@@ -32,14 +38,14 @@ static int factorise(Work *work, const double *columns, int symmetric, double th
     }
     for (int j = 0; j < size; j++) {
         double *column = lower + j * stride + j, *row = upper + j * stride + j;
-        const int length = size - j, padded = (length + PADDING) / 4 * 4;
+        const int length = size - j, padded = (length + 3) / 4 * 4;
         add_strips(column, upper + j, stride, lower + j, stride, j, padded);
         int best = 0;
         double largest = threshold * fabs(column[0]);
         for (int i = 0; i < length; i++)
             if (fabs(column[i]) > largest) best = i, largest = fabs(column[i]);
         if (!(largest > 0 && largest <= DBL_MAX)) return 0;
-        work->pivots[j] = j + best;
+        PIVOTS[j] = j + best;
         if (best) exchange(work, j, j + best), symmetric = 0;
         if (symmetric) assign(row, 1, column, length);
         else add_strips(row, lower + j, stride, upper + j, stride, j, padded);
@@ -54,7 +60,7 @@ static int has_negative_determinant(const Work *work)
 {
     int is_negative = 0;
     for (int k = 0; k < SIZE; k++)
-        is_negative ^= (LOWER[k * STRIDE + k] < 0) != (work->pivots[k] != k);
+        is_negative ^= (LOWER[k * STRIDE + k] < 0) != (PIVOTS[k] != k);
     return is_negative;
 }
 
@@ -81,7 +87,7 @@ static void sweep_up(const Work *work, double *x, int unit)
 /* x becomes inverse(A) x. */
 static void substitute(const Work *work, double *x)
 {
-    for (int k = 0; k < SIZE; k++) swap(x + k, x + work->pivots[k]);
+    for (int k = 0; k < SIZE; k++) swap(x + k, x + PIVOTS[k]);
     sweep_down(work, x, 1);
     sweep_up(work, x, 0);
 }
@@ -90,7 +96,7 @@ static void substitute_transposed(const Work *work, double *x)
 {
     sweep_down(work, x, 0);
     sweep_up(work, x, 1);
-    for (int k = SIZE - 1; k >= 0; k--) swap(x + k, x + work->pivots[k]);
+    for (int k = SIZE - 1; k >= 0; k--) swap(x + k, x + PIVOTS[k]);
 }
 
 /* Zero x outside a field, and scale the rest to length 1. Returns the length that it had. */

@@ -1,24 +1,5 @@
 /* Error figures, once z is known. */
 
-/* out = load - stiffness z - N(z), in the rows that measure the residual.
-   The allowance for round-off counts on this order of the sum: the loads, then z by z. */
-static void residual_of(Work *work, double *out)
-{
-    const int terms = CELL->n.residual_stiffness;
-    clear(out, ROWS);
-    combine(work, out, CELL->residual_load, CELL->residual_load_factors, CELL->n.residual_load, ROWS,
-            1);
-    for (int w = 0; w < WIDTH; w++) {
-        if (work->z[w] == 0) continue;
-        gather(work, CELL->residual_stiffness_factors, terms, -work->z[w]);
-        add_strips(out, work->gathered, 1, CELL->residual_stiffness + w * terms * ROWS, ROWS, terms,
-                   CELL->lengths[w]);
-    }
-#if HAS_TENSORS
-    subtract_residual_tensors(work, out);
-#endif
-}
-
 /* The square of the estimated interpolation error in a field's boundary or initial values. */
 static double squared_check(const Work *work, int field)
 {
@@ -110,9 +91,7 @@ static double compliant_error(Work *work, int output, double value)
 static void steady_figures(Work *work, Answer *answer, int certified)
 {
     double *errors = work->errors, *floors = work->floors, *figures = answer->output_errors;
-#if HAS_REMAINDERS
     add_remainders(work);
-#endif
     assemble_noise(work);
     bound_round_off(work);
     take_norms(work);

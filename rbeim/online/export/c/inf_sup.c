@@ -33,8 +33,8 @@ static double rotated_bound(const double *c_x, const double *c_y)
     return best > 0 ? best / modulus(x, y) - rest : -1;
 }
 
-/* The best bound from an anchor a, for c = t a + d. `near` becomes the least |eigenvalue| beside
-   the terms at c, or 1 if the anchors are not two-sided. */
+/* The best bound from an anchor a, for c = t a + d. `near` becomes the least singular value
+   beside the terms at c: an upper bound if the anchors are two-sided, and else an estimate. */
 static double anchored_bound(const double *c_x, const double *c_y, double *near)
 {
     const int parts = frame.n.wave_parts;
@@ -67,7 +67,9 @@ static double anchored_bound(const double *c_x, const double *c_y, double *near)
             }
         }
         if (!frame.two_sided) {
-            bound = modulus(t_x, t_y) * gaps[GAP_ABOVE] - (sqrt(square) + rest);
+            const double above = modulus(t_x, t_y) * gaps[GAP_ABOVE], spread = sqrt(square) + rest;
+            bound = above - spread;
+            if (size > 0) *near = lesser(*near, (above + spread) / size);
         } else if (t_x > 0) {
             const double shift = (low + high) / 2, spread = (high - low) / 2 + rest;
             const double above = t_x * gaps[GAP_ABOVE] + shift, below = t_x * gaps[GAP_BELOW] - shift;

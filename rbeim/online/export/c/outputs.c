@@ -76,8 +76,8 @@ static double linear_error(const Work *work, int output, const double *errors)
     for (int term = 0; term < CELL->n.output_terms; term++) {
         if (CELL->output_targets[term] != output) continue;
         const double factor = work->theta[CELL->output_factors[term]], *z = term_state(work, term);
-        double data = fabs(CELL->output_constants[term]);
-        for (int w = 0; w < WIDTH; w++) data += CELL->output_sizes[term * WIDTH + w] * fabs(z[w]);
+        const double data = fabs(CELL->output_constants[term]) +
+                            absolute_dot(CELL->output_sizes + term * WIDTH, z, WIDTH);
         double passed = dot(CELL->output_norms + term * FIELDS, errors, FIELDS);
 #if HAS_STEPS
         /* `errors` covers this step and the one before, whose difference a rate holds. */

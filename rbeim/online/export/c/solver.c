@@ -94,7 +94,8 @@ static void add_slopes(Work *work, const double *terms, const int *factors, int 
     }
 }
 
-/* Fill the defect at z and, if asked, the slopes of the readings. Returns 1 if it is finite. */
+/* Fill the defect at z and, if asked, the slopes of the readings. Returns 1 if it is finite.
+   An operator that does not read z must have been assembled. */
 static int evaluate(Work *work, double share, int derives)
 {
 #if HAS_NONLINEAR_GROUPS
@@ -103,7 +104,7 @@ static int evaluate(Work *work, double share, int derives)
         if (derives) derive_group(work, group);
     }
 #endif
-    assemble_operator(work, share);
+    if (CELL->varying) assemble_operator(work, share);
     assemble_load(work, share);
     assign(work->defect, 1, work->load, SIZE);
     subtract_product(work, work->defect, work->operator_, work->z, WIDTH, SIZE);
@@ -113,24 +114,33 @@ static int evaluate(Work *work, double share, int derives)
     return isfinite(norm(work->defect, SIZE)) != 0;
 }
 
-/* Fill the defect at z and, if asked, the Jacobian. Returns 1 if the defect is finite. */
-static int linearise(Work *work, double share, int derives)
+/* As `linearise`, where only z has changed since. */
+static int linearise_again(Work *work, double share, int derives)
 {
     const int is_finite = evaluate(work, share, derives);
     if (!(is_finite && derives)) return is_finite;
     clear(work->jacobian, WIDTH * SIZE);
 #if HAS_NONLINEAR_GROUPS
     add_slopes(work, CELL->load, CELL->load_factors, CELL->n.load);
-    scale(work->jacobian, -1, WIDTH * SIZE);
-    fill_images(work);
-    add_slopes(work, work->images, CELL->stiffness_factors, CELL->n.stiffness);
-    scale(work->jacobian, share, WIDTH * SIZE);
+    if (CELL->varying) {
+        fill_images(work);
+        scale(work->images, -1, CELL->n.stiffness * SIZE);
+        add_slopes(work, work->images, CELL->stiffness_factors, CELL->n.stiffness);
+    }
+    scale(work->jacobian, -share, WIDTH * SIZE);
 #endif
     add(work->jacobian, 1, work->operator_, WIDTH * SIZE);
 #if HAS_TENSORS
     add_tensor_slopes(work, work->jacobian, share);
 #endif
     return 1;
+}
+
+/* Fill the defect at z and, if asked, the Jacobian. Returns 1 if the defect is finite. */
+static int linearise(Work *work, double share, int derives)
+{
+    if (!CELL->varying) assemble_operator(work, share);
+    return linearise_again(work, share, derives);
 }
 
 /* Put in `work->reaches` the size of each field after a step, in the units of the unknowns.
@@ -171,6 +181,32 @@ static int is_turned(const Work *work)
     return has_negative_determinant(work) != (CELL->orientation == ORIENTATION_NEGATIVE);
 }
 
+/* Solve for `work->step` from the defect, take the reaches, and return its relative size. */
+static double find_step(Work *work)
+{
+    assign(work->step, 1, work->defect, SIZE);
+    substitute(work, work->step);
+    take_reaches(work);
+    return relative_size(work, work->step);
+}
+
+/* Iterate from z with the factor and the operator as they stand. Returns 1 if that converges.
+   It gives up at the first step that shrinks too slowly, and does not take that one. So it ends
+   long before the limit on the count. */
+static int chord(Work *work, double share)
+{
+    double before = INFINITY;
+    for (int taken = 0; taken < NEWTON_STEPS && evaluate(work, share, 0); taken++) {
+        const double stride = find_step(work);
+        if (!(stride <= KEPT * before || stride <= EXACT)) return 0;
+        add(UNKNOWNS, 1, work->step, SIZE);
+        if (stride <= EXACT || (taken && stride <= CONVERGED && squared(stride) <= LEFT * before))
+            return 1;
+        before = lesser(stride, 1);
+    }
+    return 0;
+}
+
 /* Damped Newton from z. Then the factor holds a Jacobian near z, and theta its readings. */
 static int newton(Work *work, double share)
 {
@@ -180,12 +216,8 @@ static int newton(Work *work, double share)
     if (!(is_finite && SIZE)) return is_finite;
     for (int taken = 0; taken < NEWTON_STEPS; taken++) {
         if (is_fresh && !factor_block(work, work->jacobian)) return 0;
-        assign(work->step, 1, work->defect, SIZE);
-        substitute(work, work->step);
+        const double stride = find_step(work), size = relative_size(work, work->defect);
         assign(work->base, 1, UNKNOWNS, SIZE);
-        take_reaches(work);
-        const double stride = relative_size(work, work->step);
-        const double size = relative_size(work, work->defect);
         add(UNKNOWNS, 1, work->step, SIZE);
 #if HAS_ORIENTATION
         if (CELL->orientation && !taken) {
@@ -198,7 +230,7 @@ static int newton(Work *work, double share)
         is_fresh = stride > CHORD || stride > CONTRACTION * before;
         before = stride;
         for (double length = 1; length >= SHORTEST;) {
-            is_finite = linearise(work, share, is_fresh);
+            is_finite = linearise_again(work, share, is_fresh);
             if (is_finite && relative_size(work, work->defect) <= (1 - DESCENT * length) * size)
                 break;
             if (is_finite && stride <= STALLED) return 1;

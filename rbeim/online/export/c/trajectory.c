@@ -15,13 +15,16 @@ static void assemble_rows(Work *work, double *out, const double *blocks, const i
 
 static void steady_residual(Work *work, double *out)
 {
-#if HAS_CONSTANT_STIFFNESS
+    if (CELL->varying || frame.timed_stiffness) {
+        residual_of(work, out);
+        return;
+    }
     clear(out, ROWS);
     combine(work, out, CELL->residual_load, CELL->residual_load_factors, CELL->n.residual_load, ROWS,
             1);
     subtract_product(work, out, work->residual_operator, work->z, WIDTH, ROWS);
-#else
-    residual_of(work, out);
+#if HAS_TENSORS
+    subtract_residual_tensors(work, out);
 #endif
 }
 
@@ -69,14 +72,11 @@ static void measure_step(Work *work)
 #endif
     subtract_product(work, work->residual, work->residual_inertia, work->rate, WIDTH, ROWS);
     measure_residual(work);
-#if HAS_REMAINDERS
     add_remainders(work);
-#endif
     bound_round_off(work);
     for (int f = 0; f < FIELDS; f++)
-        for (int w = 0; w < WIDTH; w++)
-            work->noise[f] += work->previous_noise[f * WIDTH + w] * fabs(work->previous[w]) +
-                              work->rate_noise[f * WIDTH + w] * fabs(work->rate[w]);
+        work->noise[f] += absolute_dot(work->previous_noise + f * WIDTH, work->previous, WIDTH) +
+                          absolute_dot(work->rate_noise + f * WIDTH, work->rate, WIDTH);
 }
 
 /* As `assemble_noise`, with the mass's share in this state, the last one and their rate. */
@@ -165,10 +165,9 @@ static void start_figures(Work *work, long long first)
 {
     assemble_rows(work, work->residual_inertia, CELL->residual_mass, CELL->residual_mass_factors,
                   CELL->n.residual_mass);
-#if HAS_CONSTANT_STIFFNESS
-    assemble_rows(work, work->residual_operator, CELL->residual_stiffness,
-                  CELL->residual_stiffness_factors, CELL->n.residual_stiffness);
-#endif
+    if (!(CELL->varying || frame.timed_stiffness))
+        assemble_rows(work, work->residual_operator, CELL->residual_stiffness,
+                      CELL->residual_stiffness_factors, CELL->n.residual_stiffness);
 #if HAS_EXPLICIT_SHARE
     steady_residual(work, work->residual_before);
 #endif

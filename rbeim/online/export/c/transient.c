@@ -32,7 +32,21 @@ static int begin(Work *work, const double *row, long long first, int fine)
     return is_finite;
 }
 
-/* From z at one step to z at `step`. Returns a status. */
+/* Try a nonlinear step with the last factor, from where the last rate leads.
+   If it fails, z stays where it has got to only if its last correction was short. */
+static int by_kept_factor(Work *work)
+{
+    assign(work->anchor, 1, UNKNOWNS, SIZE);
+    add(UNKNOWNS, frame.step, work->rate + KNOWN, SIZE);
+    if (frame.timed_stiffness && !CELL->varying) assemble_operator(work, frame.implicitness);
+    if (chord(work, frame.implicitness)) return 1;
+    if (!(all_finite(work->defect, SIZE) && relative_size(work, work->step) < NEAR))
+        assign(UNKNOWNS, 1, work->anchor, SIZE);
+    return 0;
+}
+
+/* From z at one step to z at `step`. Returns a status.
+   Unless it is to `refactor`, the factor and the rate are those of the step before. */
 static int advance(Work *work, const double *row, long long step, int fine, int refactor)
 {
     const double share = frame.implicitness;
@@ -41,7 +55,9 @@ static int advance(Work *work, const double *row, long long step, int fine, int 
     else if (!prepare(work, row, (double)step * frame.step, fine)) return NAME_NOT_FINITE;
 #if HAS_NEWTON
     add_rows(UNKNOWNS, work->previous, CELL->projections, KNOWN, SIZE);
-    if (!newton(work, share)) return NAME_DIVERGED;
+    /* The first step's rate holds the change from the known initial state to the basis. */
+    const int is_solved = !refactor && step > 2 && by_kept_factor(work);
+    if (!(is_solved || newton(work, share))) return NAME_DIVERGED;
     if ((fine || share < 1) && !read_nonlinear(work)) return NAME_NOT_FINITE;
 #else
     if (refactor || frame.timed_stiffness) {
@@ -60,6 +76,7 @@ static int march(Work *work, const double *row, int fine, Answer *answer, long l
                  const double *z)
 {
     int is_finite = begin(work, row, first, fine), refactor = 1;
+    work->is_spare = 0;
     if (first) assign(work->z, 1, z, WIDTH);
     is_finite = is_finite && (frame.implicitness == 1 || read_nonlinear(work));
     if (!(is_finite && record(work, answer))) return NAME_NOT_FINITE;
@@ -75,14 +92,17 @@ static int march(Work *work, const double *row, int fine, Answer *answer, long l
         if (!record(work, answer)) return NAME_NOT_FINITE;
         refactor = 0;
         if (!fine) continue;
-        if (at == 1 || frame.newton || frame.timed_stiffness) {
+        refactor = CELL->n.tail > 0; /* under a quadrature the gains come from this very tangent */
+        work->is_spare = 1;
+        if (at == 1 || refactor || CELL->varying || frame.quadratic || frame.timed_stiffness) {
             if (!has_proof(work, row, first + at)) {
                 estimate_step_gains(work);
-                refactor = 1, SUM(TOTAL_UNPROVEN, 0, 0) = 1;
+                SUM(TOTAL_UNPROVEN, 0, 0) = 1;
             }
             assemble_step_noise(work);
         }
         measure_step(work);
+        work->is_spare = 0;
         accumulate(work);
     }
     leave_unestimated(answer);

@@ -1,0 +1,115 @@
+"""An observer as a C program."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from rbeim.online.export import routines
+from rbeim.online.export.program import Program, Variable, parameters_of
+from rbeim.online.export.routines import Section
+from rbeim.online.export.tables import Record, Table, record_of
+from rbeim.online.sensing import observation, posterior, recovery
+from rbeim.online.sensing.contents import ObserverContents, Prior
+
+
+class _Status(IntEnum):
+    SOLVED = 0
+    INFINITE_READING = 1
+    ALL_DEAD = 2
+
+
+def _prior_table(prior: Prior) -> Table:
+    """With the two Gauss-Hermite rules that Python uses."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(observation._HERMITE_NODES)
+    found = record_of(
+        prior,
+        logarithmic=prior.parameters.box.logarithmic,
+        nodes=posterior._NODES,
+        weights=posterior._WEIGHTS,
+        fine_nodes=nodes,
+        fine_weights=weights / weights.sum(),
+    )
+    return Table(
+        "Prior", "prior", Record(found.members, {**found.lengths, "fine_nodes": len(nodes)})
+    )
+
+
+def _scratch(contents: ObserverContents) -> dict[str, int | None]:
+    sensors, modes = contents.mode_readings.shape
+    shared = {"sensors": sensors, "readings": sensors, "sees": None}
+    if contents.prior is None:
+        matrices = {"space": modes * sensors, "roots": modes**2, "inverse": sensors * modes}
+        return {**shared, **matrices, "worst": modes, "figures": 2}
+    groups, targets, factors = contents.prior.target_loadings.shape
+    figures = len(contents.prior.calibration)
+    return shared | {
+        "space": factors * (sensors + factors),
+        "roots": factors**2,
+        "gains": groups * sensors * factors,
+        "log_odds": groups,
+        "variances": groups * figures,
+        "offsets": sensors,
+        "factors": factors,
+        "weights": groups,
+        "means": groups * targets,
+        "spreads": groups * figures,
+        "mean": targets,
+        "deviations": figures,
+    }
+
+
+def _results(outputs: list[Variable], parameters: list[Variable]) -> list[Variable]:
+    if not parameters:
+        return [
+            *outputs,
+            *(Variable(name, None, name) for name in ("amplification", "noise_free_error")),
+        ]
+    found = [Variable(p.name, p.unit, f"parameters[{i}]") for i, p in enumerate(parameters)]
+    errors = [
+        Variable(f"{each.name}_error", each.unit, each.member.replace("s[", "_errors["))
+        for each in (*outputs, *found)
+    ]
+    return [
+        *outputs,
+        *found,
+        *errors,
+        *(Variable(name, None, name) for name in ("error", "misfit")),
+    ]
+
+
+def program(
+    contents: ObserverContents, about: list[str], amplification: float, has_basis: bool
+) -> Program:
+    """`amplification` is that of a least-squares observer with every sensor alive."""
+    prior, (sensors, modes) = contents.prior, contents.mode_readings.shape
+    outputs = [Variable(name, None, f"outputs[{i}]") for i, name in enumerate(contents.outputs)]
+    parameters = parameters_of(prior.parameters) if prior else []
+    places = zip(contents.points.tolist(), contents.components.tolist(), strict=True)
+    readings = [
+        Variable(f"reading_{i}", about=f"component {component} at {point}", start=float(start))
+        for (i, (point, component)), start in zip(
+            enumerate(places), contents.sample_readings[:, 0], strict=True
+        )
+    ]
+    vectors = contents.modes.read() if has_basis else None
+    table = record_of(contents, amplification=amplification, modes=vectors)
+    sizes = {"SENSORS": sensors, "OUTPUTS": len(outputs), "SIZE": modes}
+    sizes |= {"DOFS": contents.modes.shape[1], "PARAMETERS": len(parameters)}
+    files = {"dense": None, "recovery": recovery, "posterior": None, "observer": None}
+    if prior is None:
+        del files["posterior"]
+    return Program(
+        header="observer.h",
+        features={"PRIOR": bool(prior), "BASIS": has_basis, "FIELDS": False, "STEPS": False},
+        sections=[Section(routines.stored(f"{name}.c"), twin) for name, twin in files.items()],
+        tables=[Table("Observer", "observer", table), *([_prior_table(prior)] if prior else [])],
+        scratch=_scratch(contents),
+        integer_scratch=("sensors", "sees"),
+        sizes=sizes,
+        statuses=list(_Status),
+        about=[*about, *(f"readings[{i}]: {each.about}" for i, each in enumerate(readings))],
+        labels={"output": outputs, "parameter": parameters},
+        inputs=readings,
+        results=_results(outputs, parameters),
+        flags=[Variable("plausible", None, "plausible")] if prior else [],
+    )
