@@ -26,7 +26,7 @@ from rbeim.fem.system import Piece, System
 from rbeim.fem.terms.conventions import normalise, overwritten_rows
 from rbeim.fem.terms.grams import h1_matrix
 from rbeim.fem.terms.jets import CellJets
-from rbeim.fem.terms.laws import Flux, state
+from rbeim.fem.terms.laws import Flux
 from rbeim.fem.terms.lowering import Lowering, Weighted
 from rbeim.fem.terms.pieces import Affine
 from rbeim.symbolic.coefficients import Trace
@@ -242,7 +242,7 @@ def system_of(lowered: Lowered, extension: Extension | None, constraints: Constr
     work.groups.sort(key=lambda each: ("u" not in each.weight.uses, each.role in OUTPUT_ROLES))
     fluxes = {flux: flux.roots() for flux in work.fluxes.values()}
     for flux, roots in fluxes.items():
-        weights += [(Role.LAW, root) for root in (*roots, *map(state, flux.components))]
+        weights += [(Role.LAW, root) for root in (*roots, *map(setting.state, flux.components))]
     weights += [(group.role, group.weight) for group in work.groups]
     weights += [(each.role, each.selection) for each in work.tensors]
     weights += [(Role.PEAK, sites.roots[0]) for _, sites in lowered.peaks]

@@ -318,10 +318,11 @@ class Problem:
         """
         row = self.parameters.row(mu)
         self.parameters.check(row, extrapolate=u is not None)
-        system = self._assembled().system
+        assembled = self._assembled()
+        system = assembled.system
         if u is None:
             return system.output_values(row, truth.solve(system, row))
-        states = self._assembled().real(u)
+        states = assembled.real(u)
         shape = (system.evolution.steps + 1, system.size) if system.evolution else (system.size,)
         if states.dtype.kind not in "fiu" or states.shape != shape:
             raise InputError(

@@ -10,6 +10,7 @@ from rbeim.fem.definition import Term
 from rbeim.fem.space.places import Quadrature
 from rbeim.symbolic.affine.separation import Separation
 from rbeim.symbolic.algebra import combined, substituted
+from rbeim.symbolic.arguments import Setting
 from rbeim.symbolic.expression import ONE, ZERO, Jet, Node, node, product, total, walk
 from rbeim.symbolic.points import Points
 from rbeim.symbolic.tensor import NotLinearError, Tensor, multilinear
@@ -23,13 +24,9 @@ def region_key(term: Term) -> Hashable:
     return tuple(None if each is None else np.asarray(each).tobytes() for each in members)
 
 
-def state(jet: Jet) -> Node:
-    return node(Op.STATE, payload=jet)
-
-
-def _is_nonlinear_in_derivatives(weight: Node, has_trial: bool) -> bool:
+def _is_nonlinear_in_derivatives(weight: Node, has_trial: bool, setting: Setting) -> bool:
     """As a stress is, and convection is not. A trial jet counts as a derivative."""
-    weight = product(weight, state(Jet(0, "grad", ()))) if has_trial else weight
+    weight = product(weight, setting.state(Jet(0, "grad", ()))) if has_trial else weight
     values = (e for e in walk([weight]) if e.op == Op.STATE and e.payload.derivative == "value")
     data = {each: node(Op.DATA, payload=each.payload) for each in values}
     try:
@@ -39,7 +36,7 @@ def _is_nonlinear_in_derivatives(weight: Node, has_trial: bool) -> bool:
     return False
 
 
-def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
+def suit_quadrature(terms: Iterable[tuple[Term, Separation]], setting: Setting) -> bool:
     """The rule of interpolation="auto": a region has several weights that are nonlinear in ∇u.
 
     Interpolated one by one, such weights no longer come from one energy, and lose its stability.
@@ -48,12 +45,12 @@ def suit_quadrature(terms: Iterable[tuple[Term, Separation]]) -> bool:
         region_key(term)
         for term, found in terms
         for part in found.inseparable
-        if _is_nonlinear_in_derivatives(part.weight, part.has_trial)
+        if _is_nonlinear_in_derivatives(part.weight, part.has_trial, setting)
     )
     return max(counts.values(), default=0) > 1
 
 
-def volume_ratios(roots: Iterable[Node], dimension: int) -> list[Node]:
+def volume_ratios(roots: Iterable[Node], setting: Setting) -> list[Node]:
     """det F of each vector field u for which the graphs form F = I + ∇u: that is, its diagonal."""
     stretches = {
         other.payload
@@ -62,10 +59,10 @@ def volume_ratios(roots: Iterable[Node], dimension: int) -> list[Node]:
         for other in each.operands
         if other.op == Op.STATE
     }
-    found, axes = [], range(dimension)
+    found, axes = [], range(setting.dimension)
     for number in sorted({jet.field for jet in stretches}):
         if all(Jet(number, "grad", (i, i)) in stretches for i in axes):
-            rows = [[state(Jet(number, "grad", (i, j))) for j in axes] for i in axes]
+            rows = [[setting.state(Jet(number, "grad", (i, j))) for j in axes] for i in axes]
             for i, row in enumerate(rows):
                 row[i] = node(Op.ADD, row[i], ONE)
             found.append(_determinant(rows))
@@ -92,7 +89,7 @@ class Flux:
     components: dict[Jet, Node] = field(default_factory=dict)
     volumes: list[Node] = field(default_factory=list)  # det F, of a law of finite strain
 
-    def take(self, term: Term, tensor: Tensor, found: Separation) -> Tensor:
+    def take(self, term: Term, tensor: Tensor, found: Separation, setting: Setting) -> Tensor:
         """Add a term's share, and give the rest of its tensor.
 
         The share is each derivative of a field of the test function that meets a nonlinear weight.
@@ -112,7 +109,7 @@ class Flux:
                 continue
             # A linear form is kept as a load, so it changes sides.
             value = combined({part: n if is_bilinear else -n for part, n in entry.items()})
-            value = product(value, state(slot.trial)) if slot.trial else value
+            value = product(value, setting.state(slot.trial)) if slot.trial else value
             self.components[slot.test] = total([self.components.get(slot.test, ZERO), value])
         self.terms.append(term)
         return Tensor(rest)

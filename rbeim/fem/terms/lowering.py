@@ -179,7 +179,7 @@ class Lowering:
         if term.phase != 1 and not self.setting.is_complex:
             raise ProblemError(f"the form of {term.label} is complex: give it dtype=complex")
         bilinear, hard = term.role in MATRIX_ROLES, None
-        volumes = volume_ratios(tensor.graphs().values(), self.setting.dimension)
+        volumes = volume_ratios(tensor.graphs().values(), self.setting)
         if self.pull_back and isinstance(places, Quadrature) and tensor.entries:
             if opaque is not None:
                 raise ProblemError(
@@ -213,13 +213,15 @@ class Lowering:
         exact = [None if quadrature else _exactly(each) for each, _ in waiting]
         if quadrature is None:
             inexact = (each for (each, _), found in zip(waiting, exact, strict=True) if not found)
-            quadrature = not opaque and suit_quadrature((e.term, e.parts) for e in inexact)
+            quadrature = not opaque and suit_quadrature(
+                ((e.term, e.parts) for e in inexact), self.setting
+            )
         for (each, summary), found in zip(waiting, exact, strict=True):
             self.finite_strain |= bool(each.volumes)
             if quadrature:
                 assert isinstance(each.places, Quadrature)
                 flux = self.fluxes.setdefault(region_key(each.term), Flux(each.places, each.points))
-                rest = flux.take(each.term, each.tensor, each.parts)
+                rest = flux.take(each.term, each.tensor, each.parts, self.setting)
                 flux.volumes += [v for v in each.volumes if v not in flux.volumes]
                 bilinear = each.term.role in MATRIX_ROLES
                 each = each._replace(
