@@ -5,7 +5,7 @@ x and (μ, t) or the solution. A point is a parameter row with the time appended
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -217,8 +217,12 @@ class System:
         return matrix_sum(parts, self.size)
 
     def gauges_at(self, point: np.ndarray, matrix: Any) -> Gauges:
-        """Those of a matrix over all dofs, with the means over the mesh as it has moved."""
-        gauges = self.gauges.needed_by(matrix)
+        """Those of a matrix over all dofs, with the means over the mesh as it has moved.
+
+        Beside a nonlinear group no occasional one is taken, since the group may fix the constant.
+        """
+        is_known = not any(group.nonlinear for group in self.groups)
+        gauges = self.gauges.needed_by(matrix) if is_known else replace(self.gauges, occasional=())
         return gauges.moved(self.assemble(Role.MEAN, point)) if gauges and self.shape else gauges
 
     def restrict(self, matrix: Any) -> Any:

@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from rbeim import interrupts, memory
-from rbeim.errors import SolveError
+from rbeim.errors import ProblemError, SolveError
+from rbeim.fem.flows.enclosure import partly_enclosed
 from rbeim.fem.flows.gauges import Gauges
 from rbeim.fem.groups import Role
 from rbeim.fem.solving.linear import LinearSolver, choose, require_matrix_held
@@ -209,6 +210,7 @@ def require_balance(system: System, points: np.ndarray) -> None:
             continue
         matrix = system.assemble(Role.STIFFNESS, point)
         try:
+            system.gauges.require_enclosed(system.restrict(matrix))
             system.gauges.require_balance(matrix, u, load, matrix @ u - load, system.free)
         except SolveError as error:
             raise SolveError(f"at {system.describe(point)}, {error}") from None
@@ -232,8 +234,9 @@ def solve(
     """A vector over all dofs, or one per time step. It depends on the system and the row alone,
     unless `start` gives Newton's method for a steady problem another first guess. For a flow it
     may be only a hint, which is dropped unless it leads straight to a root."""
+    fold = system.shape.fold(row) if system.shape else None
     try:
-        if system.shape and (fold := system.shape.fold(row)):
+        if fold:
             raise SolveError(fold)
         if system.evolution:
             memory.require_trajectories(system.evolution.steps, system.size)
@@ -247,7 +250,9 @@ def solve(
         if not np.isfinite(u).all():
             raise SolveError("the solution is not finite")
     except SolveError as error:
-        where = system.space.describe(row)
+        where, cause = system.space.describe(row), None
+        with suppress(ProblemError, SolveError):
+            cause = None if fold else partly_enclosed(system, row)
         kind = ResonanceError if isinstance(error, ResonanceError) else SolveError
-        raise kind(f"the full solve failed at {where}: {error}") from error
+        raise kind(f"the full solve failed at {where}: {cause or error}") from error
     return u

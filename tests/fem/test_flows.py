@@ -125,6 +125,15 @@ def test_an_unstable_pair_is_named(pair):
         lid_driven(basis, {"a": (1, 2)}, lambda mu: mu.a).solve([1])
 
 
+@pytest.mark.parametrize("penalty", [-1e-6, 1e-6])
+def test_a_faint_penalty_of_either_sign_does_not_save_an_unstable_pair(penalty):
+    basis = rectangle(4, 4, element=ElementVector(P1) * P1)
+    problem = lid_driven(basis, {"a": (1, 2)}, lambda mu: mu.a)
+    problem.lhs(BilinearForm(lambda u, p, v, q, _: penalty * p * q))
+    with pytest.raises(ProblemError, match="is not stable: it breaks the inf-sup"):
+        problem.solve([1])
+
+
 def test_a_pair_with_a_spurious_mode_is_named():
     basis = rectangle(4, 4, element=ElementVector(P2) * skfem.ElementDG(P1))
     with pytest.raises(SolveError, match="'pressure' has a mode that no other field sees"):
@@ -237,3 +246,60 @@ def test_a_net_flux_in_a_corner_of_the_box_stops_the_build():
     problem.solve(problem.parameters.reference)
     with pytest.raises(SolveError, match="net flux"):
         rbeim.build(problem)
+
+
+# With the factor 1 it takes the pressure's force off a boundary, which then fixes no constant.
+SHUTTER = BilinearForm(lambda u, p, v, q, w: dot(u, w.n) * q + dot(v, w.n) * p)
+RESISTANCE = BilinearForm(lambda u, p, v, q, _: dot(u, v))
+DRAIN = BilinearForm(lambda u, p, v, q, _: -p * q)
+CUBIC = LinearForm(lambda v, q, w: dot(w.u[0], w.u[0]) * dot(w.u[0], v))
+
+
+def with_outlet(form, coefficient, nonlinear=None):
+    problem = rbeim.Problem(rectangle(3, 3), {"k": (0, 1)}, fields=FIELDS)
+    problem.lhs(VISCOUS)
+    problem.lhs(CONSTRAINT)
+    problem.lhs(form, coefficient, boundary=None if form is DRAIN else "right")
+    if nonlinear:
+        problem.lhs(nonlinear)
+    problem.dirichlet("top", [1, 0], field="velocity")
+    problem.dirichlet(["left", "bottom", *["right"] * (form is DRAIN)], field="velocity")
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("form", "coefficient", "nonlinear"),
+    [
+        (SHUTTER, lambda mu: 1 - mu.k, None),
+        (SHUTTER, lambda mu: 1 - np.maximum(mu.k - 0.6, 0), CONVECTION),
+        (RESISTANCE, lambda mu: 1 / (mu.k + 1e-30), None),
+        (DRAIN, lambda mu: 1e5 * mu.k, None),
+        (DRAIN, lambda mu: mu.k, CUBIC),
+    ],
+)
+def test_an_outlet_that_shuts_within_the_ranges_is_named(form, coefficient, nonlinear):
+    problem = with_outlet(form, coefficient, nonlinear)
+    assert problem.norm(problem.solve([0.9]), "velocity") > 1
+    with pytest.raises(
+        SolveError, match=r"k=0: the flow is enclosed here.* fixes that constant at"
+    ):
+        problem.solve([0])
+
+
+def test_an_outlet_that_shuts_in_time_is_named():
+    problem = with_outlet(SHUTTER, lambda t: np.minimum(2 * t, 1))
+    problem.mass(INERTIA)
+    problem.evolve(1, 4)
+    with pytest.raises(SolveError, match=r"enclosed at t=0\.5, .* constant at k=.*, t=0\.25"):
+        problem.solve([0.5])
+
+
+@pytest.mark.parametrize("nonlinear", [None, CONVECTION])
+def test_an_outlet_that_opens_only_in_a_sliver_of_the_ranges_is_named(nonlinear):
+    def shut(mu):
+        return 1 - 100 * np.maximum(0, 1e-3 - abs(mu.k - 0.777))
+
+    problem = with_outlet(SHUTTER, shut, nonlinear)
+    assert abs(problem.solve([0.7]) @ MEAN.assemble(problem.basis)) < 1e-12
+    with pytest.raises(SolveError, match="fix the constant in 'pressure' here, but the flow is"):
+        problem.solve([0.777])

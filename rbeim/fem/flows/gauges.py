@@ -18,6 +18,10 @@ LARGEST_IMBALANCE = 1e-3  # of the net flux, beside all that flows in and out
 _PINNED_LEAK = 0.02  # of the flow along the walls, that corners may leak into a pinned node
 _ROUND_OFF = 1e-10  # of the net flux, beside the terms that it sums
 
+OPEN_OR_ENCLOSED = (
+    "A flow must be open throughout or enclosed throughout: keep the outlet from shutting, or "
+    "split the ranges where it does"
+)
 
 # What round-off leaves of the force of a constant, beside its absolute sum. In the other fields it
 # cancels between cells, and in its own within each cell.
@@ -141,8 +145,8 @@ class Gauges:
         for each in self.members:
             if not is_unseen(matrix, each.places, own=False):
                 raise SolveError(
-                    f"the equations fix the constant in {each.name!r} here, but leave it free at "
-                    "other parameters. Split the ranges where the flow stops being enclosed"
+                    f"the equations fix the constant in {each.name!r} here, but the flow is "
+                    f"enclosed at other parameters or times. {OPEN_OR_ENCLOSED}"
                 )
 
     def require_balance(

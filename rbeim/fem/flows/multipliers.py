@@ -16,13 +16,12 @@ import skfem
 from scipy import sparse
 
 from rbeim.errors import ProblemError, RbeimWarning, SolveError
-from rbeim.fem import truth
+from rbeim.fem.flows.enclosure import tangent_at_rest
 from rbeim.fem.flows.gauges import Gauge, Gauges, eliminated_size, is_unseen
 from rbeim.fem.groups import MATRIX_ROLES, Role
 from rbeim.fem.system import System, at
 from rbeim.fem.terms.grams import l2_matrix
 
-_AT_REST = 1e-12  # about the size of the state at which nonlinear terms are derived
 _RECIPROCAL = 0.9  # the cosine between A_pu and the transpose of A_up
 _WEAK = 100.0  # a multiplier's A_pp is at most this many times the second part, on the diagonal,
 _NO_STABILISER = 1e-4  # and under this share of it, it stabilises nothing
@@ -39,16 +38,8 @@ class Constraints:
 
 
 def _tangent(system: System, point: np.ndarray) -> sparse.csr_array:
-    """On the free dofs, near rest. In time it holds the mass over the end time."""
-    end = system.evolution.end if system.evolution else 0.0
-    u = _AT_REST * np.random.default_rng(0).uniform(1, 2, system.size)
-    with np.errstate(all="ignore"):
-        matrix = truth.jacobian(system, point, u)
-    if end:
-        matrix = matrix + system.assemble(Role.MASS, point) / end
-    matrix = sparse.csr_array(system.restrict(matrix))
-    matrix.data = np.nan_to_num(matrix.data, nan=1.0, posinf=1.0, neginf=-1.0)
-    return matrix
+    """On the free dofs."""
+    return sparse.csr_array(system.restrict(tangent_at_rest(system, point)))
 
 
 def _share(system: System, matrix: sparse.csr_array, number: int) -> float | None:

@@ -57,10 +57,8 @@ class Equation:
         self.u, self.share, self.free = u.copy(), share, system.free
         fields = [np.flatnonzero(system.labels[self.free] == f) for f in range(len(system.fields))]
         self.inertia, self.gauges = 1.0, system.gauges_at(point, matrix)
-        if any(group.nonlinear for group in system.groups):  # one of those may fix the constant
-            self.gauges = replace(
-                self.gauges, members=self.gauges.members[: len(system.gauges.members)]
-            )
+        if self.gauges and not system.has_laws:
+            self.gauges.require_enclosed(system.restrict(matrix))
         self.method = newton.Newton(partial(choose, system, self.gauges), fields, self._noise)
         if self.gauges.encloses:
             with np.errstate(all="ignore"):
