@@ -17,7 +17,7 @@ from rbeim.linalg import spectra
 from rbeim.linalg.factor import Factor
 from rbeim.linalg.inertia import negative_eigenvalues
 
-_SHARES = 0.95, 0.7, 0.3, 0.05  # of an estimated eigenvalue, that a proof is tried for
+_SHARES = 0.99, 0.9, 0.7, 0.3, 0.05  # of an estimated eigenvalue, that a proof is tried for
 
 
 def _operator(size: int, apply: Any) -> LinearOperator:
