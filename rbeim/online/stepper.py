@@ -1,6 +1,7 @@
 """A time-dependent model, advanced one step at a time for a control loop."""
 
 import warnings
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,16 @@ import numpy as np
 from rbeim.errors import RbeimWarning
 from rbeim.online.answer import Answer
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, HEAD, TOTALS, Frame, Slot, Total
+from rbeim.online.kernels.data.layout import (
+    ESTIMATE,
+    EXTRAPOLATE,
+    HEAD,
+    TOTALS,
+    Cell,
+    Frame,
+    Slot,
+    Total,
+)
 from rbeim.online.runtime import Runtime
 from rbeim.tape import Op
 
@@ -69,11 +79,32 @@ def _is_trained_in_time(frame: Frame) -> bool:
     return bool(frame.stateful or reads_time.any())
 
 
+def _is_gauged(cell: Cell) -> bool:
+    """Whether it is an enclosed flow: the equation of the mean is the one term with no residual."""
+    return bool(Counter(cell.stiffness_factors) - Counter(cell.residual_stiffness_factors))
+
+
+def _risks_past_the_end(frame: Frame, cell: Cell) -> list[str]:
+    """What the build has made sure of only up to the end time, and no error figure shows."""
+    risks = []
+    if _is_trained_in_time(frame):
+        risks.append(
+            "the model's interpolations were not trained, so its errors may be far over their "
+            "estimates"
+        )
+    if frame.timed and _is_gauged(cell):
+        risks.append(
+            "the boundary values and sources of the enclosed flow were not checked for a net "
+            "flux, so it may answer where the problem has no solution"
+        )
+    return risks
+
+
 class Stepper:
     """Keeps the reduced state between steps. The first step's parameters set the initial state.
 
-    It may run past the model's end time, with a warning if that leaves what an interpolation was
-    trained on. One stepper serves one thread.
+    It may run past the model's end time, with a warning if that leaves what the build has trained
+    on or checked. One stepper serves one thread.
     """
 
     def __init__(self, runtime: Runtime) -> None:
@@ -84,8 +115,8 @@ class Stepper:
         self._first, self._second = np.hstack([engine.section(places, i) for i in (2, 3)])
         self._fields = engine.reduced.frame.fields
         self._transfers: dict[tuple[int, int], list[tuple[np.ndarray, np.ndarray]]] = {}
-        frame = engine.reduced.frame
-        self._last_trained = frame.steps if _is_trained_in_time(frame) else None
+        self._end = engine.reduced.frame.steps
+        self._risks = _risks_past_the_end(engine.reduced.frame, engine.reduced.cells[0])
         self.reset()
 
     def reset(self) -> None:
@@ -112,11 +143,10 @@ class Stepper:
         advance = runtime.engine.externals.guarded(entries.one_step)
         status = advance(runtime.engine.address, buffer, options, self.steps, totals)
         runtime.raise_for(status, buffer, extrapolate)
-        if self.steps == self._last_trained:
+        if self.steps == self._end and self._risks:
             warnings.warn(
-                f"the stepper passes the end time {self.time:g}, beyond which the model's "
-                "interpolations were not trained, so its errors may be far over their estimates; "
-                "build with a later end time",
+                f"the stepper passes the end time {self.time:g}, beyond which "
+                f"{', and '.join(self._risks)}; build with a later end time",
                 RbeimWarning,
                 stacklevel=2,
             )

@@ -28,6 +28,7 @@ import rbeim
 from rbeim import Range
 from rbeim.fem import truth
 from rbeim.fem.solving.newton import Newton
+from rbeim.offline.bases import pod_reducer
 
 P1, P2 = skfem.ElementTriP1(), skfem.ElementTriP2()
 
@@ -206,6 +207,18 @@ def test_navier_stokes_with_a_shape_interpolates_nothing():
     assert_gradient(model, np.array([33.0, 0.9]), "drag")
 
 
+def test_the_report_shows_that_a_moving_boundary_leaves_only_the_viscous_term_inexact():
+    problem = lid_driven(rectangle(3, 3), {"bulge": (0, 0.5)}, 1.0)
+    problem.lhs(INERTIA)
+    problem.lhs(CONVECTION)
+    problem.deform(lambda x, mu: [x[0], -mu.bulge * x[0] * (1 - x[0])], boundary="bottom")
+    viscous, divergence, inertia, convection = unfinished(problem, max_size=4).report.terms[:4]
+    assert viscous["rest"] == "non-affine"
+    assert [each["rest"] for each in (divergence, inertia, convection)] == [""] * 3
+    # J and C are of degree one in a motion along one axis.
+    assert divergence["affine"] == convection["quadratic"] == 2 <= inertia["affine"]
+
+
 def test_most_full_solves_of_a_flow_start_nearby_and_the_model_is_the_same(monkeypatch, tmp_path):
     ramp, ramps = Newton.ramp, []
     monkeypatch.setattr(Newton, "ramp", lambda *given: ramps.append(1) or ramp(*given))
@@ -217,6 +230,23 @@ def test_most_full_solves_of_a_flow_start_nearby_and_the_model_is_the_same(monke
     assert again.report.truth_solves == 0
     for other in (second, again):
         np.testing.assert_array_equal(other.solve([47]).field(), first.solve([47]).field())
+
+
+def test_large_tensors_give_the_same_model_from_far_fewer_queries(monkeypatch):
+    sweep, rows, models = pod_reducer.PodReducer.sweep, [], []
+
+    def counted(reducer, some, *engine):
+        rows[-1] += len(some)
+        return sweep(reducer, some, *engine)
+
+    monkeypatch.setattr(pod_reducer.PodReducer, "sweep", counted)
+    for entries in (np.inf, -1):
+        monkeypatch.setattr(pod_reducer, "_LARGE_TENSORS", entries)
+        rows.append(0)
+        models.append(rbeim.build(convecting(3), 1e-5))
+    assert rows[1] < 0.8 * rows[0]
+    np.testing.assert_array_equal(*(each.solve([47]).field() for each in models))
+    np.testing.assert_allclose(*(each.report.history for each in models), rtol=0.5)
 
 
 def test_boussinesq_flow_balances_its_heat():
@@ -345,3 +375,37 @@ def test_rubber_that_is_pressed_in_a_die_reaches_the_tolerance():
     model = rbeim.build(problem)
     found = model.solve_many(model.parameters.sample(500, seed=1))
     assert model.report.converged and found.certified.all()
+
+
+def leaking_late(walls):
+    """Its outflow follows its inflow up to the end time, and then doubles."""
+    problem = rbeim.Problem(rectangle(4, 4), {"nu": (0.5, 2)}, fields=FIELDS)
+    problem.lhs(VISCOUS, lambda mu: mu.nu)
+    problem.lhs(CONSTRAINT)
+    problem.mass(INERTIA)
+    problem.dirichlet("left", lambda x: [x[1] * (1 - x[1]), 0], field=0)
+    problem.dirichlet("right", lambda x, t: [x[1] * (1 - x[1]) * (1 + (t > 1.1)), 0], field=0)
+    problem.dirichlet(walls, field="velocity")
+    problem.evolve(1, 2)
+    return problem
+
+
+def stepped_to_the_end(problem):
+    stepper = rbeim.build(problem, 1e-3).stepper()
+    assert max(stepper.step([1]).relative_error for _ in range(2)) < 1e-3
+    return stepper
+
+
+def test_a_stepper_warns_that_an_enclosed_flow_is_not_checked_past_the_end():
+    stepper = stepped_to_the_end(leaking_late(["top", "bottom"]))
+    with pytest.warns(rbeim.RbeimWarning, match="end time 1, .* not checked for a net flux"):
+        stepper.step([1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("is_pinned", [False, True])
+def test_a_late_net_flux_shows_in_the_figure_of_a_flow_without_a_gauge(is_pinned):
+    problem = leaking_late(["top", "bottom"] if is_pinned else "bottom")
+    if is_pinned:
+        problem.dirichlet(point=(0.5, 0.5), field="pressure")
+    assert stepped_to_the_end(problem).step([1]).relative_error > 0.05

@@ -5,6 +5,8 @@
    the other.
 2. If growing makes the figure much worse, interpolation has become unstable. It is then swapped
    for least squares on more readings, or back, if that does better.
+3. A query reads all of the reduced tensors in each Newton step. Once those are large, a size is
+   first tried at the few rows that were worst, and is passed over if they still fail.
 """
 
 from dataclasses import dataclass, replace
@@ -26,6 +28,8 @@ _LAST_LEVEL = 1e-3  # times `tol`, for an interpolation that is not to blame
 _ROOM, _SPARE = 4 / 3, 4
 
 _UNSTABLE = 3  # rule 2: "much worse"
+_LARGE_TENSORS = 2**20  # rule 3: with so many entries a query takes milliseconds
+_HISTORY_ROWS = 2  # that each sweep of such a model's history hands on
 
 
 @dataclass(frozen=True)
@@ -128,17 +132,48 @@ class PodReducer(BatchReducer):
             return self._finer(ROUND_OFF / 10) or larger
         return larger or self._finer(_LAST_LEVEL * self.accuracy)
 
+    @property
+    def _is_dear(self) -> bool:
+        return not self.weights and self.cell.tensors.size > _LARGE_TENSORS
+
+    def _passed_over(self, choice: _Choice, worst: np.ndarray, goal: float) -> _Choice | None:
+        """The next choice, if rule 3 rejects this one."""
+        if not (len(worst) and self._is_dear):
+            return None
+        self._adopt(choice)
+        figure = float(self.figures(worst).max())
+        return self._grown(worst, figure) if figure > goal else None
+
     def _search(self, rows: np.ndarray, goal: float) -> tuple[float, np.ndarray]:
         least = (self.shares > _FIRST_SINGULAR_VALUE * self.accuracy).sum()
         size = self._allowed(int(max(least, _RESTART_SIZE * self.size)))
         choice: _Choice | None = replace(
             self.choice, size=size, level=min(_RESTART_LEVEL * self.choice.level, 1.0)
         )
-        best = np.inf, rows[0], self.choice
+        best, worst = (np.inf, rows[0], self.choice), rows[:0]
         while choice is not None:
+            if following := self._passed_over(choice, worst[:_BLAMING_ROWS], goal):
+                choice = following
+                continue
             figures = self._stable(choice, rows, best[0])
             figure, worst = float(figures.max()), rows[np.argsort(-figures, kind="stable")]
             best = (figure, worst[0], self.choice) if figure <= best[0] else best
             choice = self._grown(worst[:_BLAMING_ROWS], figure) if figure > goal else None
         self._adopt(best[2])
         return best[:2]
+
+    def history_at(self, sizes: list[int], rows: np.ndarray) -> list[float]:
+        """With large tensors all rows are swept only where the size has doubled. The sizes between
+        take the rows that were worst in those sweeps."""
+        if not self._is_dear:
+            return super().history_at(sizes, rows)
+        found, suspects, swept = [], np.zeros(len(rows), dtype=bool), 0
+        for size in sizes:
+            engine = self.engine_with(size)
+            if size >= 2 * swept:
+                figures, swept = self.sweep(rows, engine)[0].max(axis=1), size
+                suspects[np.argsort(-figures, kind="stable")[:_HISTORY_ROWS]] = True
+            else:
+                figures = self.sweep(rows[suspects], engine)[0]
+            found.append(float(figures.max()))
+        return found
