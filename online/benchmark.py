@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 from benchmark_flows import cavity, cylinder, stokes
-from benchmark_growth import allen_cahn, many_blocks, sixteen_blocks
+from benchmark_growth import allen_cahn, goal, many_blocks, sixteen_blocks
 from benchmark_waves import waves
 from limits import CORES, limit
 from measuring import (
@@ -291,7 +291,7 @@ def start():
 
 
 if __name__ == "__main__":
-    linear = [block, ten_million, sixteen_blocks, many_blocks, reaction]
+    linear = [block, ten_million, sixteen_blocks, goal, many_blocks, reaction]
     steady = [*linear, nonlinear, rubber, square_hole, bent_bar, holed_plate]
     others = [stokes, cavity, cylinder, waves, trajectory, allen_cahn, cells, gradients, start]
     run("online", [*steady, *others])

@@ -14,6 +14,7 @@ from measuring import (
     timed,
     versus,
 )
+from scipy.linalg import cholesky, solve_triangular, svd
 from skfem import Basis, ElementTriP1, MeshQuad
 from skfem.models.poisson import laplace, mass, unit_load
 
@@ -50,7 +51,16 @@ def pymor_blocks(problem, model, blocks):
     least = GenericParameterFunctional(lambda mu: (mu["k"] / reference).min(), {"k": len(parts)})
     product = LincombOperator(parts, reference.tolist()).assemble()
     vectors = full.solution_space.from_numpy(model._contents.bases[0].read()[:, peer.free].T)
-    return CoerciveRBReductor(full, vectors, product, least).reduce()
+    reductor = CoerciveRBReductor(full, vectors, product, least)
+    # pyMOR would orthonormalise the residual's range vector by vector, which takes many minutes.
+    # It gets the smallest range that serves, which can only make its queries quicker.
+    images = np.hstack([load.matrix, *(part.matrix @ vectors.to_numpy() for part in parts)])
+    root = cholesky(product.matrix.toarray(), lower=True)
+    directions, values, _ = svd(solve_triangular(root, images, lower=True), full_matrices=False)
+    kept = solve_triangular(root.T, directions[:, values > 1e-9 * values[0]])
+    reductor.residual_reductor.residual_range = full.solution_space.from_numpy(kept)
+    reductor.residual_reductor.residual_range_dims = [kept.shape[1]] * (model.size + 1)
+    return reductor.reduce()
 
 
 def beside_blocks(work, problem, tol, blocks):
@@ -72,6 +82,21 @@ def sixteen_blocks():
     problem = blocks_of_four_by_four()
     problem.output("mean", unit_load)
     yield from beside_blocks("4 × 4 blocks to 1e-3", problem, 1e-3, map(str, range(16)))
+
+
+def goal():
+    problem = blocks_of_four_by_four()
+    problem.probe("probe", (0.4, 0.6))
+    ours, default = rbeim.build(problem, goal="outputs"), rbeim.build(problem)
+    values = named(ours, 200)
+    answers = [ours.solve(mu) for mu in values]
+    if not all(answer.certified for answer in answers):
+        raise SystemExit("the outputs are not certified")
+    probes = [[m.solve(mu).outputs["probe"] for mu in values] for m in (ours, default)]
+    agree(*probes, 1e-4, "the probes")
+    times = medians(*((asker(model, "probe"), values) for model in (ours, default)))
+    work = f'A probe in those blocks, `goal="outputs"` to 1e-4, size {ours.size}'
+    yield versus(work, times[0], f"the default build, size {default.size}", times[1], limit(ours))
 
 
 def many_blocks():

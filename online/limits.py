@@ -1,6 +1,7 @@
 """The least time that a query's arithmetic and its memory traffic allow on this machine."""
 
 from functools import cache
+from itertools import zip_longest
 
 import numba
 import numpy as np
@@ -27,7 +28,13 @@ def _reading(power):
     return max(times[0] - times[1], 0.0) / rows.size
 
 
-def _counts(frame, cell, estimate):
+def _residual(cell):
+    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
+    truncated = cell.right_vectors.size + cell.rank_lengths.sum()
+    return whole + truncated + cell.residual_load.size + cell.residual_tensors.size
+
+
+def _counts(frame, cell, duals, estimate):
     """The multiplications of a query, and the numbers of the model that it reads.
 
     Newton's method counts as one Jacobian and two defects, and a nonlinear time step as two
@@ -38,9 +45,7 @@ def _counts(frame, cell, estimate):
         half = 0.5  # in complex numbers
     terms = half * (cell.stiffness.size + cell.mass.size)
     loads, factor, solve = cell.load.size, half * size**3 / 3, size**2
-    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
-    residual = whole + cell.right_vectors.size + cell.rank_lengths.sum() + cell.residual_load.size
-    residual = (residual + cell.residual_tensors.size) if estimate else 0
+    residual = sum(map(_residual, [cell, *(dual.cell for dual in duals)])) if estimate else 0
     nonlinear = (cell.states.size + cell.tensors.size / 2) if frame.newton else 0
     defect = (nonlinear + loads + solve) if frame.newton else 0
     jacobian = (cell.states.shape[0] * size**2 if frame.nonlinear else 0) + nonlinear
@@ -55,6 +60,7 @@ def _counts(frame, cell, estimate):
 def limit(model, *, estimate=True, batch=False):
     """In seconds, on one core, for the largest cell. A batch reads the model once for many rows."""
     reduced = model._contents.reduced
-    work, read = max(_counts(reduced.frame, cell, estimate) for cell in reduced.cells)
+    pairs = zip_longest(reduced.cells, reduced.duals, fillvalue=())
+    work, read = max(_counts(reduced.frame, *pair, estimate) for pair in pairs)
     traffic = 0.0 if batch else read * _reading(round(np.log2(read)))
     return max(work * _multiplication(), traffic)

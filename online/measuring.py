@@ -152,12 +152,12 @@ def pymor_greedy(reductor, rows, size, name="k"):
     return rb_greedy(reductor.fom, reductor, training, max_extensions=size)
 
 
-def asker(model):
+def asker(model, output="mean"):
     """A whole query from a dict: the solve, the output and the error figure."""
 
     def ask(mu):
         answer = model.solve(mu)
-        return answer.outputs["mean"], answer.error
+        return answer.outputs[output], answer.error
 
     return ask
 

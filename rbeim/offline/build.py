@@ -81,6 +81,7 @@ def build(
     tol: float = 1e-4,
     *,
     relative: bool = True,
+    goal: str = "field",
     method: str = "auto",
     max_size: int | None = None,
     training: Any = "adaptive",
@@ -97,6 +98,8 @@ def build(
     """Build a model whose error is within `tol` at parameters that the build never saw.
 
     relative: whether `tol` is relative to the solution's norm at each parameter.
+    goal: "field", or "outputs" for a `tol` that holds for each output, relative to its largest
+        size over the box. The field may then be far less accurate.
     method: "greedy", "pod", or "auto": greedy for a linear problem and POD for a nonlinear one.
     max_size: the limit on basis functions; 400 by default.
     training: "adaptive", "resample", "optimize", a count, or rows.
@@ -126,12 +129,15 @@ def build(
     given: dict[str, Any] = {
         "tol": checks.tolerance(tol),
         "relative": bool(relative),
+        "goal": checks.choice(goal, "goal", ("field", "outputs")),
         "max_size": min(limits),
         "training": checks.training_plan(training, problem.parameters),
         "hp": hp,
         "max_cells": checks.whole(max_cells, "max_cells", 1),
         "seed": checks.whole(seed, "seed", 0),
     }
+    if goal == "outputs" and not problem._definition.outputs:
+        raise InputError('goal="outputs" needs an output: add one with problem.output or probe')
     workers, folder = checks.whole(workers, "workers", 1), cache_folder(cache)
     checks.room_for_matrices(problem)
 
@@ -197,7 +203,7 @@ def build(
             RbeimWarning,
             stacklevel=2,
         )
-    reduced = fom.reduced(tree, [each.cell for each in fits])
+    reduced = fom.reduced(tree, [each.cell for each in fits], [each.duals for each in fits])
     bases = tuple(Bulk.of(each.vectors) for each in fits)
     definition, fields = assembled.definition, tuple(field.name for field in system.fields)
     of_fields = {each.name: each.unit for each in system.fields if each.unit}

@@ -11,13 +11,15 @@ from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
 from rbeim.offline.certification.validation import Validation
+from rbeim.offline.finishing import finished
 from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.goal.adjoint import outputs_with_duals
+from rbeim.offline.goal.dual_greedy import DualGreedy
 from rbeim.offline.greedy import greedy
-from rbeim.offline.outputs.estimates import cell_with_outputs
 from rbeim.offline.parameter_space import training
 from rbeim.offline.parameter_space.freezing import Freezing
 from rbeim.offline.running.snapshots import Snapshots
-from rbeim.online.kernels.data.layout import Cell
+from rbeim.online.kernels.data.layout import Cell, Dual
 from rbeim.parameters import Box
 
 Progress = Callable[[str], None]
@@ -41,6 +43,7 @@ class CellModel:
 
     task: CellTask
     cell: Cell
+    duals: tuple[Dual, ...]
     vectors: np.ndarray
     reason: str | None
     history: np.ndarray
@@ -88,7 +91,8 @@ def build_cell(
     of_batches = QuadratureReducer if system.has_laws else PodReducer
     reducer: Reducer
     if options.method == "greedy":
-        reducer = WeakGreedy(job)
+        outputs = outputs_with_duals(fom) if options.goal == "outputs" else []
+        reducer = DualGreedy(job, outputs) if outputs else WeakGreedy(job)
     elif isinstance(plan, str):
         varied = int((freezing.box.high > freezing.box.low).sum())
         count = 4 if system.evolution else max(min(8 + 2 * varied, 32) - len(task.inherited), 4)
@@ -109,7 +113,11 @@ def build_cell(
     kept = task.final or not reason or isinstance(reason, Final)
     if kept:
         reducer.finish()
-    cell = cell_with_outputs(reducer, validation, generator) if kept else reducer.cell
+    cell, duals = reducer.cell, ()
+    if kept:
+        cell, duals, reason = finished(
+            reducer, validation, reason, lambda: greedy(reducer, rows, options.tol, check)
+        )
     points = [
         group.points[:, level.functionals[: level.readings].indices].T
         for group, level in zip(system.groups, reducer.levels, strict=True)
@@ -117,6 +125,7 @@ def build_cell(
     return CellModel(
         task=replace(task, inherited=task.inherited[:0]),
         cell=cell,
+        duals=duals,
         vectors=reducer.vectors,
         reason=reason,
         history=_history(reducer, rows.rows) if kept else np.empty(0),

@@ -25,7 +25,7 @@ from rbeim.offline.waves.anchors import NoProofError
 from rbeim.offline.waves.complex_basis import ComplexRows
 from rbeim.offline.waves.inf_sup import inf_sup_constants
 from rbeim.online.engine import Engine, Reduced
-from rbeim.online.kernels.data.layout import Cell, Frame, Stability, no_inf_sup
+from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability, no_inf_sup
 from rbeim.parameters import Partition
 
 SKETCH_ROWS = 32
@@ -60,12 +60,15 @@ class FullOrderModel:
         """The norm without any coupling between fields. Bases and residuals are measured in it."""
         return self.norm.decoupled
 
-    def engine(self, cell: Cell) -> Engine:
-        return Engine(Reduced(self.frame, self.stabilities, (cell,)), self.system.externals)
+    def engine(self, cell: Cell, duals: tuple[Dual, ...] = ()) -> Engine:
+        reduced = Reduced(self.frame, self.stabilities, (cell,), (duals,))
+        return Engine(reduced, self.system.externals)
 
-    def reduced(self, partition: Partition, cells: list[Cell]) -> Reduced:
+    def reduced(
+        self, partition: Partition, cells: list[Cell], duals: list[tuple[Dual, ...]]
+    ) -> Reduced:
         frame = replace(self.frame, nodes=partition.nodes, thresholds=partition.thresholds)
-        return Reduced(frame, self.stabilities, tuple(cells))
+        return Reduced(frame, self.stabilities, tuple(cells), tuple(duals) if any(duals) else ())
 
     @cached_property
     def masks(self) -> np.ndarray:

@@ -36,6 +36,7 @@ class Options:
     hp: int | None
     max_cells: int
     seed: int
+    goal: str = "field"
 
 
 def whole(value: Any, name: str, least: int) -> int:

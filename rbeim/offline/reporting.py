@@ -66,6 +66,7 @@ def make_report(
         multipliers=[system.fields[each].name for each in system.multipliers],
         tol=options.tol,
         relative=options.relative,
+        goal=options.goal,
         method=options.method,
         training=plan if isinstance(plan, str) else "fixed",
         interpolation=options.interpolation,

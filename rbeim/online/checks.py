@@ -11,6 +11,7 @@ from rbeim.online.kernels.data.layout import (
     Brezzi,
     Cell,
     Cluster,
+    Dual,
     Frame,
     Method,
     Stability,
@@ -150,6 +151,14 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
         tape.check(len(frame.low) + 1, axes["data"], states, functions)
 
 
+def _check_dual(dual: Dual, cell: Cell, frame: Frame) -> None:
+    is_affine = frame.exact and len(frame.tapes) == 1 and not frame.timed_stiffness
+    _require(is_affine and not len(dual.cell.tail), "a dual problem is out of place")
+    _require((dual.cell.size, dual.cell.known) == (cell.size, 0), "a dual problem does not fit")
+    is_known = type(dual.output) is int and 0 <= dual.output < len(frame.compliant)
+    _require(is_known, "a dual problem has no output")
+
+
 def _check_waves(frame: Frame, cells: tuple[Cell, ...], outputs: int) -> None:
     _require(frame.parts in (1, 2) and frame.resonant <= 1, "parts is malformed")
     is_plain = not (frame.steps or frame.newton)
@@ -191,8 +200,15 @@ def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     _require(len(reduced.stabilities) == count, "the stability bounds do not fit the fields")
     for stability in reduced.stabilities:
         _check_stability(stability, len(frame.factors))
-    for cell in reduced.cells:
+    _require(len(reduced.duals) in (0, len(reduced.cells)), "a cell lacks its dual problems")
+    for index, cell in enumerate(reduced.cells):
         _check_cell(cell, frame, tapes, functions)
+        duals = reduced.duals[index] if reduced.duals else ()
+        _require(len(duals) <= outputs, "there are more dual problems than outputs")
+        for dual in duals:
+            _check_cell(dual.cell, frame, tapes, functions)
+            _check_dual(dual, cell, frame)
         result = (frame.steps + 1) * (2 * outputs + cell.size + cell.known)
-        scratch = plan(frame, reduced.stabilities, cell)[1]
+        parts = cell, *(dual.cell for dual in duals)
+        scratch = sum(plan(frame, reduced.stabilities, each, len(duals))[1] for each in parts)
         _require(max(result, scratch) <= MAX_NUMBERS, "a query would pass the limit on size")

@@ -9,7 +9,7 @@ import numpy as np
 from rbeim.online.checks import check
 from rbeim.online.derived import DerivedField, read_derived
 from rbeim.online.engine import Reduced
-from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability
 from rbeim.online.migration import migrate
 from rbeim.online.report import Report
 from rbeim.parameters import Range, Space
@@ -61,6 +61,13 @@ def to_tree(contents: Contents) -> dict[str, Any]:
             str(index): _members(cell) | {"basis": basis}
             for index, (cell, basis) in enumerate(zip(reduced.cells, contents.bases, strict=True))
         },
+        "duals": {
+            str(index): {
+                str(number): _members(dual.cell) | {"output": dual.output}
+                for number, dual in enumerate(duals)
+            }
+            for index, duals in enumerate(reduced.duals)
+        },
         "mesh": contents.mesh,
         # A list is stored as JSON, which keeps users' names out of HDF5 paths.
         "report": arrays | {"summary": [{k: v for k, v in report.items() if k not in arrays}]},
@@ -99,7 +106,12 @@ def from_tree(tree: dict[str, Any]) -> Contents:
         *_numbered(tree["field_stabilities"]),
     )
     stabilities = tuple(Stability(**each) for each in bounds)
-    reduced = Reduced(Frame(**tree["frame"]), stabilities, tuple(Cell(**each) for each in groups))
+    duals = tuple(
+        tuple(Dual(each.pop("output"), Cell(**each)) for each in _numbered(of_cell))
+        for of_cell in _numbered(tree["duals"])
+    )
+    cells = tuple(Cell(**each) for each in groups)
+    reduced = Reduced(Frame(**tree["frame"]), stabilities, cells, duals)
     summary = tree["report"].pop("summary")[0]
     report = Report(**summary, **tree["report"])
     outputs, functions = _names(tree["outputs"]), _names(tree["functions"])

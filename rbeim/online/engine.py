@@ -10,7 +10,16 @@ import numpy as np
 
 from rbeim import interrupts, memory
 from rbeim.online.kernels import entries
-from rbeim.online.kernels.data.layout import FIGURES, HEAD, Cell, Figure, Frame, Slot, Stability
+from rbeim.online.kernels.data.layout import (
+    FIGURES,
+    HEAD,
+    Cell,
+    Dual,
+    Figure,
+    Frame,
+    Slot,
+    Stability,
+)
 from rbeim.online.kernels.data.memory import Packed
 from rbeim.online.kernels.dense import LANES
 from rbeim.parameters import Partition
@@ -29,12 +38,13 @@ class Reduced:
     """All that a query reads.
 
     `stabilities` are those of the stiffness, of the mass, and of each field if `frame.blockwise`.
-    Those that `Brezzi` names follow for a `frame.saddle`.
+    Those that `Brezzi` names follow for a `frame.saddle`. `duals` are those of each cell, if any.
     """
 
     frame: Frame
     stabilities: tuple[Stability, ...]
     cells: tuple[Cell, ...]
+    duals: tuple[tuple[Dual, ...], ...] = ()
 
     @property
     def most_points(self) -> int:
@@ -64,7 +74,7 @@ class Engine:
     def __init__(self, reduced: Reduced, externals: Externals) -> None:
         frame = reduced.frame
         self.reduced, self.externals = reduced, externals
-        self.packed = Packed(frame, reduced.stabilities, reduced.cells, externals)
+        self.packed = Packed(frame, reduced.stabilities, reduced.cells, reduced.duals, externals)
         self.address, self.size, self.known = (
             self.packed.address,
             self.packed.size,

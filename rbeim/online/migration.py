@@ -85,6 +85,7 @@ def migrate(tree: Tree) -> None:
     """
     if "field_stabilities" not in tree:
         _from_format_1(tree)
+    tree.setdefault("duals", {})
     frame = tree["frame"]
     none = _zero_indices(max(len(frame["tapes"]) - 1, 0))
     frame |= {"components": none + 1, "peaks": none} | frame

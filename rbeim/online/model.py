@@ -183,6 +183,7 @@ def summary(contents: Contents) -> Rows:
     elif not frame.exact and len(frame.tapes) == 1 and frame.implicitness == 1 and not frame.newton:
         figure += ", since no coercivity bound was found"
     scale = "relative" if report.relative else "absolute"
+    scale += ", of the outputs" if report.goal == "outputs" else ""
     rows = [("kind", kind), ("size", size)]
     if report.cell_quality is not None:
         rows.append(("moving mesh", f"worst cell quality {report.cell_quality:.3g} over the box"))

@@ -11,6 +11,8 @@ class Report:
     """Errors and figures are relative if `relative` is true, and in the problem's norm.
 
     converged, stop_reason: whether `tol` held on fresh parameters, and why the build ended.
+    goal: what `tol` holds for. With "outputs", errors and figures here are scaled so that the
+        largest at each parameter is the figure of an output, over its largest size.
     history: the largest error figure over the training set at sizes 0, 1, ..., size.
     validation_error: the largest error figure, or true error, on the final fresh parameters.
     checked_errors, checked_figures: pairs of a true error and the figure given for it.
@@ -54,4 +56,5 @@ class Report:
     cell_quality: float | None = None
     multipliers: list[str] = field(default_factory=list)
     no_proof: str = ""
+    goal: str = "field"
     source: str = field(default="", repr=False)  # the gallery name, if built from one

@@ -14,11 +14,12 @@ from rbeim.offline.bases.projection import Projection
 from rbeim.offline.certification.calibration import LEAST_SAFETY, SADDLE_SAFETY, least_safety
 from rbeim.offline.flows.supremizers import Supremizers
 from rbeim.offline.full_order import FullOrderModel
+from rbeim.offline.goal.sizes import OutputSizes
 from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.non_affine import FIRST_LEVEL, NonAffine
 from rbeim.offline.running.snapshots import Hint, Snapshots, remember
 from rbeim.online.engine import Engine
-from rbeim.online.kernels.data.layout import DECADE, ESTIMATE, Cell, Figure, Slot, Status
+from rbeim.online.kernels.data.layout import DECADE, ESTIMATE, Cell, Dual, Figure, Slot, Status
 from rbeim.online.kernels.errors.resonance import FIRST_DECADE
 from rbeim.parameters import Box
 
@@ -51,6 +52,8 @@ class Reducer:
     Its figure at a row is the largest of any field that training could still lower. `at_floor` is
     the factor over round-off within which a figure counts as out of reach, and `floored` the
     largest figure that has. Rows within 10^−`decade` of a resonance are passed over.
+
+    With a `goal`, all the figures at a row are scaled so that the largest is that of an output.
     """
 
     projection: Projection
@@ -62,6 +65,7 @@ class Reducer:
         self.safeties, self.size, self.evaluations = np.full(fom.frame.fields, LEAST_SAFETY), 0, 0
         self.at_floor, self.floored, self.sharp = AT_FLOOR, 0.0, False
         self.decade = FIRST_DECADE
+        self.goal = OutputSizes(fom, snapshots) if fom.options.goal == "outputs" else None
         self.supremizers = Supremizers(fom, snapshots)
         self.iterated = IteratedSnapshots(snapshots, self.relative_tol)
         is_loose = fom.system.multipliers and not (fom.frame.exact or fom.system.has_laws)
@@ -146,8 +150,12 @@ class Reducer:
     ) -> Engine:
         """The model with a basis cut short, or with other interpolations."""
         size = self.size if size is None else size
-        cell = gather(self.projection, size, levels or self.levels, self.safeties, self.starts)
-        return self.fom.engine(cell)
+        parts = self.projection, size, levels or self.levels, self.safeties, self.starts
+        return self.fom.engine(*self.with_duals(gather(*parts, outputs=bool(self.goal))))
+
+    def with_duals(self, cell: Cell) -> tuple[Cell, tuple[Dual, ...]]:
+        """A cell of this basis, and the dual problems of its outputs if they have any."""
+        return cell, ()
 
     def changed(self) -> None:
         self._engine = None
@@ -205,6 +213,8 @@ class Reducer:
                 results[:, Slot[each.name], None] for each in (wanted, Figure.ERROR, Figure.FLOOR)
             ]
             parts.append(np.concatenate([columns, whole] if engine.tail else [columns], axis=2))
+            if self.goal:
+                parts[-1][0] *= self.goal.ratios(engine, results)[:, None]
         figures, errors, floors = np.concatenate(parts, axis=1)
         with np.errstate(all="ignore"):
             excess = np.where(errors == 0, 0.0, errors / floors)
@@ -262,6 +272,9 @@ class Reducer:
             noise = figures * np.minimum(_MOST_NOISE_SAFETY / self.safeties, 1.0)
             errors[zero & (errors <= noise)] = 0.0
         scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
+        if self.goal:
+            self.goal.see(row, u)
+            scales /= self.goal.ratios(self.engine, result[None])[0]
         return np.array([errors, figures, norms]) / scales
 
     def finish(self) -> None:

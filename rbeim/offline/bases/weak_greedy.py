@@ -95,10 +95,13 @@ class WeakGreedy(Reducer):
         if len(extension.rows):
             shares = np.linalg.norm(extension.coefficients[:, self.size :], axis=0)
             shares = np.repeat(shares.reshape(-1, parts).max(axis=1), parts)
-            self.projection.extend(extension.rows, shares)
-            self.size += len(extension.rows)
-            self.changed()
+            self._grow(extension.rows, shares)
         return bool(len(extension.rows))
+
+    def _grow(self, vectors: np.ndarray, shares: np.ndarray) -> None:
+        self.projection.extend(vectors, shares)
+        self.size += len(vectors)
+        self.changed()
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         """At the worst row, mend the first of these that is at fault: an interpolation that has

@@ -11,6 +11,7 @@ sizes that η and z usually have, so a late basis function or a factor that hard
 digits.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,10 +19,9 @@ import numpy as np
 from scipy import linalg
 
 from rbeim import interrupts
-from rbeim.fem.system import at
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.full_order import FullOrderModel
-from rbeim.online.kernels.data.layout import ESTIMATE, Cell, Figure, Slot
+from rbeim.online.kernels.data.layout import Cell
 from rbeim.online.kernels.factoring import padded
 
 _SMALL = 20_000  # multiplications in a residual, which take a microsecond or two
@@ -186,42 +186,29 @@ def _mixed(
     return _Mixed(cell, mixing, fields, np.array(noise))
 
 
-def _figures(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each field's figure in the units of `tol`, and z. A row without a proof has NaN."""
-    engine = fom.engine(cell)
-    results = engine.many(rows, ESTIMATE)
-    results[results[:, Slot.CERTIFIED] != 1] = np.nan
-    figures = engine.by_field(results, Figure.RELATIVE if fom.options.relative else Figure.ERROR)
-    return figures, np.hstack([engine.section(results, index)[:, 0] for index in (3, 2)])
-
-
 def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
     """In time, a query sums the terms only once for all its steps."""
     is_affine = fom.frame.exact and not fom.system.groups
     return bool(is_affine and not fom.frame.steps and _work(cell) > _SMALL)
 
 
-def truncated(fom: FullOrderModel, cell: Cell, rows: np.ndarray) -> tuple[Cell, float]:
-    """The cheapest cell found whose figures at these rows are about those of the whole one, and no
-    further over `tol`; and the factor by which the largest of them has risen."""
-    before, z = _figures(fom, cell, rows)
-    proven = np.isfinite(before).all(axis=1)
-    rows, before, z = rows[proven], before[proven], z[proven]
-    if not before.any():
-        return cell, 1.0
-    theta = np.array([fom.system.theta(at(row)) for row in rows])
-    factors = theta[:, cell.residual_stiffness_factors]
-    if not factors.any(axis=0).all():  # nothing is known of that term's size
-        return cell, 1.0
+def truncated(
+    cell: Cell, theta: np.ndarray, z: np.ndarray, figures: Callable[[Cell], np.ndarray], tol: float
+) -> Cell:
+    """The cheapest cell found whose figures are about those of the whole one, and no further over
+    `tol`. θ, z and the figures have one row for each of some parameters."""
+    before, factors = figures(cell), theta[:, cell.residual_stiffness_factors]
+    if not (before.any() and z.any() and factors.any(axis=0).all()):
+        return cell  # nothing is known of some size
     candidates = [_mixed(cell, *each, theta, z) for each in _mixings(factors)]
     best = min(candidates, key=lambda each: sum(field.rank(_CUTS[1]) for field in each.fields))
-    tol, most = fom.options.tol, _WORST * before.max()
-    allowed = np.where(before <= tol, min(tol, most), _WORST * before) if tol else most
+    most = _WORST * before.max()
+    allowed = np.where(before <= tol, min(tol, most), most)
     for cut in _CUTS:
         interrupts.check()
         if _work(found := best.truncated(cut)) > _WORTH * _work(cell):
             break
-        after = _figures(fom, found, rows)[0]
+        after = figures(found)
         if (after <= allowed).all() and np.median(after) <= _USUAL * np.median(before):
-            return found, float(after.max() / before.max())
-    return cell, 1.0
+            return found
+    return cell

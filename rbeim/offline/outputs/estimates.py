@@ -9,9 +9,7 @@ from rbeim.fem.system import at
 from rbeim.offline.bases.gathering import gather
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.certification.calibration import COVER, calibrate
-from rbeim.offline.certification.truncation import is_worth_truncating, truncated
 from rbeim.offline.certification.validation import Validation
-from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.outputs.hot_spots import HotSpots
 from rbeim.offline.outputs.weights import OutputWeight
 from rbeim.offline.parameter_space.training import mixture
@@ -105,11 +103,6 @@ def cell_with_outputs(
     parts = reducer.projection, reducer.size, reducer.levels, reducer.safeties, reducer.starts
     cell = replace(gather(*parts, outputs=True), margins=validation.margins)
     interpolated = [group for group in groups if group.role in OUTPUT_ROLES]
-    if is_worth_truncating(fom, cell):
-        reducer.progress("truncating the residual")
-        rows, _ = fresh_figures(reducer, reducer.box, 2 * _SAMPLES, generator, 4)
-        cell, rise = truncated(fom, cell, rows)
-        validation.error *= rise
     if not interpolated:
         return cell
     figures = _Figures(reducer, cell)

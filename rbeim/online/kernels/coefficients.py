@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
+from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.data.layout import EXTRAPOLATE
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, table, vector
@@ -21,7 +22,7 @@ from rbeim.tape.opcodes import Op
 Array = np.ndarray
 
 
-@inner
+@inner_short
 def is_inside(frame: Record, row: Array) -> bool:
     low, high = vector(frame.low), vector(frame.high)
     inside = True
@@ -42,7 +43,7 @@ def locate(frame: Record, row: Array, options: int) -> int:
     return nodes[at, 1]
 
 
-@inner
+@inner_short
 def tape_of(frame: Record, index: int) -> tuple[Array, Array]:
     run = table(frame.tapes)[index]
     return table(frame.code)[run[0] : run[1]], vector(frame.constants)[run[2] : run[3]]
@@ -70,7 +71,7 @@ def run_group(
 @inner
 def _spread_products(out: Array, skip: int, weights: Array, values: Array) -> None:
     for k in range(len(values)):
-        out[skip * k] = weights[k] * values[k]
+        put(out, skip * k, entry(weights, k) * entry(values, k))
 
 
 @inner
@@ -83,7 +84,7 @@ def read_group(frame: Record, cell: Record, work: Record, group: int, fine: int)
     theta, components = vector(work.theta)[frame.factors[1] :], integers(frame.components)[group]
     for component in range(components):
         values = matrix(work.registers)[len(code) - components + component]
-        if components > 1:  # a quadrature, whose runs are single points
+        if count * components == end - first:  # each reading has one point
             _spread_products(
                 theta[first + component :], components, weights[start:], values[:count]
             )
@@ -176,9 +177,9 @@ def set_known(cell: Record, work: Record, start: int, end: int) -> None:
         z[index] = theta[factors[index]] if start <= index < end else 0.0
 
 
-@inner
+@inner_short
 def gather(work: Record, factors: Array, scale: float) -> None:
     """Put scale · θ[factors] in `work.gathered`."""
     theta, gathered, chosen = vector(work.theta), vector(work.gathered), integers(factors)
     for index in range(len(chosen)):
-        gathered[index] = scale * theta[chosen[index]]
+        put(gathered, index, scale * entry(theta, chosen[index]))

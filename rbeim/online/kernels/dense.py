@@ -15,6 +15,7 @@ from rbeim.compiled.quads import (
     Quad,
     between,
     entry,
+    joined,
     magnitudes,
     put,
     quad,
@@ -124,18 +125,21 @@ def add_few_rows(out: int, skip: int, weights: int, blocks: Array, stride: int) 
 @inner_loop
 def multiply_blocks(out: Array, blocks: Array, z: Array, start: int, count: int) -> None:
     """out[r, k] = blocks[k, r] · z, for a run of k. Four sums go side by side."""
-    width = len(z)
+    width, gap = len(z), blocks.shape[1] * len(z)
+    whole = count & -QUAD if width >= QUAD else 0
     for r in range(len(out)):
-        row, k = out[r], start
-        while k + 4 <= start + count:
-            a, b, c, d = blocks[k, r], blocks[k + 1, r], blocks[k + 2, r], blocks[k + 3, r]
-            s = t = u = v = 0.0
-            for j in range(width):
-                s, t, u, v = s + a[j] * z[j], t + b[j] * z[j], u + c[j] * z[j], v + d[j] * z[j]
-            row[k], row[k + 1], row[k + 2], row[k + 3] = s, t, u, v
-            k += 4
-        for rest in range(k, start + count):
-            row[rest] = dot(blocks[rest, r], z)
+        for k in range(start, start + whole, QUAD):
+            a = b = c = d = spread(0.0)
+            for j in range(0, width, QUAD):
+                first = min(j, width - QUAD)  # the last quad may overlap the one before
+                part, at = quad(z, first), k * gap + r * width + first
+                if first < j:
+                    part = between(part, j - first, QUAD)
+                a, b = a + part * quad(blocks, at), b + part * quad(blocks, at + gap)
+                c, d = c + part * quad(blocks, at + 2 * gap), d + part * quad(blocks, at + 3 * gap)
+            put(out[r], k, joined(total(a), total(b), total(c), total(d)))
+        for k in range(start + whole, start + count):
+            out[r, k] = dot(blocks[k, r], z)
 
 
 @inner

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
 from rbeim.online.kernels.coefficients import derive_group, read_group
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
@@ -17,7 +17,7 @@ _SUMS = 4  # the two over z of a quadratic term, that over the terms, and that o
 _COVER = 2.0  # an interpolation's error is taken as this many times the change that it shows
 
 
-@inner
+@inner_short
 def term_value(cell: Record, work: Record, term: int) -> float:
     """A term of an output, without its factor θ."""
     z = vector(work.rate if integers(cell.output_rates)[term] else work.z)

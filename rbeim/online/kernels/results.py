@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
 from rbeim.online.kernels.data.layout import HEAD, Slot
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import vector
@@ -14,7 +14,7 @@ from rbeim.online.kernels.outputs import (
 Array = np.ndarray
 
 
-@inner
+@inner_short
 def sections(frame: Record, result: Array, count: int) -> tuple[Array, Array, Array, Array]:
     """The outputs, their errors, the unknowns and the knowns of a result with `count` states."""
     outputs = count * frame.compliant[1]

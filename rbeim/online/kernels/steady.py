@@ -8,12 +8,13 @@ from rbeim.online.kernels.data.layout import ESTIMATE, INVERSE_NORM, Slot, Statu
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import vector
 from rbeim.online.kernels.dense import all_finite, norm, sum_of
+from rbeim.online.kernels.errors.duals import measure_duals
 from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.hierarchy import measure_residual
 from rbeim.online.kernels.errors.residual import residual_of
 from rbeim.online.kernels.errors.resonance import NEAR, is_lost, nearness
-from rbeim.online.kernels.results import fail, record
+from rbeim.online.kernels.results import fail, record, sections
 from rbeim.online.kernels.solver import (
     assemble_operator,
     assemble_triangle,
@@ -63,9 +64,17 @@ def linear_query(
         estimate_gains(frame, cell, work)
         return fail(result, Status.SOLVED.value, sum_of(vector(work.gains)))
     near = nearness(frame, cell, work) if frame.resonant else 1.0
-    _finish(frame, cell, work, row, options | (ESTIMATE if near < NEAR else 0), result)
+    estimates = options & ESTIMATE or near < NEAR
+    if estimates and work.duals[1]:
+        measure_duals(frame, cell, work)
+    _finish(frame, cell, work, row, options | (ESTIMATE if estimates else 0), result)
     if near < NEAR and is_lost(frame, row, options, near, result):
         fail(result, Status.RESONANT.value, np.nan)
+    elif not (options & ESTIMATE or result[Slot.STATUS]):
+        leave_unestimated(frame, result)
+        _, errors, _, _ = sections(frame, result, 1)
+        for output in range(len(errors)):
+            errors[output] = np.nan
     return None
 
 

@@ -23,6 +23,8 @@ from rbeim.online.kernels.dense import (
     norm,
     scale,
 )
+from rbeim.online.kernels.errors.dual_steps import step_duals
+from rbeim.online.kernels.errors.duals import lower_by_duals
 from rbeim.online.kernels.errors.figures import (
     conclude,
     leave_unestimated,
@@ -196,6 +198,10 @@ def march(
         # One step's error is at most that of the whole run so far.
         scale(vector(work.errors), 1 / math.sqrt(frame.step))
         write_output_errors(frame, cell, work, output_errors[at:], count)
+        if work.duals[1] and not (first or unproven[0]):
+            step_duals(frame, cell, work, at == 1)
+            scale(vector(work.floors), 1 / math.sqrt(frame.step))
+            lower_by_duals(frame, cell, work, 0.0, output_errors[at:], count)
     result[Slot.STATUS] = Status.SOLVED.value
     if not fine:
         return leave_unestimated(frame, result)

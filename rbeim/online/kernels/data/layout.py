@@ -340,6 +340,18 @@ class Cell:
         return int(self.lift_norms.shape[1])
 
 
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The dual problem Aᵀψ = l of one linear output, on the basis of the cell that it belongs to.
+
+    Its `cell` has the output's terms as its loads, and the rows of the dual residual. It has no
+    known vectors, and no matrices: the primal ones serve, transposed.
+    """
+
+    output: int
+    cell: Cell
+
+
 def no_remainders(fields: int, width: int) -> dict[str, Any]:
     """The members of a `Cell` without a proven interpolation."""
     return {

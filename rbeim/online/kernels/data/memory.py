@@ -13,7 +13,7 @@ import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.compiled.quads import QUAD, put, quad
-from rbeim.online.kernels.data.layout import Cell, Frame, Stability
+from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability
 from rbeim.online.kernels.data.scratch import SCRATCH, plan
 from rbeim.online.kernels.data.views import address, matrix_at, record_view, table_at
 from rbeim.tape import Externals
@@ -31,7 +31,7 @@ def _record_type(layout: type, *extra: str) -> np.dtype:
 
 
 _STABILITY = _record_type(Stability)
-_CELL = _record_type(Cell, "size", "known", "lifts", "plan", "varying")
+_CELL = _record_type(Cell, "size", "known", "lifts", "plan", "varying", "duals", "output", "offset")
 _FRAME = _record_type(
     Frame,
     "cells",
@@ -77,23 +77,16 @@ class Packed:
         frame: Frame,
         stabilities: Sequence[Stability],
         cells: Sequence[Cell],
+        duals: Sequence[Sequence[Dual]],
         externals: Externals,
     ) -> None:
         self._arrays: list[Any] = [externals]
         self.size = max(cell.size for cell in cells)
         self.known = max(cell.known for cell in cells)
-        plans = [plan(frame, stabilities, cell) for cell in cells]
-        self.scratch = max(total for _, total in plans)
+        self.scratch = 0
         cell_rows = [
-            self._row(
-                cell,
-                cell.size,
-                cell.known,
-                cell.lifts,
-                self._keep(members),
-                _is_varying(frame, cell),
-            )
-            for cell, (members, _) in zip(cells, plans, strict=True)
+            self._cell_row(frame, stabilities, cell, duals[index] if duals else ())
+            for index, cell in enumerate(cells)
         ]
         row = self._row(
             frame,
@@ -103,6 +96,24 @@ class Packed:
             frame.newton,
         )  # fmt: skip
         self.address = self._keep(np.array([row], _FRAME))
+
+    def _cell_row(
+        self, frame: Frame, stabilities: Sequence[Stability], cell: Cell, duals: Sequence[Dual]
+    ) -> tuple[Any, ...]:
+        """The scratch of each dual problem follows that of its cell, at an offset in bytes."""
+
+        def row(cell: Cell, members: Array, *links: int) -> tuple[Any, ...]:
+            sizes = cell.size, cell.known, cell.lifts
+            return self._row(cell, *sizes, self._keep(members), _is_varying(frame, cell), *links)
+
+        members, used = plan(frame, stabilities, cell, len(duals))
+        dual_rows = []
+        for dual in duals:
+            own, length = plan(frame, stabilities, dual.cell)
+            dual_rows.append(row(dual.cell, own, 0, dual.output, 8 * used))
+            used += length
+        self.scratch = max(self.scratch, used)
+        return row(cell, members, self._keep(np.array(dual_rows, _CELL)), 0, 0)
 
     def _keep(self, array: Array) -> int:
         self._arrays.append(array)
@@ -140,14 +151,39 @@ def stability_of(frame: Record, index: int) -> Record:
 
 
 @inner
-def work_in(buffer: Array, cell: Record) -> Record:
-    """Lay a cell's scratch arrays out in a buffer of `frame.scratch` numbers."""
-    start = (address(buffer) + _QUAD_BYTES - 1) & -_QUAD_BYTES
+def dual_of(cell: Record, index: int) -> Record:
+    return _cell(cell.duals + index * _CELL_BYTES)
+
+
+@inner
+def work_of(dual: Record, work: Record) -> Record:
+    """The scratch of a dual problem, from that of its cell."""
+    return _work(_start_of(work) + dual.offset)
+
+
+@inner
+def _start_of(work: Record) -> int:
+    """Its record lies just before the first of its arrays."""
+    return int(work.point[0] - _WORK_MEMBERS * _QUAD_BYTES)
+
+
+@inner
+def _work_at(start: int, cell: Record) -> Record:
     members, planned = table_at(start, _WORK_MEMBERS, 4), table_at(cell.plan, _WORK_MEMBERS, 4)
     for index in range(_WORK_MEMBERS):
         put(matrix_at(start, 1, 1), 4 * index, quad(matrix_at(cell.plan, 1, 1), 4 * index))
         members[index, 0] = planned[index, 0] + start
     return _work(start)
+
+
+@inner
+def work_in(buffer: Array, cell: Record) -> Record:
+    """Lay a cell's scratch arrays out in a buffer of `frame.scratch` numbers."""
+    work = _work_at((address(buffer) + _QUAD_BYTES - 1) & -_QUAD_BYTES, cell)
+    for index in range(work.duals[1]):
+        dual = dual_of(cell, index)
+        _work_at(_start_of(work) + dual.offset, dual)
+    return work
 
 
 @inner

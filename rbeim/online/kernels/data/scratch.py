@@ -70,6 +70,7 @@ SCRATCH = {
     "norms": "fields",
     "step_norms": "fields",  # of a Newton step
     "reaches": "fields",  # what those are measured against
+    "duals": "duals dual_norms",  # each field's dual residual, the dual solution, and the defect
     "totals": "totals",  # running sums over the time steps
 }
 
@@ -80,7 +81,9 @@ def pencil_length(clusters: np.ndarray) -> int:
     return int((order**2 * (generators + 4)).max(initial=0))
 
 
-def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np.ndarray, int]:
+def plan(
+    frame: Frame, stabilities: Sequence[Stability], cell: Cell, duals: int = 0
+) -> tuple[np.ndarray, int]:
     """A row (offset in bytes, shape) for each array, and the length of the buffer.
 
     Each array starts a whole number of quads from an aligned place in the buffer.
@@ -108,6 +111,8 @@ def plan(frame: Frame, stabilities: Sequence[Stability], cell: Cell) -> tuple[np
         "mixtures": cell.mixing.shape[1],
         "ranks": len(cell.rank_terms),
         "totals": TOTALS * frame.fields**2 + len(cell.mass),
+        "duals": duals,
+        "dual_norms": frame.fields + 2,
         "fields": frame.fields,
         "point": len(frame.low) + 1,
         "theta": len(frame.factors) + len(cell.readings) - 1,

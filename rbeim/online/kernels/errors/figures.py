@@ -13,6 +13,7 @@ from rbeim.online.kernels.dense import (
     norms_by_field,
     sum_of,
 )
+from rbeim.online.kernels.errors.duals import lower_by_duals
 from rbeim.online.kernels.errors.residual import add_remainders
 from rbeim.online.kernels.errors.round_off import (
     assemble_noise,
@@ -170,9 +171,12 @@ def steady_figures(
     cross = quadratic_form(matrix(cell.cross_norms), vector(work.z))
     conclude(frame, cell, work, result, cross, certified)
     outputs, figures, _, _ = sections(frame, result, 1)
-    derive_output_weights(frame, cell, work)
+    if frame.stateful > frame.nonlinear:
+        derive_output_weights(frame, cell, work)
     for output in range(len(outputs)):
         figures[output] = output_error(frame, cell, work, output, errors)
         if certified and integers(frame.compliant)[output]:
             quadratic = _compliant_error(frame, cell, work, output, outputs[output])
             figures[output] = min(figures[output], quadratic)
+    if certified and work.duals[1]:
+        lower_by_duals(frame, cell, work, sum_of(vector(work.noise)), figures, 1)

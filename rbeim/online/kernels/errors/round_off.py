@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
+from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import absolute, add_rows, assign, dot
@@ -20,16 +21,16 @@ def add_noise(out: Array, work: Record, factors: Array, table: Array, share: flo
     """out += share · Σ_q |θ[factors[q]]| · table[q]."""
     theta, chosen, weights = vector(work.theta), integers(factors), vector(work.gathered)
     for term in range(len(chosen)):
-        weights[term] = share * abs(theta[chosen[term]])
+        put(weights, term, share * abs(entry(theta, chosen[term])))
     add_rows(out, weights, table, len(out))
 
 
-@inner
+@inner_short
 def weighted_size(work: Record, factors: Array, sizes: Array) -> float:
     """Σ_q |θ[factors[q]]| · sizes[q]."""
     theta, chosen, total = vector(work.theta), integers(factors), 0.0
     for term in range(len(chosen)):
-        total += abs(theta[chosen[term]]) * sizes[term]
+        total += abs(entry(theta, chosen[term])) * entry(sizes, term)
     return total
 
 

@@ -99,6 +99,13 @@ def measure_step(frame: Record, cell: Record, work: Record) -> None:
     if frame.implicitness < 1:
         add(residual, 1 - frame.implicitness, vector(work.residual_before))
         assign(vector(work.residual_before), 1.0, now)
+    measure_with_rate(frame, cell, work)
+
+
+@inner
+def measure_with_rate(frame: Record, cell: Record, work: Record) -> None:
+    """The same, once `work.residual` lacks only the mass's share."""
+    residual = vector(work.residual)
     subtract_product(residual, work, matrix(work.residual_inertia), vector(work.rate))
     measure_residual(cell, work, residual)
     add_remainders(cell, work)
@@ -199,14 +206,20 @@ def has_proof(frame: Record, work: Record, row: Array, step: int, sums: Array) -
 
 
 @inner
-def start_figures(frame: Record, cell: Record, work: Record, first: int, sums: Array) -> None:
-    """Assemble what the residuals of all steps share, and count the error of the initial state."""
+def assemble_residual(frame: Record, cell: Record, work: Record) -> None:
+    """Sum what the residuals of all steps share."""
     _assemble_rows(
         cell, work, work.residual_inertia, cell.residual_mass, cell.residual_mass_factors
     )
     if not (cell.varying or frame.timed_stiffness):
         blocks, factors = cell.residual_stiffness, cell.residual_stiffness_factors
         _assemble_rows(cell, work, work.residual_operator, blocks, factors)
+
+
+@inner
+def start_figures(frame: Record, cell: Record, work: Record, first: int, sums: Array) -> None:
+    """Prepare the residuals of all steps, and count the error of the initial state."""
+    assemble_residual(frame, cell, work)
     if frame.implicitness < 1:
         _steady_residual(frame, cell, work, vector(work.residual_before))
     for f in range(0 if first else frame.fields):

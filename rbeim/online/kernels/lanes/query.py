@@ -19,6 +19,7 @@ from rbeim.online.kernels.data.views import (
     vector,
 )
 from rbeim.online.kernels.dense import LANES, STREAMS, add_panel, all_finite, clear
+from rbeim.online.kernels.errors.duals import measure_duals
 from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
 from rbeim.online.kernels.errors.resonance import NEAR, nearness
@@ -45,6 +46,7 @@ _LEFT, _ESTIMATED, _PROVEN = 0.0, 1.0, 2.0
 def lane_rows(frame: Record, cell: Record, work: Record) -> int:
     """The rows of scratch that `lane_query` needs. Those of the solve serve the residual too."""
     kept = work.theta[1] + work.gathered[1] + work.z[1] + cell.size + frame.fields**2 + 2
+    kept += len(vector(work.duals))
     solve = max(definite_room(cell.size), QUAD * (work.z[1] * cell.size + QUAD)) // LANES + 1
     if frame.parts == 2:
         solve = max(solve, (cell.size // 2 + 1) ** 2 + 1)
@@ -82,7 +84,7 @@ def _assemble_four(frame: Record, cell: Record, terms: Array, lane: int, out: Ar
 def _solve_each(
     frame: Record, cell: Record, work: Record, options: int, count: int, parts: tuple[Array, ...]
 ) -> None:
-    """For matrices that may need row exchanges, or whose factor an estimate needs."""
+    """For matrices that may need row exchanges, or whose factor an error figure needs."""
     theta, terms, z, load, gains, kinds, room = parts
     operators = matrix_at(address(room), QUAD, work.z[1] * cell.size + QUAD)
     own = work.operator[0]
@@ -103,6 +105,9 @@ def _solve_each(
         if options & ESTIMATE and kinds[0, lane] == _ESTIMATED:
             estimate_gains(frame, cell, work)
             _keep(gains, lane, vector(work.gains))
+        if work.duals[1] and kinds[0, lane] == _PROVEN:
+            measure_duals(frame, cell, work)
+            _keep(gains[frame.fields**2 :], lane, vector(work.duals))
     work.operator[0] = own
 
 
@@ -159,11 +164,13 @@ def lane_query(
     terms, rest = rest[: work.gathered[1]], rest[work.gathered[1] :]
     z, rest = rest[: work.z[1]], rest[work.z[1] :]
     load, rest = rest[: cell.size], rest[cell.size :]
-    gains, rest = rest[: frame.fields**2], rest[frame.fields**2 :]
+    count = frame.fields**2 + len(vector(work.duals))  # the norms of the duals follow the gains
+    gains, rest = rest[:count], rest[count:]
     kinds, ones, room = rest[:1], rest[1], rest[2:]
     parts, estimates = (theta, terms, z, load, gains, kinds, room), options & ESTIMATE
     at_once = frame.parts == 2 or (frame.symmetric != 0 and not frame.saddle[1])
-    at_once = at_once and not frame.resonant and (frame.exact != 0 or not estimates)
+    needs_factor = estimates != 0 and (not frame.exact or work.duals[1] > 0)
+    at_once = at_once and not (frame.resonant or needs_factor)
     fill(rest[1:2], 1.0)
     fill(z, 0.0)
     for lane in range(LANES):
@@ -200,6 +207,7 @@ def lane_query(
             continue
         _fetch(load, lane, vector(work.load))
         _fetch(gains, lane, vector(work.gains))
+        _fetch(gains[frame.fields**2 :], lane, vector(work.duals))
         for field in range(frame.fields):
             put(vector(work.residual_norms), field, math.sqrt(room[field, lane]))
         steady_figures(frame, cell, work, result, kinds[0, lane] == _PROVEN)

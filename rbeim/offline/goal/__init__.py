@@ -1,0 +1,1 @@
+"""Builds whose tolerance holds for the outputs, and their dual problems."""

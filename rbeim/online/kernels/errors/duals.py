@@ -1,0 +1,79 @@
+"""Bounds on outputs from their dual problems. docs/goal.md has the mathematics.
+
+For any ψ in the basis, l(e) = r(ψ) + (l − Aᵀψ)·e. The first term is only the round-off of the
+reduced solve. With ψ the reduced dual solution, the second is a product of two residuals.
+"""
+
+import numpy as np
+
+from rbeim.compiled import inner
+from rbeim.online.kernels.data.memory import Record, dual_of, work_of
+from rbeim.online.kernels.data.views import cube, integers, matrix, vector
+from rbeim.online.kernels.dense import add, assign, clear, dot, norm, norms_by_field
+from rbeim.online.kernels.errors.residual import add_remainders, residual_of
+from rbeim.online.kernels.errors.round_off import assemble_noise, bound_round_off
+from rbeim.online.kernels.factoring import substitute_transposed
+from rbeim.online.kernels.outputs import output_error
+from rbeim.online.kernels.solver import combine, is_triangle_enough, subtract_product
+
+Array = np.ndarray
+
+
+@inner
+def reduced_defect(cell: Record, work: Record, is_triangle: bool) -> float:
+    """|load − operator · z|, after a linear solve."""
+    defect, z, operator = vector(work.defect), vector(work.z), matrix(work.operator)
+    assign(defect, 1.0, vector(work.load))
+    subtract_product(defect, work, operator, z[: cell.known if is_triangle else len(z)])
+    for j in range(cell.size if is_triangle else 0):
+        column = operator[cell.known + j, j:]
+        defect[j] -= dot(column, z[cell.known + j :])
+        add(defect[j + 1 :], -z[cell.known + j], column[1:])
+    return norm(defect)
+
+
+@inner
+def begin_dual(work: Record, dual: Record, own: Record) -> None:
+    """Give a dual problem's scratch θ, and put its load in its z."""
+    assign(vector(own.theta), 1.0, vector(work.theta))
+    for i in range(len(vector(own.gains))):
+        vector(own.gains)[i] = 1.0  # they only divide the rounding of a field, and it has none
+    clear(vector(own.z))
+    combine(vector(own.z), own, dual.load, dual.load_factors, 1.0)
+
+
+@inner
+def measure_duals(frame: Record, cell: Record, work: Record) -> None:
+    """Solve each steady dual problem with the primal factor, and fill `work.duals`."""
+    defect = reduced_defect(cell, work, is_triangle_enough(frame, cell))
+    for index in range(work.duals[1]):
+        dual = dual_of(cell, index)
+        own = work_of(dual, work)
+        begin_dual(work, dual, own)
+        substitute_transposed(cube(work.factor), vector(work.pivots), vector(own.z))
+        residual_of(dual, own, vector(own.residual))
+        norms_by_field(vector(own.residual), integers(dual.row_fields), vector(own.residual_norms))
+        add_remainders(dual, own)
+        assemble_noise(dual, own)
+        bound_round_off(dual, own)
+        norms = matrix(work.duals)[index]
+        assign(norms, 1.0, vector(own.residual_norms))
+        add(norms, 1.0, vector(own.noise))
+        norms[frame.fields], norms[frame.fields + 1] = norm(vector(own.z)), defect
+
+
+@inner
+def lower_by_duals(
+    frame: Record, cell: Record, work: Record, noise: float, figures: Array, stride: int
+) -> None:
+    """Lower the bounds of the outputs, from `work.duals`, `errors` and `floors`.
+
+    `noise` is what round-off may add to the reduced defect, beyond that in `work.duals`.
+    """
+    for index in range(work.duals[1]):
+        output, norms = dual_of(cell, index).output, matrix(work.duals)[index]
+        bound = dot(vector(work.errors), norms)
+        bound += norms[frame.fields] * (norms[frame.fields + 1] + noise)
+        bound += output_error(frame, cell, work, output, vector(work.floors))
+        if bound < figures[output * stride]:
+            figures[output * stride] = bound
