@@ -14,11 +14,14 @@ from measuring import (
     timed,
     versus,
 )
-from scipy.linalg import cholesky, solve_triangular, svd
+from scipy.linalg import cholesky, solve_triangular
 from skfem import Basis, ElementTriP1, MeshQuad
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
+
+# pyMOR keeps a residual's direction down to the first share of its length, and so keeps round-off.
+PYMOR_TOLERANCE, TUNED_TOLERANCE = 1e-13, 1e-7
 
 
 def blocks_of_four_by_four():
@@ -33,7 +36,23 @@ def blocks_of_four_by_four():
     return problem
 
 
-def pymor_blocks(problem, model, blocks):
+def residual_range(images, product, tolerance):
+    """pyMOR's Gram-Schmidt on the images' representers, which takes it up to an hour by its own
+    loop. A vector is dropped once it has shrunk to the `tolerance` of its length."""
+    root = cholesky(product.toarray(), lower=True)
+    rows, count = np.empty(root.shape), 0
+    for vector in solve_triangular(root, images.T, lower=True).T:
+        first = length = np.linalg.norm(vector)
+        while length > tolerance * first and count < len(rows):
+            vector = vector - rows[:count] @ vector @ rows[:count]
+            before, length = length, np.linalg.norm(vector)
+            if length > max(0.9 * before, tolerance * first):
+                rows[count], count = vector / length, count + 1
+                break
+    return solve_triangular(root.T, rows[:count].T)
+
+
+def pymor_blocks(problem, model, blocks, tolerance):
     """pyMOR's reduced model with the same basis, norm and coercivity bound."""
     from pymor.models.basic import StationaryModel
     from pymor.operators.constructions import LincombOperator
@@ -52,12 +71,8 @@ def pymor_blocks(problem, model, blocks):
     product = LincombOperator(parts, reference.tolist()).assemble()
     vectors = full.solution_space.from_numpy(model._contents.bases[0].read()[:, peer.free].T)
     reductor = CoerciveRBReductor(full, vectors, product, least)
-    # pyMOR would orthonormalise the residual's range vector by vector, which takes many minutes.
-    # It gets the smallest range that serves, which can only make its queries quicker.
-    images = np.hstack([load.matrix, *(part.matrix @ vectors.to_numpy() for part in parts)])
-    root = cholesky(product.matrix.toarray(), lower=True)
-    directions, values, _ = svd(solve_triangular(root, images, lower=True), full_matrices=False)
-    kept = solve_triangular(root.T, directions[:, values > 1e-9 * values[0]])
+    images = [load.matrix.T, *(part.matrix @ v for v in vectors.to_numpy().T for part in parts)]
+    kept = residual_range(np.vstack(images), product.matrix, tolerance)
     reductor.residual_reductor.residual_range = full.solution_space.from_numpy(kept)
     reductor.residual_reductor.residual_range_dims = [kept.shape[1]] * (model.size + 1)
     return reductor.reduce()
@@ -66,11 +81,16 @@ def pymor_blocks(problem, model, blocks):
 def beside_blocks(work, problem, tol, blocks):
     """Our bound holds the remainder of its truncation too, and so agrees only to a tenth."""
     model = rbeim.build(problem, tol)
-    reduced = pymor_blocks(problem, model, blocks)
-    ours, theirs = beside_pymor(model, reduced, 60, (1e-10, 0.1), lambda row: {"k": row})
+    peers = [
+        pymor_blocks(problem, model, blocks, each) for each in (PYMOR_TOLERANCE, TUNED_TOLERANCE)
+    ]
+    (ours, theirs), tuned = (
+        beside_pymor(model, each, 60, (1e-10, 0.1), lambda row: {"k": row}) for each in peers
+    )
     yield versus(
         f"{work}, size {model.size}: output and bound", ours, "pyMOR", theirs, limit(model)
     )
+    yield versus("The same", tuned[0], "pyMOR with its residual cut by hand", tuned[1])
     rows = model.parameters.sample(10_000, seed=3)
     agree(model.solve_many(rows[:9]).error, [model.solve(r).error for r in rows[:9]], 1e-6, "rows")
     batch = np.median([timed(lambda: model.solve_many(rows))[0] for _ in range(5)]) / len(rows)
@@ -81,7 +101,7 @@ def beside_blocks(work, problem, tol, blocks):
 def sixteen_blocks():
     problem = blocks_of_four_by_four()
     problem.output("mean", unit_load)
-    yield from beside_blocks("4 × 4 blocks to 1e-3", problem, 1e-3, map(str, range(16)))
+    yield from beside_blocks("4 × 4 blocks to 1e-3", problem, 1e-3, [*map(str, range(16))])
 
 
 def goal():
@@ -144,7 +164,7 @@ def pymor_phases(problem, model):
             return Matrix(np.diag(3 * values.to_numpy().ravel() ** 2 - 1))
 
     at_points = points.from_numpy(cell.states[: points.dim, 0, cell.known :])
-    loads = -(cell.weights[: points.dim, None] * cell.load)
+    loads = cell.weights[: points.dim, None] * cell.load  # the tape holds the minus sign
     interpolated = ProjectedEmpiricalInterpolatedOperator(
         Reaction(),
         np.eye(points.dim),
