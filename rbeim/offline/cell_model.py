@@ -113,7 +113,7 @@ def build_cell(
     kept = task.final or not reason or isinstance(reason, Final)
     if kept:
         reducer.finish()
-    cell, duals = reducer.cell, ()
+    cell, duals = reducer.cell, tuple[Dual, ...]()
     if kept:
         cell, duals, reason = finished(
             reducer, validation, reason, lambda: greedy(reducer, rows, options.tol, check)

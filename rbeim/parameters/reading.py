@@ -41,7 +41,7 @@ def row_reader(space: Space) -> Callable[[Any, int], np.ndarray]:
     What it does not take at once goes to `Space.row`, which accepts it or says what is wrong.
     """
     empty, ndarray, flatten, names = np.empty, np.ndarray, _flattener(space), len(space)
-    pack = struct.Struct(f"{space.dimension}d").pack_into
+    pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
     vector = next(iter(space)) if names == 1 and next(iter(space.values())).size else None
 
     def read(mu: Any, length: int) -> np.ndarray:

@@ -159,7 +159,7 @@ class _Mixed:
             left_vectors=left,
             right_vectors=np.vstack([part.right for part in parts]).T.copy(),
             rank_terms=np.concatenate([part.terms for part in parts]),
-            rank_lengths=padded(ends),
+            rank_lengths=np.vectorize(padded, [np.int64])(ends),
             dropped_terms=np.array([part.dropped_terms for part in parts]),
             dropped_columns=np.array([part.dropped_columns for part in parts]),
             load_noise=cell.load_noise + [part.load_noise for part in parts],

@@ -312,7 +312,7 @@ def all_finite(values: Array) -> bool:
     return found == 0
 
 
-@inner
+@inner_short
 def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
 
@@ -326,12 +326,17 @@ def weighted_norm(weights: Array, values: Array) -> float:
     return math.sqrt(square)
 
 
-@inner
+@inner_short
 def norms_by_field(values: Array, fields: Array, out: Array) -> None:
     """out[f] is the Euclidean norm of the values that belong to field f."""
     if len(out) == 1:
-        out[0] = norm(values)
-        return
+        put(out, 0, norm(values))
+    else:
+        _norms_of_several(values, fields, out)
+
+
+@inner
+def _norms_of_several(values: Array, fields: Array, out: Array) -> None:
     clear(out)
     for i in range(len(values)):
         out[fields[i]] += values[i] ** 2

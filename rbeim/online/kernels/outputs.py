@@ -32,7 +32,7 @@ def quadratic_form(rows: Array, z: Array) -> float:
     return total
 
 
-@inner
+@inner_short
 def write_outputs(frame: Record, cell: Record, work: Record, out: Array, stride: int) -> bool:
     """Put output i in out[i · stride]. False if a weight that reads the solution is not finite."""
     finite = True
@@ -100,7 +100,7 @@ def derive_output(frame: Record, cell: Record, work: Record, output: int) -> Non
             add_rows(slope, weights, cube(cell.quadratics)[term], len(z))
 
 
-@inner
+@inner_short
 def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors: Array) -> float:
     """|l(e)| ≤ Σ_f ‖l_f‖′ ‖e_f‖, plus rounding and what the interpolation of l may add."""
     theta, rates = vector(work.theta), integers(cell.output_rates)

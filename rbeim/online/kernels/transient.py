@@ -56,6 +56,7 @@ from rbeim.online.kernels.tensors import subtract_tensors
 
 Array = np.ndarray
 
+_SMOOTH = 0.5  # a backward difference predicts only if it is under this share of the one before
 _NEAR = 1e-3  # a relative correction, from which Newton's method finds no other solution
 
 
@@ -87,14 +88,37 @@ def begin(frame: Record, cell: Record, work: Record, row: Array, first: int, fin
 
 
 @inner
+def _take_differences(cell: Record, work: Record, is_first: bool) -> None:
+    """Bring the unknowns' backward differences up to this step. A first step, which may come from
+    an initial state beside the basis, counts as none."""
+    differences, change = matrix(work.differences), vector(work.step)
+    if is_first:
+        return clear(vector(work.differences))
+    assign(change, 1.0, vector(work.z)[cell.known :])
+    add(change, -1.0, vector(work.previous)[cell.known :])
+    for order in range(len(differences)):
+        scale(differences[order], -1.0)
+        add(differences[order], 1.0, change)  # the next difference, which trades places
+        for i in range(len(change)):
+            change[i], differences[order, i] = differences[order, i], change[i]
+    return None
+
+
+@inner
 def _by_kept_factor(frame: Record, cell: Record, work: Record) -> bool:
-    """Try a nonlinear step with the last factor, from where the last rate leads.
+    """Try a nonlinear step with the last factor, from the extrapolated last states.
 
     If it fails, z stays where it has got to only if its last correction was short.
     """
     unknowns, start = vector(work.z)[cell.known :], vector(work.anchor)
     assign(start, 1.0, unknowns)
-    add(unknowns, frame.step, vector(work.rate)[cell.known :])
+    differences, before = matrix(work.differences), np.inf
+    for order in range(len(differences)):
+        size = norm(differences[order])
+        if not size <= _SMOOTH * before:
+            break
+        add(unknowns, 1.0, differences[order])
+        before = size
     if frame.timed_stiffness and not cell.varying:
         assemble_operator(frame, cell, work, frame.implicitness)
     if chord(frame, cell, work, frame.implicitness):
@@ -113,7 +137,7 @@ def advance(
 ) -> int:
     """From z at one step to z at `step`. Returns a status.
 
-    Unless it is to `refactor`, the factor and the rate are those of the step before.
+    Unless it is to `refactor`, the factor and the differences are those of the step before.
     """
     z, share = vector(work.z), frame.implicitness
     remember(frame, cell, work)
@@ -123,10 +147,10 @@ def advance(
     elif not prepare(frame, cell, work, row, step * frame.step, fine):
         return Status.NOT_FINITE.value
     if frame.newton:
-        # The first step's rate holds the change from the known initial state to the basis.
-        is_solved = not refactor and step > 2 and _by_kept_factor(frame, cell, work)
+        is_solved = not refactor and _by_kept_factor(frame, cell, work)
         if not (is_solved or newton(frame, cell, work, share)):
             return Status.DIVERGED.value
+        _take_differences(cell, work, refactor)
         if (fine or share < 1) and not read_nonlinear(frame, cell, work):
             return Status.NOT_FINITE.value
     else:

@@ -11,6 +11,8 @@ from rbeim.online.kernels.dense import STREAMS
 from rbeim.online.kernels.factoring import padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
+_ORDERS = 5  # of the extrapolation that starts a nonlinear time step
+
 SCRATCH = {
     "point": "point",  # the parameters and the time
     "unit": "point",  # the parameters, scaled to the unit box
@@ -20,6 +22,7 @@ SCRATCH = {
     "z": "width",
     "previous": "width",  # z at the last time step
     "rate": "width",  # (z − previous) / dt
+    "differences": "orders size",  # backward ones in time, of the first order and up
     "magnitudes": "width",  # |z|
     "output_slope": "width",  # of one output, in z
     "load": "size",
@@ -104,6 +107,7 @@ def plan(
         "stiffness": len(cell.stiffness),
         "read": len(cell.tensor_columns),
         "two": 2,
+        "orders": _ORDERS if frame.steps else 0,
         "wave_parts": len(frame.wave_norms),
         "padded": padded(cell.size),
         "bordered": padded(cell.size) + 1,

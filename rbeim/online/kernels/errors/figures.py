@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
 from rbeim.online.kernels.data.layout import FIGURES, Figure, Slot
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
@@ -77,7 +77,7 @@ def _is_well_conditioned(cell: Record, work: Record, field: int) -> bool:
     return worst * matrix(work.gains)[field, field] <= _WELL_CONDITIONED
 
 
-@inner
+@inner_short
 def _relative(error: float, floor: float, size: float, vanishes: bool) -> float:
     """error / size; but for a solution that `vanishes`, 0 if the error does too, and else 1."""
     if vanishes or size == 0:
@@ -127,7 +127,7 @@ def leave_unestimated(frame: Record, result: Array) -> None:
         result[len(result) - 1 - i] = np.nan
 
 
-@inner
+@inner_short
 def _compliant_error(frame: Record, cell: Record, work: Record, output: int, value: float) -> float:
     """With l = κ·f and a symmetric operator, l(e) = κ (r(e) + r(u_N)), and κ = l(u_N) / f(u_N).
 
@@ -153,7 +153,8 @@ def steady_figures(
 ) -> None:
     """‖e_f‖ ≤ Σ_g gains[f, g] · ‖r_g‖′, from `work.gains` and `work.residual_norms`."""
     gains, errors, floors = matrix(work.gains), vector(work.errors), vector(work.floors)
-    add_remainders(cell, work)
+    if work.mixtures[1] or cell.remainder_factors[1]:
+        add_remainders(cell, work)
     assemble_noise(cell, work)
     bound_round_off(cell, work)
     take_norms(cell, work)

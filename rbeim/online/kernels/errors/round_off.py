@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import entry, put
+from rbeim.compiled.quads import entry
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import absolute, add_rows, assign, dot
+from rbeim.online.kernels.dense import absolute, add, assign, dot
 from rbeim.online.kernels.outputs import (
     quadratic_form,
 )
@@ -16,13 +16,12 @@ from rbeim.online.kernels.outputs import (
 Array = np.ndarray
 
 
-@inner
+@inner_short
 def add_noise(out: Array, work: Record, factors: Array, table: Array, share: float) -> None:
     """out += share · Σ_q |θ[factors[q]]| · table[q]."""
-    theta, chosen, weights = vector(work.theta), integers(factors), vector(work.gathered)
+    theta, chosen = vector(work.theta), integers(factors)
     for term in range(len(chosen)):
-        put(weights, term, share * abs(entry(theta, chosen[term])))
-    add_rows(out, weights, table, len(out))
+        add(out, share * abs(entry(theta, chosen[term])), table[term])
 
 
 @inner_short
