@@ -8,10 +8,10 @@ demo: $(VENV)/.runtime
 	$(BIN)/rbeim demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 soak: $(VENV)/.test
 	cd tests && $(abspath $(BIN))/python -m soak

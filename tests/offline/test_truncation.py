@@ -40,12 +40,11 @@ def built(request):
     ranges = [(20, 50)] * 16
     if request.param != "alike":
         ranges = [(1, 400) if i in (5, 6, 10) else (39.9, 40.1) for i in range(16)]
-    problem = blocks(ranges)
-    return problem, rbeim.build(problem, 1e-3)
+    return rbeim.build(blocks(ranges), 1e-3)
 
 
 def test_the_bound_lies_just_over_the_whole_residuals(built):
-    problem, model = built
+    model = built
     cell, reference = model._contents.reduced.cells[0], model.parameters.reference
     assert len(cell.rank_terms) and not cell.residual_stiffness.size
     assert model.report.converged and model.report.validation_error <= 1e-3
@@ -66,7 +65,7 @@ def test_the_bound_lies_just_over_the_whole_residuals(built):
 
 
 def test_a_file_keeps_it_and_a_wrong_index_is_refused(built, tmp_path):
-    model, path = built[1], tmp_path / "model.h5"
+    model, path = built, tmp_path / "model.h5"
     model.save(path)
     row = model.parameters.sample(1, seed=4)[0]
     assert rbeim.load(path).solve(row).error == model.solve(row).error
