@@ -38,7 +38,8 @@ class FullOrderModel:
     `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
     model that all cells share, as are the `quadratic_norms` of the outputs' quadratic pieces.
     A certified saddle point measures the residual of its constraint in a `natural` norm.
-    `no_proof` says why a wave problem has no inf-sup bound.
+    `no_proof` says why a wave problem has no inf-sup bound. `drawn` are sketches that were drawn
+    beforehand, of which the first is in use.
     """
 
     system: System
@@ -50,6 +51,7 @@ class FullOrderModel:
     quadratic_norms: np.ndarray
     natural: NaturalNorm | None
     no_proof: str = ""
+    drawn: tuple[np.ndarray, ...] = ()
 
     def span(self) -> OrthonormalRows:
         """An empty basis over the free dofs."""
@@ -79,12 +81,27 @@ class FullOrderModel:
         """The field of each row over the free dofs, for rows that lie in one field each."""
         return self.norm.labels[self.system.free[np.abs(rows).argmax(axis=1)]]
 
+    def draw_sketches(self, count: int, generator: np.random.Generator) -> tuple[np.ndarray, ...]:
+        """Each has, for each field, Gaussian rows S with E‖Sr‖² = ‖r_f‖² in the dual norm."""
+        noise = self.product.factor.white_noise(count * SKETCH_ROWS, generator).T
+        return tuple(
+            self.system.gauges.centred(np.vstack([rows * mask for mask in self.masks]))
+            for rows in np.split(noise / np.sqrt(SKETCH_ROWS), count)
+        )
+
     @cached_property
     def sketch(self) -> np.ndarray:
-        """For each field, random rows S with E‖Sr‖² = ‖r_f‖² in the dual norm."""
+        """The rows that a model without a proof tests its residual with."""
         generator = np.random.default_rng([self.options.seed, 1])
-        rows = self.product.factor.white_noise(SKETCH_ROWS, generator).T / np.sqrt(SKETCH_ROWS)
-        return self.system.gauges.centred(np.vstack([rows * mask for mask in self.masks]))
+        return (self.drawn or self.draw_sketches(1, generator))[0]
+
+    def redrawn(self, generator: np.random.Generator) -> "FullOrderModel":
+        """The same with a new sketch; but itself, if it has no factor and none left in `drawn`."""
+        if len(self.drawn) > 1:
+            return replace(self, drawn=self.drawn[1:])
+        if isinstance(self.product.factor, Unfactorised):
+            return self
+        return replace(self, drawn=self.draw_sketches(1, generator))
 
     @cached_property
     def excesses(self) -> np.ndarray:
@@ -282,5 +299,6 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
         system, norm, round_off, options, frame, stabilities, norms, natural, no_proof
     )
     if proof is None and isinstance(product.factor, Unfactorised):
-        _ = fom.sketch  # it needs the mesh, which no worker has
+        # They need the mesh, which no worker has: one for training, and one for the final check.
+        fom = replace(fom, drawn=fom.draw_sketches(2, np.random.default_rng([options.seed, 1])))
     return fom

@@ -111,6 +111,11 @@ class Projection:
         sketch = self.residual_norm.sketch if system.trilinears else tests[:0]
         self.tensors = tensors or reduced_tensors(system, self.trial, tests, sketch)
 
+    def sketched_by(self, fom: FullOrderModel) -> "Projection":
+        """The same, with its residual in the sketch of `fom`."""
+        basis, sharp = self.basis[:, self.free], self.residual_norm.refined
+        return Projection(fom, self.interpolations, basis, np.ones(self.size), sharp=sharp)
+
     def of(self, *roles: Role) -> list[Block]:
         return [block for block in self.blocks if block.role in roles]
 

@@ -77,6 +77,7 @@ class Reducer:
         self.checked: list[tuple[float, float]] = []
         self.starts: tuple[np.ndarray, np.ndarray] | None = None
         self._engine: Engine | None = None
+        self._has_fresh_sketch = False
         groups = fom.system.groups
         self.nonlinear = [Interpolation.empty(group) for group in groups if group.nonlinear]
         # The weights of outputs that read the solution wait until the basis is complete.
@@ -158,7 +159,21 @@ class Reducer:
         return cell, ()
 
     def changed(self) -> None:
-        self._engine = None
+        self._engine, self._has_fresh_sketch = None, False
+
+    def redraw(self) -> bool:
+        """Take a sketch that is independent of the model as it stands. False if there is no need.
+
+        Training stops once its own sketch shows small residuals, and so favours those that this
+        sketch underrates.
+        """
+        if self._has_fresh_sketch or self.fom.frame.exact or self.projection.hierarchy:
+            return False
+        if (fom := self.fom.redrawn(self.generator.spawn(1)[0])) is self.fom:
+            return False
+        self.fom, self.projection = fom, self.projection.sketched_by(fom)
+        self._engine, self._has_fresh_sketch = None, True
+        return True
 
     @property
     def engine(self) -> Engine:

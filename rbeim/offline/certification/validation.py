@@ -158,6 +158,14 @@ class Validation:
         figures = safeties[:, None] * raw + extras
         reducer.checked = list(zip(errors.ravel(), figures.ravel(), strict=True))
 
+    def _over(self, rows: np.ndarray, figures: np.ndarray) -> np.ndarray:
+        """The rows whose figure is over `tol`.
+
+        A margin that was fitted to a far rougher model must not keep this one from a new fit.
+        """
+        tol = self.reducer.fom.options.tol
+        return rows[(figures > 0) & (figures + min(self.extra, MARGIN_SHARE * tol) > tol)]
+
     def failing(self, *, thorough: bool = False) -> np.ndarray:
         """The rows where the tolerance fails. `thorough` goes on to the full solves even so."""
         reducer, tol = self.reducer, self.reducer.fom.options.tol
@@ -173,12 +181,18 @@ class Validation:
         if figures[0] <= tol and reducer.sharpen():
             return self.failing(thorough=thorough)
         self.error = float(figures[0] + self.extra)
-        # A margin that was fitted to a far rougher model must not keep this one from a new fit.
-        failing = rows[(figures > 0) & (figures + min(self.extra, MARGIN_SHARE * tol) > tol)]
+        failing = self._over(rows, figures)
         if reducer.fom.frame.exact or (len(failing) and not thorough):
             return failing
         if not thorough and self._add_missed_modes():
             return self.failing()
+        if reducer.redraw():
+            figures = reducer.figures(rows)
+            order = worst_first(figures)
+            rows, figures = rows[order], figures[order]
+            self.error = float(figures[0] + self.extra)
+            if len(failing := self._over(rows, figures)) and not thorough:
+                return failing
         solved, table = self._compared(rows[:_WORST_SOLVED])
         errors = table[:, 0].max(axis=1, initial=0.0)
         uncovered = (table[:, 0] > table[:, 1]).any(axis=1)
@@ -188,6 +202,7 @@ class Validation:
             if (reducer.learn_from_solves if blind.any() else reducer.learn)(missed):
                 return missed
             if blind.any():
+                reducer.redraw()
                 table = np.array(list(map(reducer.compare, solved, reducer.solutions(solved))))
         worst = rows[: self.count // 8]
         self._calibrate(table, reducer.sweep(worst)[0].max(axis=0)[: len(self.margins)])
