@@ -10,6 +10,7 @@ from rbeim.offline.bases.quadrature_reducer import QuadratureReducer
 from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
+from rbeim.offline.certification.enclosures.proven_cell import prove
 from rbeim.offline.certification.validation import Validation
 from rbeim.offline.finishing import finished
 from rbeim.offline.full_order import FullOrderModel
@@ -113,20 +114,24 @@ def build_cell(
     kept = task.final or not reason or isinstance(reason, Final)
     if kept:
         reducer.finish()
-    cell, duals = reducer.cell, tuple[Dual, ...]()
-    if kept:
+    cell, duals, vectors = reducer.cell, tuple[Dual, ...](), None
+    if kept and fom.enclosures:
+        cell, vectors, validation.error, reason = prove(reducer, rows, reason, generator)
+    elif kept:
         cell, duals, reason = finished(
             reducer, validation, reason, lambda: greedy(reducer, rows, options.tol, check)
         )
     points = [
-        group.points[:, level.functionals[: level.readings].indices].T
+        group.points[
+            :, level.functionals[: level.fine if fom.enclosures else level.readings].indices
+        ].T
         for group, level in zip(system.groups, reducer.levels, strict=True)
     ]
     return CellModel(
         task=replace(task, inherited=task.inherited[:0]),
         cell=cell,
         duals=duals,
-        vectors=reducer.vectors,
+        vectors=reducer.vectors if vectors is None else vectors,
         reason=reason,
         history=_history(reducer, rows.rows) if kept else np.empty(0),
         validation_error=validation.error if kept else float(reducer.figures(rows.rows).max()),

@@ -17,6 +17,7 @@ from rbeim.linalg.symmetry import is_symmetric
 from rbeim.memory import TooLargeError
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.coupling import Constants, block_norms, constants
+from rbeim.offline.certification.enclosures.patches import Enclosures
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.flows.brezzi import saddle_constants
 from rbeim.offline.flows.natural_norm import NaturalNorm
@@ -38,8 +39,9 @@ class FullOrderModel:
     `norm` is the problem's inner product. `frame` and `stabilities` are the parts of the reduced
     model that all cells share, as are the `quadratic_norms` of the outputs' quadratic pieces.
     A certified saddle point measures the residual of its constraint in a `natural` norm.
-    `no_proof` says why a wave problem has no inf-sup bound. `drawn` are sketches that were drawn
-    beforehand, of which the first is in use.
+    `no_proof` says why there is no bound, if that is known. `drawn` are sketches that were drawn
+    beforehand, of which the first is in use. With `enclosures` its constants are proven although it
+    has groups, and each cell is proven once it has been trained on a sketch.
     """
 
     system: System
@@ -52,6 +54,12 @@ class FullOrderModel:
     natural: NaturalNorm | None
     no_proof: str = ""
     drawn: tuple[np.ndarray, ...] = ()
+    enclosures: Enclosures | None = None
+
+    @property
+    def has_whole_residual(self) -> bool:
+        """Whether a projection measures the residual's dual norm itself, and not a sketch."""
+        return bool(self.frame.exact) and self.enclosures is None
 
     def span(self) -> OrthonormalRows:
         """An empty basis over the free dofs."""
@@ -194,7 +202,7 @@ def _is_symmetric(system: System) -> bool:
     )
 
 
-def _frame(system: System, product: InnerProduct, proof: Constants | None) -> Frame:
+def frame_of(system: System, product: InnerProduct, proof: Constants | None) -> Frame:
     exact, fields = proof is not None, len(system.fields)
     tapes = [system.factors, *(group.tape for group in system.groups)]
     ends = np.cumsum([[0, 0], *([len(t.code), len(t.constants)] for t in tapes)], axis=0)
@@ -290,9 +298,9 @@ def prepare(system: System, norm: InnerProduct, options: Options) -> FullOrderMo
             raise
         message = f"the model will give estimates, since its proof needs a factor: {refusal}"
         warnings.warn(message, RbeimWarning, stacklevel=3)
-        round_off = RoundOff(product, proven=False)
+        round_off, no_proof = RoundOff(product, proven=False), "its proof needs too large a factor"
     stabilities = proof.stabilities if proof else (NO_BOUND, NO_BOUND)
-    frame, norms = _frame(system, product, proof), _quadratic_norms(system, product, round_off)
+    frame, norms = frame_of(system, product, proof), _quadratic_norms(system, product, round_off)
     natural = proof.natural if proof else None
     no_proof = "the given constant is too large" if frame.unproven else no_proof
     fom = FullOrderModel(

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.sparse.linalg import spsolve
 
 import rbeim
-from rbeim.offline import cell_model
+from rbeim.offline import finishing
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.full_order import SKETCH_ROWS
 
@@ -15,10 +15,10 @@ from rbeim.offline.full_order import SKETCH_ROWS
 def watched_build(problem, monkeypatch):
     """The model, its reducer, and each sketch with which the reducer was changed."""
     trained, reducers = [], []
-    changed, finish = Reducer.changed, cell_model.cell_with_outputs
+    changed, finish = Reducer.changed, finishing.cell_with_outputs
     monkeypatch.setattr(Reducer, "changed", lambda r: trained.append(r.fom.sketch) or changed(r))
     monkeypatch.setattr(
-        cell_model, "cell_with_outputs", lambda r, *rest: reducers.append(r) or finish(r, *rest)
+        finishing, "cell_with_outputs", lambda r, *rest: reducers.append(r) or finish(r, *rest)
     )
     return rbeim.build(problem, 1e-3), reducers[0], trained
 

@@ -63,6 +63,9 @@ class Projection:
     With a `hierarchy` the residual is tested with the basis itself, which then cannot grow. Nor
     can one with the `tensors` of terms of degree two, which may be given from a projection onto the
     same trial vectors.
+
+    The bounds hold for all systems whose entries are within the share `entries` of this one's.
+    `faint` is that of `ResidualNorm`.
     """
 
     def __init__(
@@ -75,13 +78,17 @@ class Projection:
         sharp: bool,
         hierarchy: Hierarchy | None = None,
         tensors: Tensors | None = None,
+        entries: float = ENTRIES,
+        faint: float | None = None,
     ) -> None:
         self.fom, self.interpolations = fom, interpolations
         system, product = fom.system, fom.product
         self.free, self.blocks = system.free, blocks_of(system, interpolations)
         self.hierarchy = hierarchy
-        self.residual_norm = ResidualNorm(fom, refined=sharp, basis=basis if hierarchy else None)
-        self._entries = ENTRIES if system.solver is None else OWN_BACKWARD_ERROR
+        self.residual_norm = ResidualNorm(
+            fom, refined=sharp, basis=basis if hierarchy else None, faint=faint
+        )
+        self._entries = entries if system.solver is None else max(entries, OWN_BACKWARD_ERROR)
         lifts, initial = (self._known_vectors(role) for role in KNOWN_ROLES)
         lifts = product.lifted(lifts)
         self.lifts, self.known = len(lifts), len(lifts) + len(initial)
@@ -130,7 +137,7 @@ class Projection:
 
     def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """left @ right.T; to one rounding in a certified model, whose outputs' bounds need that."""
-        return inner_products(left, right) if self.fom.frame.exact else left @ right.T
+        return inner_products(left, right) if self.fom.has_whole_residual else left @ right.T
 
     def _full(self, rows: np.ndarray) -> np.ndarray:
         full = np.zeros((len(rows), self.fom.system.size))

@@ -86,7 +86,8 @@ class Reducer:
         self.non_affine = []
         for group in groups[fom.frame.stateful :]:
             progress(f"interpolating the coefficient of {group.label}")
-            level = self.output_level() if group.role in _UNSEEN_ROLES else FIRST_LEVEL
+            is_final = group.role in _UNSEEN_ROLES or fom.enclosures
+            level = self.output_level() if is_final else FIRST_LEVEL
             self.non_affine.append(NonAffine(fom, group, box, level, generator))
 
     def relative_tol(self) -> float:

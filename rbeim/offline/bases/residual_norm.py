@@ -14,6 +14,7 @@ from rbeim.offline.full_order import SKETCH_ROWS, FullOrderModel
 _FAINT, _FAINT_LIMITS = 1e-7, (1e-15, 1e-13)
 _LEAST_SHARE = 1e-7
 _BESIDE_NOISE = 0.25
+_SKETCH_COVER = 1.5  # of a sketch that stands in for the whole residual during training
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,8 @@ class ResidualNorm:
     """For a certified model, the orthonormalised Riesz representers of all that a residual can
     hold, so that its dual norm is a sum of squares with no cancellation. For any other, a random
     sketch, unless it is to be a `basis`. Each row lies in one of the `fields`. Representers may be
-    `refined` once. A constraint is measured in its natural norm, unless `dual` norms are wanted."""
+    `refined` once. A constraint is measured in its natural norm, unless `dual` norms are wanted.
+    `faint` is the share of a representer that needs no row, if not the usual one."""
 
     def __init__(
         self,
@@ -43,10 +45,12 @@ class ResidualNorm:
         refined: bool,
         basis: np.ndarray | None = None,
         dual: bool = False,
+        faint: float | None = None,
     ) -> None:
+        self.faint = max(faint or 0.0, np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS))
         self.fom, self.refined, self.natural = fom, refined, None if dual else fom.natural
         self.tests = None if basis is None else fom.system.gauges.centred(basis)
-        self.riesz = OrthonormalRows(fom.product.restricted) if fom.frame.exact else None
+        self.riesz = OrthonormalRows(fom.product.restricted) if fom.has_whole_residual else None
         self.of_constraint = OrthonormalRows(self.natural.product) if self.natural else None
         sketched = np.repeat(np.arange(fom.frame.fields), 0 if self.riesz else SKETCH_ROWS)
         self.fields = sketched if basis is None else fom.fields_of(basis)
@@ -54,6 +58,8 @@ class ResidualNorm:
     @property
     def inflation(self) -> float:
         """The factor that makes up for rows that are not quite orthonormal, and for their sum."""
+        if self.fom.enclosures:
+            return _SKETCH_COVER
         defect = sum(each.defect for each in (self.riesz, self.of_constraint) if each)
         return 1 + defect + (len(self.fields) + 2) * ROUNDING
 
@@ -77,7 +83,7 @@ class ResidualNorm:
             return Measured(parts[:, free] @ self.sketch.T, noise, noise)
         representers, errors = self._representers(parts)
         of_entries, noise = noise, noise + errors
-        faint = np.clip(_FAINT * fom.options.tol, *_FAINT_LIMITS) / max(share, _LEAST_SHARE)
+        faint = self.faint / max(share, _LEAST_SHARE)
         found = []
         for field, mask in enumerate(fom.masks):
             span, own = self.riesz, representers * mask

@@ -139,6 +139,16 @@ class NonAffine:
         self.interpolation = replace(self.interpolation, fine=self.interpolation.count)
         return True
 
+    def deepen(self, decades: int) -> bool:
+        """Lower the fine level by some decades, and keep the coarse one. False if it cannot be."""
+        before = self.interpolation.count
+        while not self.exhausted and self.level > _LAST_LEVEL:
+            self._reach(max(self.level / 10**decades, _LAST_LEVEL))
+            if self.interpolation.count > before:
+                self.interpolation = replace(self.interpolation, fine=self.interpolation.count)
+                return True
+        return False
+
     def tighten(self) -> bool:
         """Make the fine level the coarse one, and find a finer. False if nothing can change."""
         before = self.interpolation
