@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -136,6 +137,23 @@ def assert_agrees(exported, rows, *, estimate=True, extrapolate=False):
     found = exported(rows, (0 if estimate else NO_ESTIMATE) | beyond)
     assert_same(found, engine, engine.many(rows, (ESTIMATE if estimate else 0) | beyond))
     return found
+
+
+def assert_steps_agree(exported):
+    """With parameters that jump, and with bad rows, which must leave the state as it was."""
+    model = exported.model
+    stepper = model.stepper()
+    rows = np.random.default_rng(0).permutation(rows_for(model, 40))
+    results = np.zeros((len(rows), stepper._length - model.parameters.dimension))
+    for row, result in zip(rows, results, strict=True):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rbeim.RbeimWarning)
+            try:
+                result[:] = stepper.step(row)._both._buffer[len(row) :]
+            except rbeim.RbeimError:
+                result[0] = Status.OUT_OF_RANGE
+    assert stepper.steps == 32
+    assert_same(exported(rows, call="step"), model._engine, results)
 
 
 def assert_exports(problem, model):

@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-import warnings
 from dataclasses import make_dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from export_kit import (
     STRICT,
     Exported,
     assert_agrees,
-    assert_same,
+    assert_steps_agree,
     compile_c,
     renamed,
     rows_for,
@@ -184,20 +183,8 @@ def hp_in_time():
     ["transient_nonlinear", "nonlinear_fields_in_time", "reaction_in_time", "hp", "coarse"],
 )
 def test_steps_with_changing_parameters_agree_with_the_stepper(kind, tmp_path):
-    """Past the end time, across cells, and with bad rows that must leave the state as it was."""
     model = {"hp": hp_in_time, "coarse": coarse_in_time}.get(kind, lambda: stored(kind))()
-    exported, stepper = Exported(model, tmp_path), model.stepper()
-    rows = np.random.default_rng(0).permutation(rows_for(model, 40))
-    results = np.zeros((len(rows), stepper._length - model.parameters.dimension))
-    for row, result in zip(rows, results, strict=True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rbeim.RbeimWarning)
-            try:
-                result[:] = stepper.step(row)._both._buffer[len(row) :]
-            except RbeimError:
-                result[0] = Status.OUT_OF_RANGE
-    assert stepper.steps == 32
-    assert_same(exported(rows, call="step"), model._engine, results)
+    assert_steps_agree(Exported(model, tmp_path))
 
 
 def test_a_model_without_outputs_and_with_no_basis(tmp_path):

@@ -1,23 +1,28 @@
 """A reduced model as a C program: its features, its tables and the sizes of its scratch."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from rbeim.compiled.quads import QUAD
 from rbeim.errors import InputError
 from rbeim.online.contents import Contents
+from rbeim.online.engine import Reduced
 from rbeim.online.export import routines, tapes
 from rbeim.online.export.program import Program, Variable, parameters_of
 from rbeim.online.export.routines import Section
 from rbeim.online.export.tables import Record, Table, record_of
 from rbeim.online.kernels.data import layout
-from rbeim.online.kernels.data.layout import Method, Status
+from rbeim.online.kernels.data.layout import Cell, Frame, Method, Status
 from rbeim.online.kernels.data.memory import _is_varying
-from rbeim.online.kernels.data.scratch import SCRATCH, plan
+from rbeim.online.kernels.data.scratch import _ORDERS, SCRATCH, plan
+from rbeim.online.kernels.factoring import padded
 from rbeim.online.runtime import Runtime
-from rbeim.online.stepper import Stepper, _is_trained_in_time
+from rbeim.online.stepper import Stepper, _risks_past_the_end
 from rbeim.online.text import unused
 from rbeim.tape import Op
 
@@ -38,16 +43,19 @@ _KERNELS = (
     "errors.hierarchy",
     "errors.residual",
     "errors.round_off",
+    "errors.duals",
     "errors.figures",
     "errors.resonance",
     "steady",
     "errors.trajectory",
+    "errors.dual_steps",
     "transient",
     "entries",
 )
 # The members of the layout that this package reads in Python, so that no C routine names them.
 _GENERATED = {"code", "constants", "tapes", "factors", "data", "low", "high"}
-_GENERATED |= {"parts", "blockwise"}
+_GENERATED |= {"parts", "blockwise", "lengths"}
+_BAND = 16  # rows of a residual whose sums stay in registers together
 
 
 def _sections(generated: str) -> list[Section]:
@@ -62,8 +70,49 @@ def _sections(generated: str) -> list[Section]:
     return [*first, Section(generated), *kernels, Section(routines.stored("stepper.c"))]
 
 
+def _systems(reduced: Reduced) -> list[Cell]:
+    """The cells, and then the dual problems of each in turn."""
+    return [*reduced.cells, *(dual.cell for duals in reduced.duals for dual in duals)]
+
+
+def _is_triangle_enough(frame: Frame) -> bool:
+    """Whether the stiffness is symmetric, and nothing but one factorisation reads it."""
+    is_read = frame.steps or frame.newton or frame.resonant or frame.constrained.any()
+    return bool(frame.symmetric and not is_read)
+
+
+def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
+    """With the large tables in the order in which the C reads them, and without what it skips.
+
+    `triangles` has each column of each term from its diagonal block down. `c/residual.c` says how
+    the residual's bands are stored.
+    """
+    columns, rows = np.indices(cell.stiffness.shape[1:])
+    is_kept = rows >= (columns - cell.known) // QUAD * QUAD
+    starts = range(0, cell.lengths.max(initial=0), _BAND)
+    firsts = np.array([np.argmax(cell.lengths > start) for start in starts], dtype=int)
+
+    def banded(blocks: np.ndarray) -> np.ndarray:
+        filled = blocks * (np.arange(blocks.shape[2]) < cell.lengths[:, None, None])
+        bands = (filled[w:, :, at : at + _BAND] for w, at in zip(firsts, starts, strict=True))
+        return np.concatenate([np.zeros(0), *bands], axis=None)
+
+    return record_of(
+        cell,
+        varying=_is_varying(frame, cell),
+        triangles=cell.stiffness[:, is_kept],
+        triangle_entries=is_kept.sum(),
+        residual_stiffness=banded(cell.residual_stiffness),
+        residual_mass=banded(cell.residual_mass),
+        band=_BAND,
+        bands=len(firsts),
+        band_columns=firsts,
+        **links,
+    )
+
+
 def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[str, bool]:
-    frame, cells = contents.reduced.frame, contents.reduced.cells
+    frame, cells = contents.reduced.frame, _systems(contents.reduced)
     methods = {each.method for each in contents.reduced.stabilities}
     derived = frame.code[frame.tapes[0, 1] : frame.tapes[frame.stateful, 1], 0]
 
@@ -74,17 +123,19 @@ def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[
         "ANCHORS": len(frame.anchors),
         "BASIS": has_basis,
         "BLOCKS": frame.blockwise,
-        "CELLS": len(cells) > 1,
+        "CELLS": len(contents.reduced.cells) > 1,
         "CLUSTERS": Method.POINTWISE in methods,
         "COMPLEX_OUTPUTS": frame.imaginary.any(),
         "COMPLIANCE": frame.compliant.any(),
         "CONSTRAINTS": Method.CONSTRAINTS in methods,
+        "DUALS": any(contents.reduced.duals),
         "EXPLICIT_SHARE": frame.implicitness < 1,
         "EXTERNALS": has_externals,
         "EXTERNAL_SLOPES": (derived == Op.EXTERNAL).any(),
         "FIELDS": frame.fields > 1,
         "GROUPS": len(frame.components) > frame.stateful,
         "INF_SUP": len(frame.wave_norms),
+        "LAST_TIME": _risks_past_the_end(frame, cells[0]),
         "MOVING_MESH": "shape" in contents.mesh,
         "MULTIPLIERS": frame.constrained.any(),
         "NEWTON": frame.newton,
@@ -100,10 +151,11 @@ def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[
         "REMAINDERS": in_a_cell("remainder_factors"),
         "RESONANCES": frame.resonant,
         "SADDLE": len(frame.saddle),
+        "SEVERAL_SYSTEMS": len(cells) > 1,
         "STATES": frame.stateful,
         "STEPS": frame.steps,
         "TENSORS": frame.quadratic,
-        "TRAINED_TIME": _is_trained_in_time(frame),
+        "TRIANGLE": _is_triangle_enough(frame) and not any(contents.reduced.duals),
         "TRUNCATION": any(cell.mixing.shape[1] for cell in cells),
         "WHOLE_RESIDUAL": not all(cell.mixing.shape[1] for cell in cells),
     }
@@ -112,25 +164,42 @@ def _features(contents: Contents, has_externals: bool, has_basis: bool) -> dict[
 
 def _layout_tables(contents: Contents) -> list[Table]:
     frame, reduced = contents.reduced.frame, contents.reduced
-    cells = [record_of(each, varying=_is_varying(frame, each)) for each in reduced.cells]
+    counts = [len(each) for each in reduced.duals] or [0] * len(reduced.cells)
+    cells = [
+        _cell_record(
+            frame, cell, duals=counts[i], first_dual=len(counts) + sum(counts[:i]), output=0
+        )
+        for i, cell in enumerate(reduced.cells)
+    ] + [
+        _cell_record(frame, dual.cell, duals=0, first_dual=0, output=dual.output)
+        for duals in reduced.duals
+        for dual in duals
+    ]
     bounds = [record_of(each) for each in reduced.stabilities]
     return [
-        Table("Frame", "frame", record_of(frame, newton=frame.newton)),
+        Table("Frame", "frame", record_of(frame, newton=frame.newton, orders=_ORDERS)),
         Table("Stability", "stabilities", bounds, r"\bstabilit(?:y|ies)->"),
-        Table("Cell", "cells", cells, r"CELL->|cells\[\S+?\]\."),
+        Table("Cell", "cells", cells, r"CELL->|cells\[[^]]+\]\."),
     ]
 
 
 def unknown_members(contents: Contents) -> dict[str, list[Any]]:
-    """The members of the layout that no C routine reads, each with its values in this model."""
+    """The members of the layout that nothing here reads, each with its values in this model."""
     code = routines.without_comments("".join(each.code for each in _sections("")))
-    reduced, found = contents.reduced, {}
-    sources: list[Any] = [[reduced.frame], reduced.stabilities, reduced.cells]
-    for table, records in zip(_layout_tables(contents), sources, strict=True):
-        known = table.read_by(code)[0] | _GENERATED
-        for name in {each.name for each in fields(records[0])} - known:
-            found[f"{table.kind}.{name}"] = [getattr(each, name) for each in records]
-    return found
+    reduced = contents.reduced
+    frame, stability, cell = (t.read_by(code)[0] | _GENERATED for t in _layout_tables(contents))
+    kinds: dict[str, tuple[Sequence[Any], set[str]]] = {
+        "Reduced": ([reduced], {"frame", "stabilities", "cells", "duals"}),
+        "Dual": ([dual for duals in reduced.duals for dual in duals], {"output", "cell"}),
+        "Frame": ([reduced.frame], frame),
+        "Stability": (reduced.stabilities, stability),
+        "Cell": (_systems(reduced), cell),
+    }
+    return {
+        f"{kind}.{name}": [getattr(each, name) for each in records]
+        for kind, (records, known) in kinds.items()
+        for name in {member.name for each in records for member in fields(each)} - known
+    }
 
 
 def _refuse_unknown_members(contents: Contents) -> None:
@@ -141,14 +210,18 @@ def _refuse_unknown_members(contents: Contents) -> None:
 
 
 def _scratch(contents: Contents) -> dict[str, int]:
-    frame, cells = contents.reduced.frame, contents.reduced.cells
-    plans = [plan(frame, contents.reduced.stabilities, cell)[0][:, 1:] for cell in cells]
+    frame, cells = contents.reduced.frame, _systems(contents.reduced)
+    duals = max(map(len, contents.reduced.duals), default=0)
+    plans = [plan(frame, contents.reduced.stabilities, cell, duals)[0][:, 1:] for cell in cells]
     lengths = np.max([each.prod(axis=1) for each in plans], axis=0).tolist()
     components = int(frame.components.max(initial=1))
-    size, factors = max(cell.size for cell in cells), 2 if frame.steps else 1
+    size, factors = padded(max(cell.size for cell in cells)), 2 if frame.steps else 1
     return dict(zip(SCRATCH, lengths, strict=True)) | {
-        "factor": factors * 2 * size * (size + 3),
-        "pivots": factors * size,
+        "factor": factors * (2 * size + 1) * size,
+        "pivots": factors * (size + 1),
+        "room": size,
+        "mode": max(cell.known + cell.size for cell in cells),
+        "products": max(math.prod(cell.residual_stiffness.shape[:2]) for cell in cells),
         "values": components,  # a tape runs at one point at a time, in variables of its own
         "adjoints": components * max(cell.states.shape[1] for cell in cells),
         "argument_sizes": int(np.diff(frame.tapes)[:, 0].max()),
@@ -201,11 +274,13 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
     externals = tapes.external_names(frame, contents.functions)
     scratch, tables = _scratch(contents), _layout_tables(contents)
     outputs, errors = _outputs(contents)
+    duals = max(map(len, contents.reduced.duals), default=0)
     sizes: dict[str, float] = {
         "PARAMETERS": space.dimension,
         "OUTPUTS": len(outputs),
         "FIELDS": frame.fields,
         "CELLS": len(cells),
+        "DUALS": duals if frame.steps else min(duals, 1),  # those that are solved at once
         "SIZE": max(cell.size for cell in cells),
         "KNOWN": max(cell.known for cell in cells),
         "DOFS": contents.report.dofs * frame.parts,
@@ -228,6 +303,7 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
         tables=[*tables, _basis(contents)] if has_basis else tables,
         scratch={**scratch, "cell": None, "is_spare": None},
         integer_scratch=("cell", "is_spare", "pivots", "leaders"),
+        scratch_type="NAME_scratch",
         sizes=sizes,
         statuses=[each for each in Status if each is not Status.FOLDED],
         enums=[Method, layout.Orientation, layout.Cluster, layout.Anchor, layout.Gap,

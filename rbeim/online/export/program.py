@@ -9,7 +9,7 @@ import numpy as np
 
 from rbeim.online.export import routines, text
 from rbeim.online.export.routines import Features, Section
-from rbeim.online.export.tables import Table
+from rbeim.online.export.tables import Table, member, struct
 from rbeim.online.text import labelled
 from rbeim.parameters import Space
 
@@ -42,7 +42,8 @@ class Program:
     """All that is written, still under the name `NAME`.
 
     header, slots: the header's file in `c/`, and the code for its own `@SLOT` lines.
-    scratch, integer_scratch: the length of each member of the work, or None for one number.
+    scratch: the length of each member of the `scratch_type`, or None for one number.
+    integer_scratch: those of its members that are not reals.
     sizes, statuses, enums: the header's constants, and those that only the routines read.
     about, labels: lines of text, and variables by their kind, such as "output", for the header.
     inputs, results, flags: an FMU's inputs, its real outputs, and those that are true or false.
@@ -63,16 +64,17 @@ class Program:
     flags: Sequence[Variable]
     enums: Sequence[type[IntEnum]] = ()
     integer_scratch: Sequence[str] = ()
+    scratch_type: str = "NAME_work"
     functions: Sequence[str] = ()
     slots: Mapping[str, str] = field(default_factory=dict)
 
     def _work(self, code: str) -> str:
-        lines = []
-        for name in sorted(set(re.findall(r"\bwork->(\w+)", code))):
-            kind = "int" if name in self.integer_scratch else "double"
-            length = self.scratch[name.rstrip("_")]  # a keyword of C++ has gained that underscore
-            lines.append(f"    {kind} {name}{'' if length is None else f'[{max(length, 1)}]'};\n")
-        return f"typedef struct {{\n{''.join(lines)}}} NAME_work;"
+        """A name that is a keyword of C++ has an underscore after it."""
+        members = [
+            member(name, name not in self.integer_scratch, self.scratch[name.rstrip("_")])
+            for name in sorted(set(re.findall(r"\bwork->(\w+)", code)))
+        ]
+        return struct(members, self.scratch_type)
 
     def _constants(self, code: str) -> str:
         """The members of the enums that the code reads, as `CLUSTER_ORDER` and `CLUSTER_COUNT`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbeim.errors import InputError
 from rbeim.online.export import text
+from rbeim.online.kernels.factoring import padded
 
 _MOST_ENTRIES = 2**31 - 1  # an index is an int
 
@@ -59,24 +60,36 @@ class Table:
         records = [self.records] if isinstance(self.records, Record) else self.records
         lines = [f"struct {{ int {', '.join(axes)}; }} n;"] if axes else []
         lines += [_declared(name, [each.members[name] for each in records]) for name in members]
-        declared = "".join(f"    {line}\n" for line in lines)
         values = ", ".join(_initialiser(each, members, axes) for each in records)
         if not isinstance(self.records, Record):
             values = f"{{{values}}}"
         count = "" if isinstance(self.records, Record) else f"[{len(records)}]"
         return (
-            f"typedef struct {{\n{declared}}} {self.kind};\n\n"
+            f"{struct(lines, self.kind)}\n\n"
             f"static const {self.kind} {self.variable}{count} = {values};"
         )
 
 
+def member(name: str, is_real: bool, length: int | None) -> str:
+    """The declaration of an array, or of one number. Reals fill whole quads."""
+    if length is None:
+        return f"{'double' if is_real else 'int'} {name};"
+    return f"double {name}[{padded(length or 1)}];" if is_real else f"int {name}[{length or 1}];"
+
+
+def struct(members: Sequence[str], kind: str) -> str:
+    """Arrays of reals come first, so that each is as well aligned as the struct."""
+    ordered = sorted(members, key=lambda each: not (each.startswith("double") and "[" in each))
+    return "typedef struct {\n" + "".join(f"    {each}\n" for each in ordered) + f"}} {kind};"
+
+
 def _declared(name: str, values: Sequence[Any]) -> str:
-    kind = "double" if np.asarray(values[0]).dtype.kind == "f" else "int"
+    is_real = np.asarray(values[0]).dtype.kind == "f"
     if not isinstance(values[0], np.ndarray):
-        return f"{kind} {name};"
+        return member(name, is_real, None)
     if (size := max(each.size for each in values)) > _MOST_ENTRIES:
         raise InputError(f"the table {name!r} has {size:,} entries, which is too many for C")
-    return f"{kind} {name}[{max(size, 1)}];"
+    return member(name, is_real, size)
 
 
 def _initialiser(record: Record, members: Sequence[str], axes: Sequence[str]) -> str:

@@ -6,35 +6,72 @@ static double greater(double a, double b) { return b > a ? b : a; }
 
 static double squared(double a) { return a * a; }
 
+/* Numbers side by side, where the compiler has a type for that.
+   FOUR(DO, i) does something to the lanes that cover the four numbers from i on. */
+#if defined(__GNUC__) && defined(__AVX__)
+#define LANES 4
+#define FOUR(DO, i) DO(i)
+#elif defined(__GNUC__) && (defined(__SSE2__) || defined(__aarch64__))
+#define LANES 2
+#define FOUR(DO, i) DO(i), DO(i + 2)
+#else
+#define LANES 1
+#define FOUR(DO, i) DO(i), DO(i + 1), DO(i + 2), DO(i + 3)
+#endif
+#if LANES > 1
+typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#else
+typedef double Lanes;
+#endif
+#define GET(start) (*(const Lanes *)(start))
+#define PUT(start) (*(Lanes *)(start))
+#define EIGHT(DO, i) FOUR(DO, i), FOUR(DO, i + 4)
+#define TWELVE(DO, i) EIGHT(DO, i), FOUR(DO, i + 8)
+#define SIXTEEN(DO, i) EIGHT(DO, i), EIGHT(DO, i + 8)
+
 /* out[j] += sum over k of weights[k * skip] * rows[k * stride + j], for j under `length`.
-   A strip of sums stays in registers, where a compiler packs them into vectors. */
+   The sums of one strip stay in registers. */
 static void add_strips(double *out, const double *weights, int skip, const double *rows,
                        int stride, int count, int length)
 {
-    int j = 0;
-    for (; j + 8 <= length; j += 8) {
-        double *o = out + j;
-        double a = o[0], b = o[1], c = o[2], d = o[3], e = o[4], f = o[5], g = o[6], h = o[7];
-        for (int k = 0; k < count; k++) {
-            const double w = weights[k * skip], *r = rows + k * stride + j;
-            a += w * r[0], b += w * r[1], c += w * r[2], d += w * r[3];
-            e += w * r[4], f += w * r[5], g += w * r[6], h += w * r[7];
-        }
-        o[0] = a, o[1] = b, o[2] = c, o[3] = d, o[4] = e, o[5] = f, o[6] = g, o[7] = h;
+#define LOAD(i) sums[(i) / LANES] = GET(out + j + (i))
+#define STORE(i) PUT(out + j + (i)) = sums[(i) / LANES]
+#define ADD(i) sums[(i) / LANES] += weight * GET(row + (i))
+#define ADD_STRIP(EACH) \
+    do { \
+        Lanes sums[16 / LANES]; \
+        EACH(LOAD, 0); \
+        for (int k = 0; k < count; k++) { \
+            const double weight = weights[k * skip], *row = rows + k * stride + j; \
+            EACH(ADD, 0); \
+        } \
+        EACH(STORE, 0); \
+    } while (0)
+    int j;
+    for (j = 0; j < (length & ~15); j += 16) ADD_STRIP(SIXTEEN);
+    if ((length & 12) == 12) ADD_STRIP(TWELVE);
+    else if (length & 8) ADD_STRIP(EIGHT);
+    else if (length & 4) ADD_STRIP(FOUR);
+    for (j = length & ~3; j < length; j++) {
+        double sum = out[j];
+        for (int k = 0; k < count; k++) sum += weights[k * skip] * rows[k * stride + j];
+        out[j] = sum;
     }
-    if (j + 4 <= length) {
-        double *o = out + j, a = o[0], b = o[1], c = o[2], d = o[3];
-        for (int k = 0; k < count; k++) {
-            const double w = weights[k * skip], *r = rows + k * stride + j;
-            a += w * r[0], b += w * r[1], c += w * r[2], d += w * r[3];
-        }
-        o[0] = a, o[1] = b, o[2] = c, o[3] = d;
-        j += 4;
-    }
-    for (; j < length; j++) {
-        double a = out[j];
-        for (int k = 0; k < count; k++) a += weights[k * skip] * rows[k * stride + j];
-        out[j] = a;
+}
+
+/* For four rows r of `out`: out[r, j] += sum over k of weights[k, r] * rows[k, j]. All three
+   matrices have rows of n entries, and the length is a multiple of four. */
+static void add_panel(double *out, const double *weights, const double *rows, int n, int count,
+                      int length)
+{
+#define LOAD_TILE(i) sums[(i) / LANES] = GET(out + (i) / 4 * n + j + (i) % 4)
+#define STORE_TILE(i) PUT(out + (i) / 4 * n + j + (i) % 4) = sums[(i) / LANES]
+#define ADD_TILE(i) sums[(i) / LANES] += weights[k * n + (i) / 4] * GET(rows + k * n + j + (i) % 4)
+    for (int j = 0; j < length; j += 4) {
+        Lanes sums[16 / LANES];
+        SIXTEEN(LOAD_TILE, 0);
+        for (int k = 0; k < count; k++) SIXTEEN(ADD_TILE, 0);
+        SIXTEEN(STORE_TILE, 0);
     }
 }
 
@@ -46,24 +83,42 @@ static void add_rows(double *out, const double *weights, const double *rows, int
 
 static void fill(double *out, double value, int length)
 {
-    for (int i = 0; i < length; i++) out[i] = value;
+    const Lanes zero = {0}, values = value - zero;
+#define FILL(j) PUT(out + i + (j)) = values
+    for (int i = 0; i < (length & ~7); i += 8) EIGHT(FILL, 0);
+    for (int i = length & ~7; i < length; i++) out[i] = value;
 }
 
 static void clear(double *out, int length) { fill(out, 0, length); }
 
 static void assign(double *out, double factor, const double *source, int length)
 {
-    for (int i = 0; i < length; i++) out[i] = factor * source[i];
+#define ASSIGN(j) PUT(out + i + (j)) = factor * GET(source + i + (j))
+    for (int i = 0; i < (length & ~3); i += 4) FOUR(ASSIGN, 0);
+    for (int i = length & ~3; i < length; i++) out[i] = factor * source[i];
 }
 
 static void scale(double *values, double factor, int length)
 {
-    for (int i = 0; i < length; i++) values[i] *= factor;
+    assign(values, factor, values, length);
 }
 
 static void add(double *out, double factor, const double *source, int length)
 {
-    for (int i = 0; i < length; i++) out[i] += factor * source[i];
+#define ADD_SCALED(j) PUT(out + i + (j)) += factor * GET(source + i + (j))
+    for (int i = 0; i < (length & ~3); i += 4) FOUR(ADD_SCALED, 0);
+    for (int i = length & ~3; i < length; i++) out[i] += factor * source[i];
+}
+
+static double across(Lanes lanes)
+{
+#if LANES == 4
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+#elif LANES == 2
+    return lanes[0] + lanes[1];
+#else
+    return lanes;
+#endif
 }
 
 static void absolute(double *out, const double *source, int length)
@@ -78,17 +133,16 @@ static double sum_of(const double *values, int length)
     return total;
 }
 
-/* Four sums go side by side, since each waits on its own last addition. */
 static double dot(const double *left, const double *right, int length)
 {
-    const int whole = length - length % 4;
-    double sums[4] = {0, 0, 0, 0}, rest = 0;
-    for (int i = 0; i < whole; i += 4) {
-        sums[0] += left[i] * right[i], sums[1] += left[i + 1] * right[i + 1];
-        sums[2] += left[i + 2] * right[i + 2], sums[3] += left[i + 3] * right[i + 3];
+    Lanes even = {0}, odd = {0};
+    double rest = 0;
+    for (int i = 0; i < (length & -2 * LANES); i += 2 * LANES) {
+        even += GET(left + i) * GET(right + i);
+        odd += GET(left + i + LANES) * GET(right + i + LANES);
     }
-    for (int i = whole; i < length; i++) rest += left[i] * right[i];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest;
+    for (int i = length & -2 * LANES; i < length; i++) rest += left[i] * right[i];
+    return across(even + odd) + rest;
 }
 
 static double norm(const double *values, int length) { return sqrt(dot(values, values, length)); }
@@ -96,9 +150,10 @@ static double norm(const double *values, int length) { return sqrt(dot(values, v
 /* The sum of weights[i] * |values[i]|. */
 static double absolute_dot(const double *weights, const double *values, int length)
 {
-    double total = 0;
-    for (int i = 0; i < length; i++) total += weights[i] * fabs(values[i]);
-    return total;
+    double even = 0, odd = length % 2 ? weights[length - 1] * fabs(values[length - 1]) : 0;
+    for (int i = 0; i + 1 < length; i += 2)
+        even += weights[i] * fabs(values[i]), odd += weights[i + 1] * fabs(values[i + 1]);
+    return even + odd;
 }
 
 static double weighted_norm(const double *weights, const double *values, int length)
@@ -110,9 +165,9 @@ static double weighted_norm(const double *weights, const double *values, int len
 
 static int all_finite(const double *values, int length)
 {
-    int is_finite = 1;
-    for (int i = 0; i < length; i++) is_finite &= fabs(values[i]) <= DBL_MAX;
-    return is_finite;
+    for (int i = 0; i < length; i++)
+        if (!(fabs(values[i]) <= DBL_MAX)) return 0;
+    return 1;
 }
 
 /* out[f] is the Euclidean norm of the values that belong to field f. */

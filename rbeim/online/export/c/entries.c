@@ -11,7 +11,7 @@ static int enter(Work *work, const double *row, int options, Answer *answer)
 static void stamp(Answer *answer, long long steps)
 {
     answer->time = (double)steps * frame.step;
-#if HAS_TRAINED_TIME
+#if HAS_LAST_TIME
     answer->past_training = steps > frame.steps;
 #else
     answer->past_training = 0;
@@ -27,18 +27,19 @@ static int transient_query(const double *row, int options, int steps, Answer *an
     return status ? fail(answer, status) : status;
 }
 
-int NAME_initial(const double *parameters, int options, NAME_answer *answer, NAME_work *work)
+int NAME_initial(const double *parameters, int options, NAME_answer *answer, NAME_work *all)
 {
-    return transient_query(parameters, options, 0, answer, work);
+    return transient_query(parameters, options, 0, answer, all->parts);
 }
 
-int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, NAME_work *work)
+int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, NAME_work *all)
 {
-    return transient_query(parameters, options, frame.steps, answer, work);
+    return transient_query(parameters, options, frame.steps, answer, all->parts);
 }
 #else
-int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, NAME_work *work)
+int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, NAME_work *all)
 {
+    Work *work = all->parts;
     int status = enter(work, parameters, options, answer);
 #if HAS_NEWTON
     if (!status) status = nonlinear_query(work, parameters, !(options & NAME_NO_ESTIMATE), answer);
@@ -49,9 +50,9 @@ int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, 
 }
 #endif
 
-int NAME_solve(const double *parameters, NAME_answer *answer, NAME_work *work)
+int NAME_solve(const double *parameters, NAME_answer *answer, NAME_work *all)
 {
-    return NAME_solve_with(parameters, 0, answer, work);
+    return NAME_solve_with(parameters, 0, answer, all);
 }
 
 #if HAS_BASIS

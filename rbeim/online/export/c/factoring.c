@@ -1,102 +1,201 @@
-/* LU factors of the reduced matrix. Row k of LOWER is column k of -L, with the inverse pivot on
-   the diagonal, and row k of UPPER is row k of U. So both grow along memory. */
+/* LU factors of the reduced matrix, four columns at a time. The matrix is padded with the identity
+   to N rows. Past the diagonal, row k of LOWER is column k of -L, and row k of UPPER is row k of U.
+   PIVOTS[i] is the row that has become row i, and PIVOTS[N] counts the exchanges. */
 
 #if HAS_STEPS
 #define CHOSEN work->is_spare /* the estimate of a step has a factor of its own */
 #else
 #define CHOSEN 0
 #endif
-#define STRIDE (SIZE + 3)
-#define LOWER (work->factor + 2 * CHOSEN * SIZE * STRIDE)
-#define UPPER (LOWER + SIZE * STRIDE)
-#define PIVOTS (work->pivots + CHOSEN * SIZE)
+#define N ((SIZE + 3) & ~3)
+#define LOWER (work->factor + CHOSEN * (2 * N + 1) * N)
+#define UPPER (LOWER + N * N)
+#define INVERSES (UPPER + N * N) /* of the pivots */
+#define PIVOTS (work->pivots + CHOSEN * (N + 1))
+#if HAS_TRIANGLE
+/* Each column of the matrix is stored from its diagonal block down. */
+#define COLUMN(j) ((j) * SIZE - ((j) & ~3) * (2 * ((j) >> 2) + ((j) & 3) - 1))
+#else
+#define COLUMN(j) ((j) * SIZE)
+#endif
 
-static void swap(double *first, double *second)
+/* Of a symmetric matrix, only the lower triangle is read. */
+static double matrix_entry(const Work *work, const double *columns, int symmetric, int i, int j)
 {
-    const double kept = *first;
-    *first = *second, *second = kept;
+    const int row = PIVOTS[i];
+    if (row >= SIZE || j >= SIZE) return row == j;
+    return symmetric && row < j ? columns[COLUMN(row) + j] : columns[COLUMN(j) + row];
 }
 
-static void exchange(Work *work, int first, int second)
+/* Copy four columns from their diagonal block down, and take the earlier columns out of them. */
+static void load_panel(Work *work, const double *columns, int symmetric, int first)
 {
-    for (int k = 0; k < SIZE; k++) {
-        swap(LOWER + k * STRIDE + first, LOWER + k * STRIDE + second);
-        swap(UPPER + first * STRIDE + k, UPPER + second * STRIDE + k);
+#define COPY(k) PUT(lower + j * N + i + (k)) = GET(columns + COLUMN(j) + i + (k))
+    double *lower = LOWER;
+    for (int j = first; j < first + 4; j++) {
+        const int end = PIVOTS[N] || j >= SIZE ? first : SIZE & ~3;
+        for (int i = first; i < end; i += 4) FOUR(COPY, 0);
+        for (int i = end; i < N; i++) lower[j * N + i] = matrix_entry(work, columns, symmetric, i, j);
+    }
+    if (first) add_panel(lower + first * N + first, UPPER + first, lower + first, N, first, N - first);
+}
+
+static int is_pivot(double entry) { return fabs(entry) > 0 && fabs(entry) <= DBL_MAX; }
+
+/* Eliminate a panel in one pass, as if no rows were to be exchanged. U gets a symmetric matrix's
+   rows. Returns 1 if the entries of L are so small that this was right. */
+static int eliminate_panel(Work *work, int first, double threshold)
+{
+    double *a = LOWER + first * N + first, *b = a + N, *c = b + N, *d = c + N;
+    double *u = UPPER + first * N + first, *inverses = INVERSES + first;
+    const double r = 1 / a[0], a1 = -r * a[1], a2 = -r * a[2], a3 = -r * a[3];
+    const double b0 = b[0], b1 = b[1] + a1 * b0, s = 1 / b1;
+    const double b2 = -s * (b[2] + a2 * b0), b3 = -s * (b[3] + a3 * b0);
+    const double c0 = c[0], c1 = c[1] + a1 * c0, c2 = c[2] + a2 * c0 + b2 * c1, t = 1 / c2;
+    const double c3 = -t * (c[3] + a3 * c0 + b3 * c1);
+    const double d0 = d[0], d1 = d[1] + a1 * d0, d2 = d[2] + a2 * d0 + b2 * d1;
+    const double d3 = d[3] + a3 * d0 + b3 * d1 + c3 * d2, v = 1 / d3;
+    Lanes squares = {0};
+    inverses[0] = r, inverses[1] = s, inverses[2] = t, inverses[3] = v;
+    a[1] = a1, a[2] = a2, a[3] = a3, b[2] = b2, b[3] = b3, c[3] = c3;
+    u[1] = b0, u[2] = c0, u[3] = d0, u[N + 2] = c1, u[N + 3] = d1, u[2 * N + 3] = d2;
+    for (int i = 4; i < N - first; i += LANES) {
+        const Lanes w = -r * (PUT(u + i) = GET(a + i));
+        const Lanes x = -s * (PUT(u + N + i) = GET(b + i) + b0 * w);
+        const Lanes y = -t * (PUT(u + 2 * N + i) = GET(c + i) + c0 * w + c1 * x);
+        const Lanes z = -v * (PUT(u + 3 * N + i) = GET(d + i) + d0 * w + d1 * x + d2 * y);
+        PUT(a + i) = w, PUT(b + i) = x, PUT(c + i) = y, PUT(d + i) = z;
+        squares += (w * w + x * x) + (y * y + z * z);
+    }
+    const double square = a1 * a1 + a2 * a2 + a3 * a3 + b2 * b2 + b3 * b3 + c3 * c3;
+    return square + across(squares) <= squared(threshold) && is_pivot(a[0]) && is_pivot(b1) &&
+           is_pivot(c2) && is_pivot(d3);
+}
+
+/* If an entry of column j is `threshold` times the pivot, bring the largest onto the diagonal. */
+static void exchange(Work *work, int j, double threshold)
+{
+    double *lower = LOWER, largest = threshold * fabs(lower[j * N + j]);
+    int best = j;
+    for (int i = j + 1; i < N; i++)
+        if (fabs(lower[j * N + i]) > largest) best = i, largest = fabs(lower[j * N + i]);
+    if (best == j) return;
+    for (int k = 0; k <= (j | 3); k++) {
+        const double entry = lower[k * N + j];
+        lower[k * N + j] = lower[k * N + best], lower[k * N + best] = entry;
+    }
+    const int row = PIVOTS[j];
+    PIVOTS[j] = PIVOTS[best], PIVOTS[best] = row, PIVOTS[N] += 1;
+}
+
+/* Scale column j, and take it out of the rest of its panel. U gets a symmetric matrix's row. */
+static void eliminate(Work *work, int j)
+{
+    double *column = LOWER + j * N + j, *row = UPPER + j * N + j;
+    INVERSES[j] = 1 / column[0];
+    assign(row + 1, 1, column + 1, N - j - 1);
+    scale(column + 1, -INVERSES[j], N - j - 1);
+    for (int k = 1; j + k <= (j | 3); k++) {
+        row[k] = column[k * N];
+        add(column + k * N + 1, row[k], column + 1, N - j - 1);
     }
 }
 
-/* Crout's method, from the matrix's columns. Returns 0 if it is singular.
-   Rows are exchanged where an entry is `threshold` times as large as the pivot. */
+/* The four rows of U beside a panel, where they are not its columns again. */
+static void finish_rows(Work *work, const double *columns, int symmetric, int first)
+{
+    const int end = first + 4;
+    double *lower = LOWER, *upper = UPPER;
+    for (int i = first; i < end; i++)
+        for (int j = end; j < N; j++) upper[i * N + j] = matrix_entry(work, columns, symmetric, i, j);
+    add_panel(upper + first * N + end, lower + first, upper + end, N, first, N - end);
+    for (int i = first + 1; i < end; i++)
+        add_strips(upper + i * N + end, lower + first * N + i, N, upper + first * N + end, N,
+                   i - first, N - end);
+}
+
+/* From the matrix's columns. Returns 0 if it is singular. */
 static int factorise(Work *work, const double *columns, int symmetric, double threshold)
 {
-    const int size = SIZE, stride = STRIDE;
-    double *lower = LOWER, *upper = UPPER;
-    for (int j = 0; j < size; j++) {
-        for (int i = 0; i < size; i++)
-            lower[j * stride + i] = upper[i * stride + j] = columns[j * size + i];
-        for (int i = size; i < stride; i++) lower[j * stride + i] = upper[j * stride + i] = 0;
-    }
-    for (int j = 0; j < size; j++) {
-        double *column = lower + j * stride + j, *row = upper + j * stride + j;
-        const int length = size - j, padded = (length + 3) / 4 * 4;
-        add_strips(column, upper + j, stride, lower + j, stride, j, padded);
-        int best = 0;
-        double largest = threshold * fabs(column[0]);
-        for (int i = 0; i < length; i++)
-            if (fabs(column[i]) > largest) best = i, largest = fabs(column[i]);
-        if (!(largest > 0 && largest <= DBL_MAX)) return 0;
-        PIVOTS[j] = j + best;
-        if (best) exchange(work, j, j + best), symmetric = 0;
-        if (symmetric) assign(row, 1, column, length);
-        else add_strips(row, lower + j, stride, upper + j, stride, j, padded);
-        const double inverse = 1 / column[0];
-        scale(column, -inverse, length);
-        column[0] = inverse;
+    for (int i = 0; i < N; i++) PIVOTS[i] = i;
+    PIVOTS[N] = 0;
+    for (int first = 0; first < N; first += 4) {
+        load_panel(work, columns, symmetric, first);
+        if (!eliminate_panel(work, first, threshold)) {
+            load_panel(work, columns, symmetric, first);
+            for (int j = first; j < first + 4; j++) {
+                exchange(work, j, threshold);
+                if (!is_pivot(LOWER[j * N + j])) return 0;
+                eliminate(work, j);
+            }
+        }
+        if (PIVOTS[N] || !symmetric) finish_rows(work, columns, symmetric, first);
     }
     return 1;
 }
 
 static int has_negative_determinant(const Work *work)
 {
-    int is_negative = 0;
-    for (int k = 0; k < SIZE; k++)
-        is_negative ^= (LOWER[k * STRIDE + k] < 0) != (PIVOTS[k] != k);
+    int is_negative = PIVOTS[N] % 2;
+    for (int k = 0; k < N; k++) is_negative ^= INVERSES[k] < 0;
     return is_negative;
 }
 
-/* Forward substitution by the columns of -L (`unit`), or by the rows of U. */
-static void sweep_down(const Work *work, double *x, int unit)
+/* Forward substitution in `work->room`: by the columns of -L (`is_unit`), or by the rows of U. */
+static void sweep_down(Work *work, int is_unit)
 {
-    const double *half = unit ? LOWER : UPPER;
-    for (int k = 0; k < SIZE; k++) {
-        if (!unit) x[k] *= LOWER[k * STRIDE + k];
-        add(x + k + 1, unit ? x[k] : -x[k], half + k * STRIDE + k + 1, SIZE - k - 1);
+    for (int k = 0; k < N; k += 4) {
+        const double *h = (is_unit ? LOWER : UPPER) + k * N + k, *s = INVERSES + k;
+        double *x = work->room + k;
+        const double a = (is_unit ? 1 : -s[0]) * x[0];
+        const double b = (is_unit ? 1 : -s[1]) * (x[1] + h[1] * a);
+        const double c = (is_unit ? 1 : -s[2]) * (x[2] + h[2] * a + h[N + 2] * b);
+        const double d = (is_unit ? 1 : -s[3]) * (x[3] + h[3] * a + h[N + 3] * b + h[2 * N + 3] * c);
+        for (int i = 4; i < N - k; i += LANES)
+            PUT(x + i) = GET(x + i) + a * GET(h + i) + b * GET(h + N + i) + c * GET(h + 2 * N + i) +
+                         d * GET(h + 3 * N + i);
+        x[0] = a, x[1] = b, x[2] = c, x[3] = d;
     }
+    if (!is_unit) scale(work->room, -1, N);
 }
 
-static void sweep_up(const Work *work, double *x, int unit)
+/* Back substitution by the rows of U, or by the columns of -L (`is_unit`). */
+static void sweep_up(Work *work, int is_unit)
 {
-    const double *half = unit ? LOWER : UPPER;
-    for (int k = SIZE - 1; k >= 0; k--) {
-        double total = 0;
-        for (int i = SIZE - 1; i > k; i--) total += x[i] * half[k * STRIDE + i];
-        x[k] = unit ? x[k] + total : (x[k] - total) * LOWER[k * STRIDE + k];
+    for (int k = N - 4; k >= 0; k -= 4) {
+        const double *h = (is_unit ? LOWER : UPPER) + k * N + k, *s = INVERSES + k;
+        double *x = work->room + k;
+        Lanes as = {0}, bs = {0}, cs = {0}, ds = {0};
+        for (int i = N - k - LANES; i >= 4; i -= LANES) {
+            as += GET(h + i) * GET(x + i), bs += GET(h + N + i) * GET(x + i);
+            cs += GET(h + 2 * N + i) * GET(x + i), ds += GET(h + 3 * N + i) * GET(x + i);
+        }
+        double a = across(as), b = across(bs), c = across(cs), d = across(ds);
+        x[3] = d = is_unit ? x[3] + d : s[3] * (x[3] - d);
+        c += h[2 * N + 3] * d, b += h[N + 3] * d, a += h[3] * d;
+        x[2] = c = is_unit ? x[2] + c : s[2] * (x[2] - c);
+        b += h[N + 2] * c, a += h[2] * c;
+        x[1] = b = is_unit ? x[1] + b : s[1] * (x[1] - b);
+        a += h[1] * b;
+        x[0] = is_unit ? x[0] + a : s[0] * (x[0] - a);
     }
 }
 
 /* x becomes inverse(A) x. */
-static void substitute(const Work *work, double *x)
+static void substitute(Work *work, double *x)
 {
-    for (int k = 0; k < SIZE; k++) swap(x + k, x + PIVOTS[k]);
-    sweep_down(work, x, 1);
-    sweep_up(work, x, 0);
+    for (int i = 0; i < N; i++) work->room[i] = i < SIZE ? x[PIVOTS[i]] : 0;
+    sweep_down(work, 1);
+    sweep_up(work, 0);
+    assign(x, 1, work->room, SIZE);
 }
 
-static void substitute_transposed(const Work *work, double *x)
+static void substitute_transposed(Work *work, double *x)
 {
-    sweep_down(work, x, 0);
-    sweep_up(work, x, 1);
-    for (int k = SIZE - 1; k >= 0; k--) swap(x + k, x + PIVOTS[k]);
+    for (int i = 0; i < N; i++) work->room[i] = i < SIZE ? x[i] : 0;
+    sweep_down(work, 0);
+    sweep_up(work, 1);
+    for (int i = 0; i < SIZE; i++) x[PIVOTS[i]] = work->room[i];
 }
 
 /* Zero x outside a field, and scale the rest to length 1. Returns the length that it had. */
@@ -109,7 +208,7 @@ static double normalise_within(const Work *work, double *x, int field)
 }
 
 /* An estimate, by power iteration, of the norm of the block of inverse(A) between two fields. */
-static double inverse_block_norm(const Work *work, int row, int column, double *x)
+static double inverse_block_norm(Work *work, int row, int column, double *x)
 {
     for (int i = 0; i < SIZE; i++) x[i] = CELL->basis_fields[i] == column ? 1.0 / (1 + i % 3) : 0;
     substitute(work, x);

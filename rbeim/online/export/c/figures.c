@@ -110,6 +110,9 @@ static void steady_figures(Work *work, Answer *answer, int certified)
         if (frame.compliant[i])
             figures[i] = lesser(figures[i], compliant_error(work, i, answer->outputs[i]));
 #endif
+#if HAS_DUALS
+    if (certified) lower_by_duals(work, sum_of(work->noise, FIELDS), figures);
+#endif
 #if HAS_COMPLEX_OUTPUTS
     for (int i = 1; i < OUTPUTS; i++) /* both parts get the distance in the complex plane */
         if (frame.imaginary[i]) figures[i - 1] = figures[i] = hypot(figures[i - 1], figures[i]);

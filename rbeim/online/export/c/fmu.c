@@ -212,8 +212,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real length, fmi2Boole
     }
     if (!state->status && state->answer.past_training && !was_past_training)
         return report(instance, fmi2Warning, "",
-                      "the run passes the end time to which the model's interpolations were "
-                      "trained, so its errors may be far over their estimates");
+                      "the run passes the end time up to which the model was trained and checked, "
+                      "so its errors may be far over their figures");
 #endif
     return update(c);
 }

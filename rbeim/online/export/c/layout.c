@@ -4,9 +4,9 @@
    holds the known coefficients (liftings, then initial states) and then the reduced unknowns. */
 
 typedef NAME_answer Answer;
-typedef NAME_work Work;
+typedef NAME_scratch Work;
 
-#if HAS_CELLS
+#if HAS_SEVERAL_SYSTEMS
 #define CELL (cells + work->cell)
 #else
 #define CELL cells

@@ -33,12 +33,16 @@ typedef struct {
     double known[NAME_KNOWN ? NAME_KNOWN : 1]; /* of the liftings and the initial states */
 #if HAS_STEPS
     double time; /* of the outputs. The errors of the field cover the whole run up to it. */
-    int past_training; /* 1 if an interpolation is used past the end time: errors may be too low */
+    int past_training; /* 1 past the end time, if the build could vouch only for times up to it */
 #endif
 } NAME_answer;
 
-/* Scratch for one call. It needs no initial values, and its members are private. */
 @WORK
+
+/* Room for one call. It needs no initial values, and its members are private. */
+typedef struct {
+    NAME_scratch parts[1 + NAME_DUALS];
+} NAME_work;
 
 @LABELS
 

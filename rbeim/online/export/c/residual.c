@@ -1,18 +1,25 @@
-/* The residual in the rows that measure it, and proven bounds on what those rows leave out. */
+/* The residual in the rows that measure it, and proven bounds on what those rows leave out.
+   The residual's stiffness and mass are stored in the order in which they are read: in bands of
+   rows. Band b has each term of each column from band_columns[b] on; before that, all is zero. */
 
-/* Of the stiffness, z by z. Columns that have few terms make one sum. */
-static void subtract_whole(Work *work, double *out)
+static int band_length(const Work *work, int band)
+{
+    const int rest = ROWS - band * CELL->band;
+    return rest < CELL->band ? rest : CELL->band;
+}
+
+/* out -= stiffness z, z by z. */
+static void subtract_whole(Work *work, double *out, const double *z)
 {
     const int terms = CELL->n.residual_stiffness;
-    for (int w = 0, first = 0, count = 0, length = 0; w < WIDTH; w++) {
-        for (int term = 0; term < terms; term++, count++)
-            work->gathered[count] = -work->z[w] * work->theta[CELL->residual_stiffness_factors[term]];
-        length = CELL->lengths[w] > length ? CELL->lengths[w] : length;
-        if (count < STREAMS && w < WIDTH - 1) continue;
-        length = (length + 3) / 4 * 4 < ROWS ? (length + 3) / 4 * 4 : ROWS;
-        add_strips(out, work->gathered, 1, CELL->residual_stiffness + first * terms * ROWS, ROWS,
-                   count, length);
-        first = w + 1, count = 0;
+    const double *entries = CELL->residual_stiffness;
+    gather(work, CELL->residual_stiffness_factors, terms, 1);
+    for (int w = 0; w < WIDTH; w++) assign(work->products + w * terms, -z[w], work->gathered, terms);
+    for (int band = 0; band < CELL->bands; band++) {
+        const int first = CELL->band_columns[band] * terms, count = WIDTH * terms - first;
+        const int length = band_length(work, band);
+        add_rows(out + band * CELL->band, work->products + first, entries, count, length);
+        entries += count * length;
     }
 }
 
@@ -41,18 +48,23 @@ static void subtract_truncated(Work *work, double *out)
     }
 }
 
+static void add_residual_load(Work *work, double *out)
+{
+    combine(work, out, CELL->residual_load, CELL->residual_load_factors, CELL->n.residual_load,
+            ROWS, 1);
+}
+
 /* out = load - stiffness z - N(z), in the rows that measure the residual.
    The allowance for round-off counts on this order of the sum: the loads, then z by z. */
 static void residual_of(Work *work, double *out)
 {
     clear(out, ROWS);
-    combine(work, out, CELL->residual_load, CELL->residual_load_factors, CELL->n.residual_load, ROWS,
-            1);
+    add_residual_load(work, out);
 #if HAS_TRUNCATION
     if (CELL->n.mixtures) subtract_truncated(work, out);
 #endif
 #if HAS_WHOLE_RESIDUAL
-    if (!CELL->n.mixtures) subtract_whole(work, out);
+    if (!CELL->n.mixtures) subtract_whole(work, out, work->z);
 #endif
 #if HAS_TENSORS
     subtract_residual_tensors(work, out);

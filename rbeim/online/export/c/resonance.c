@@ -3,13 +3,10 @@
 /* The dual norm of the full matrix times a reduced mode, as a residual is measured. */
 static double full_force(Work *work, const double *mode)
 {
-    const int terms = CELL->n.residual_stiffness, rows = CELL->n.whole_rows;
+    clear(work->mode, KNOWN);
+    assign(work->mode + KNOWN, 1, mode, SIZE);
     clear(work->residual, ROWS);
-    for (int w = KNOWN; w < WIDTH; w++) {
-        gather(work, CELL->residual_stiffness_factors, terms, mode[w - KNOWN]);
-        add_strips(work->residual, work->gathered, 1, CELL->residual_stiffness + w * terms * rows,
-                   rows, terms, CELL->lengths[w]);
-    }
+    subtract_whole(work, work->residual, work->mode);
     return norm(work->residual, ROWS);
 }
 

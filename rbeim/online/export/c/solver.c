@@ -38,6 +38,14 @@ static void assemble_operator(Work *work, double share)
     add_stiffness(work, work->operator_, share);
 }
 
+/* As much of a steady symmetric operator as `factor_block` and `solve_factored` read. */
+static void assemble_triangle(Work *work)
+{
+    clear(work->operator_, CELL->triangle_entries);
+    combine(work, work->operator_, CELL->triangles, CELL->stiffness_factors, CELL->n.stiffness,
+            CELL->triangle_entries, 1);
+}
+
 static void assemble_load(Work *work, double share)
 {
 #if HAS_STEPS

@@ -9,6 +9,9 @@ static int finish(Work *work, const double *row, int fine, Answer *answer)
         leave_unestimated(answer);
         return NAME_SOLVED;
     }
+#if HAS_DUALS
+    measure_duals(work);
+#endif
     residual_of(work, work->residual);
     const int certified = proven_gains(work, row);
     if (!certified) estimate_gains(work);
@@ -20,14 +23,20 @@ static int finish(Work *work, const double *row, int fine, Answer *answer)
 static int linear_query(Work *work, const double *row, int fine, Answer *answer)
 {
     if (!prepare(work, row, 0, fine | frame.resonant)) return NAME_NOT_FINITE;
+#if HAS_TRIANGLE
+    assemble_triangle(work);
+#else
     assemble_operator(work, 1);
+#endif
     if (!factor_block(work, work->operator_)) return NAME_SINGULAR;
     solve_factored(work, 1);
 #if HAS_RESONANCES
     const double near = nearness(work);
     if (near < NEAR) {
         const int status = finish(work, row, 1, answer);
-        return status || is_lost(row, near, answer) ? NAME_RESONANT : NAME_SOLVED;
+        if (status || is_lost(row, near, answer)) return NAME_RESONANT;
+        if (!fine) leave_unestimated(answer);
+        return NAME_SOLVED;
     }
 #endif
     return finish(work, row, fine, answer);

@@ -22,8 +22,9 @@ void NAME_reset(NAME_state *state)
 }
 
 int NAME_step(const double *parameters, int options, NAME_state *state, NAME_answer *answer,
-              NAME_work *work)
+              NAME_work *all)
 {
+    Work *work = all->parts;
     const int fine = !(options & NAME_NO_ESTIMATE || state->is_unestimated);
     int status = enter(work, parameters, options, answer);
     stamp(answer, state->steps);

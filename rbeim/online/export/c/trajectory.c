@@ -2,15 +2,24 @@
 
 #define SUM(total, f, g) work->totals[((total) * FIELDS + (f)) * FIELDS + (g)]
 
+static void take_rate(Work *work)
+{
+    assign(work->rate, 1, work->z, WIDTH);
+    add(work->rate, -1, work->previous, WIDTH);
+    scale(work->rate, 1 / frame.step, WIDTH);
+}
+
 /* Sum a residual operator once, for the steps to reuse. */
-static void assemble_rows(Work *work, double *out, const double *blocks, const int *factors,
+static void assemble_rows(Work *work, double *out, const double *entries, const int *factors,
                           int terms)
 {
     gather(work, factors, terms, 1);
     clear(out, WIDTH * ROWS);
-    for (int w = 0; w < WIDTH; w++)
-        add_strips(out + w * ROWS, work->gathered, 1, blocks + w * terms * ROWS, ROWS, terms,
-                   CELL->lengths[w]);
+    for (int band = 0; band < CELL->bands; band++) {
+        const int length = band_length(work, band);
+        for (int w = CELL->band_columns[band]; w < WIDTH; w++, entries += terms * length)
+            add_rows(out + w * ROWS + band * CELL->band, work->gathered, entries, terms, length);
+    }
 }
 
 static void steady_residual(Work *work, double *out)
@@ -20,8 +29,7 @@ static void steady_residual(Work *work, double *out)
         return;
     }
     clear(out, ROWS);
-    combine(work, out, CELL->residual_load, CELL->residual_load_factors, CELL->n.residual_load, ROWS,
-            1);
+    add_residual_load(work, out);
     subtract_product(work, out, work->residual_operator, work->z, WIDTH, ROWS);
 #if HAS_TENSORS
     subtract_residual_tensors(work, out);
@@ -61,7 +69,19 @@ static void estimate_step_gains(Work *work)
     else fill(work->gains, INFINITY, FIELDS * FIELDS);
 }
 
-/* Fill `work->residual_norms` and `work->noise` for the step that has just been taken. */
+/* Fill `work->residual_norms` and `work->noise`, once `work->residual` lacks only the mass. */
+static void measure_with_rate(Work *work)
+{
+    subtract_product(work, work->residual, work->residual_inertia, work->rate, WIDTH, ROWS);
+    measure_residual(work);
+    add_remainders(work);
+    bound_round_off(work);
+    for (int f = 0; f < FIELDS; f++)
+        work->noise[f] += absolute_dot(work->previous_noise + f * WIDTH, work->previous, WIDTH) +
+                          absolute_dot(work->rate_noise + f * WIDTH, work->rate, WIDTH);
+}
+
+/* The same for the step that has just been taken. */
 static void measure_step(Work *work)
 {
     steady_residual(work, work->residual_now);
@@ -70,13 +90,7 @@ static void measure_step(Work *work)
     add(work->residual, 1 - frame.implicitness, work->residual_before, ROWS);
     assign(work->residual_before, 1, work->residual_now, ROWS);
 #endif
-    subtract_product(work, work->residual, work->residual_inertia, work->rate, WIDTH, ROWS);
-    measure_residual(work);
-    add_remainders(work);
-    bound_round_off(work);
-    for (int f = 0; f < FIELDS; f++)
-        work->noise[f] += absolute_dot(work->previous_noise + f * WIDTH, work->previous, WIDTH) +
-                          absolute_dot(work->rate_noise + f * WIDTH, work->rate, WIDTH);
+    measure_with_rate(work);
 }
 
 /* As `assemble_noise`, with the mass's share in this state, the last one and their rate. */
@@ -160,14 +174,20 @@ static int has_proof(Work *work, const double *row, long long step)
     return 1;
 }
 
-/* Assemble what the residuals of all steps share, and count the error of the initial state. */
-static void start_figures(Work *work, long long first)
+/* Sum what the residuals of all steps share. */
+static void assemble_residual(Work *work)
 {
     assemble_rows(work, work->residual_inertia, CELL->residual_mass, CELL->residual_mass_factors,
                   CELL->n.residual_mass);
     if (!(CELL->varying || frame.timed_stiffness))
         assemble_rows(work, work->residual_operator, CELL->residual_stiffness,
                       CELL->residual_stiffness_factors, CELL->n.residual_stiffness);
+}
+
+/* Prepare the residuals of all steps, and count the error of the initial state. */
+static void start_figures(Work *work, long long first)
+{
+    assemble_residual(work);
 #if HAS_EXPLICIT_SHARE
     steady_residual(work, work->residual_before);
 #endif

@@ -32,12 +32,32 @@ static int begin(Work *work, const double *row, long long first, int fine)
     return is_finite;
 }
 
-/* Try a nonlinear step with the last factor, from where the last rate leads.
+/* Bring the unknowns' backward differences up to this step. A first step, which may come from an
+   initial state beside the basis, counts as none. */
+static void take_differences(Work *work, int is_first)
+{
+    for (int i = 0; i < SIZE; i++) {
+        double change = UNKNOWNS[i] - work->previous[KNOWN + i];
+        for (int order = 0; order < frame.orders; order++) {
+            double *entry = work->differences + order * SIZE + i;
+            const double next = is_first ? 0 : change - *entry;
+            *entry = is_first ? 0 : change, change = next;
+        }
+    }
+}
+
+/* Try a nonlinear step with the last factor, from the extrapolated last states.
    If it fails, z stays where it has got to only if its last correction was short. */
 static int by_kept_factor(Work *work)
 {
+    double before = INFINITY;
     assign(work->anchor, 1, UNKNOWNS, SIZE);
-    add(UNKNOWNS, frame.step, work->rate + KNOWN, SIZE);
+    for (int order = 0; order < frame.orders; order++) {
+        const double *change = work->differences + order * SIZE, size = norm(change, SIZE);
+        if (!(size <= SMOOTH * before)) break;
+        add(UNKNOWNS, 1, change, SIZE);
+        before = size;
+    }
     if (frame.timed_stiffness && !CELL->varying) assemble_operator(work, frame.implicitness);
     if (chord(work, frame.implicitness)) return 1;
     if (!(all_finite(work->defect, SIZE) && relative_size(work, work->step) < NEAR))
@@ -46,7 +66,7 @@ static int by_kept_factor(Work *work)
 }
 
 /* From z at one step to z at `step`. Returns a status.
-   Unless it is to `refactor`, the factor and the rate are those of the step before. */
+   Unless it is to `refactor`, the factor and the differences are those of the step before. */
 static int advance(Work *work, const double *row, long long step, int fine, int refactor)
 {
     const double share = frame.implicitness;
@@ -55,9 +75,9 @@ static int advance(Work *work, const double *row, long long step, int fine, int 
     else if (!prepare(work, row, (double)step * frame.step, fine)) return NAME_NOT_FINITE;
 #if HAS_NEWTON
     add_rows(UNKNOWNS, work->previous, CELL->projections, KNOWN, SIZE);
-    /* The first step's rate holds the change from the known initial state to the basis. */
-    const int is_solved = !refactor && step > 2 && by_kept_factor(work);
+    const int is_solved = !refactor && by_kept_factor(work);
     if (!(is_solved || newton(work, share))) return NAME_DIVERGED;
+    take_differences(work, refactor);
     if ((fine || share < 1) && !read_nonlinear(work)) return NAME_NOT_FINITE;
 #else
     if (refactor || frame.timed_stiffness) {
@@ -66,7 +86,7 @@ static int advance(Work *work, const double *row, long long step, int fine, int 
     }
     solve_factored(work, share);
 #endif
-    for (int w = 0; w < WIDTH; w++) work->rate[w] = (work->z[w] - work->previous[w]) * (1 / frame.step);
+    take_rate(work);
     return all_finite(work->z, WIDTH) ? NAME_SOLVED : NAME_SINGULAR;
 }
 
@@ -104,6 +124,9 @@ static int march(Work *work, const double *row, int fine, Answer *answer, long l
         measure_step(work);
         work->is_spare = 0;
         accumulate(work);
+#if HAS_DUALS
+        if (!first && SUM(TOTAL_UNPROVEN, 0, 0) == 0) step_duals(work, at == 1);
+#endif
     }
     leave_unestimated(answer);
     if (!fine) return NAME_SOLVED;
@@ -113,5 +136,10 @@ static int march(Work *work, const double *row, int fine, Answer *answer, long l
     /* One step's error is at most that of the whole run so far. */
     scale(work->errors, 1 / sqrt(frame.step), FIELDS);
     write_output_errors(work, answer->output_errors);
+#if HAS_DUALS
+    scale(work->floors, 1 / sqrt(frame.step), FIELDS);
+    if (steps && !first && SUM(TOTAL_UNPROVEN, 0, 0) == 0)
+        lower_by_duals(work, 0, answer->output_errors);
+#endif
     return NAME_SOLVED;
 }
