@@ -8,6 +8,7 @@ from rbeim.parameters import Range
 
 if TYPE_CHECKING:
     from rbeim import approx
+    from rbeim import view as view
     from rbeim.fem.problem import Problem
     from rbeim.formats.meshes import read_mesh
     from rbeim.offline.build import build
@@ -51,13 +52,17 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _imported(name: str) -> Any:
     if name in ("approx", "view"):
         return import_module(f"rbeim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'rbeim' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"rbeim.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept every name, misspelt or not
+    __getattr__ = _imported
 
 
 def __dir__() -> list[str]:

@@ -2,17 +2,15 @@
 
 import re
 import runpy
-import shlex
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
+import manual_kit
 import pytest
 from kit import ROOT
+from manual_kit import BLOCK, agree
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SLOW_PAGES = {"tutorial-solid.md", "tutorial-flow.md", "tutorial-export.md"}
 
 
 def text_of(page):
@@ -20,22 +18,43 @@ def text_of(page):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(text_of(p))], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if BLOCK.search(text_of(page))
+    ],
 )
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    """A block that starts with `# NAME.py` is also saved under that name."""
+def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch):
+    text = text_of(page)
+    if "$ cc " in text and page.name.startswith("tutorial") and not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    shutil.copy(ROOT / "docs" / "board.msh", tmp_path)
-    names = {"__name__": "page"}
-    for language, code in BLOCK.findall(text_of(page)):
-        if language == "python":
-            if saved := re.match(r"# (\w+\.py)\n", code):
-                Path(saved[1]).write_text(code, encoding="utf-8")
-            exec(compile(code, page.name, "exec"), names)
-        elif page.name == "tutorial.md":
-            for command in re.findall(r"^\$ (.*)", code, re.MULTILINE):
-                subprocess.run([sys.executable, "-m", *shlex.split(command)], check=True)
+    results = manual_kit.run(page)
+    for start, end, printed in results:
+        assert agree(text[start:end], printed), f"shown:\n{text[start:end]}printed:\n{printed}"
+    if page.name.startswith("tutorial"):
+        pictures = re.findall(r"\]\(images/([\w-]+)\.webp\)", text)
+        assert results and pictures and all((tmp_path / f"{n}.png").exists() for n in pictures)
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("12 basis functions, 425 dofs: T = -24.31 ± 1.2e-05", True),
+        ("14 basis functions, 425 dofs:  T = -24.32 ± 4.0e-05", True),
+        ("16 basis functions, 425 dofs: T = -24.31 ± 1.2e-05", False),
+        ("12 basis functions, 426 dofs: T = -24.31 ± 1.2e-05", False),
+        ("12 basis functions, 425 dofs: T = -24.33 ± 1.2e-05", False),
+        ("12 basis functions, 425 dofs: T = 24.31 ± 1.2e-05", False),
+        ("12 basis functions, 425 dofs: T = -24.31 ± 1.2e-04", False),
+        ("12 basis functions, 425 dofs: T = -24.31 ± nan", False),
+        ("12 basis functions, 425 dofs: u = -24.31 ± 1.2e-05", False),
+    ],
+)
+def test_printed_results_are_held_to_their_tolerances(printed, expected):
+    assert agree("12 basis functions, 425 dofs: T = -24.31 ± 1.2e-05", printed) is expected
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -78,3 +97,10 @@ def test_the_optimised_plate_meets_its_stress_limit_in_a_full_solve(program):
     assert names["found"].success and names["best"][0] > 0.03
     assert names["full"] == pytest.approx(names["LIMIT"], rel=2e-4)
     assert abs(names["full"] - names["peak"]) <= names["error"]
+
+
+def test_the_gallery_states_every_problem():
+    text = text_of(ROOT / "docs" / "gallery.md")
+    names = sorted(path.stem for path in (ROOT / "problems").glob("[!_]*.py"))
+    entry = r"^### (\w+)\n\n[^#]*?(?:#\w[^#]*?)?/\1\.py\)\.\n\n    .*=.*\n\n<!-- \1 -->"
+    assert sorted(re.findall(entry, text, re.MULTILINE)) == names

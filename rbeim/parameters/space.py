@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class Range:
     """One parameter between `low` and `high`, or a vector of `size` of them.
 
     For a vector, `low`, `high` and `reference` may each give one number per entry.
-    `scale="log"` samples and splits in the logarithm. `reference` defaults to the middle.
+    With a `scale` of "log", samples and splits are even in the logarithm. `reference` is the value
+    at which the default norm is taken; by default it is the middle.
     `unit` is a label: nothing is converted.
     """
 
@@ -44,7 +45,7 @@ class Range:
     high: Any
     _: KW_ONLY
     size: int | None = None
-    scale: str = "linear"
+    scale: Literal["linear", "log"] = "linear"
     reference: Any = None
     unit: str | None = field(default=None, compare=False)
 
@@ -94,7 +95,14 @@ def _as_range(name: str, given: Any) -> Range:
 
 
 class Space(Mapping[str, Range]):
-    """The ranges by name, in the order of declaration, laid out as the columns of a flat row."""
+    """The ranges by name, in the order of declaration, laid out as the columns of a flat row.
+
+    columns, units: the name and the unit of each entry of a row. A vector k has k[0], k[1], ...
+    dimension: the length of a row.
+    slices: the part of a row that each parameter takes, by name.
+    reference: the row of reference values.
+    box: the ends of all ranges, as the rows `box.low` and `box.high`.
+    """
 
     def __init__(self, ranges: Mapping[str, Any]) -> None:
         if not isinstance(ranges, Mapping) or not ranges:
@@ -146,6 +154,7 @@ class Space(Mapping[str, Range]):
         memory.require(size, f"{count:,} {kind} of {self.dimension:,} parameter(s)")
 
     def describe(self, row: np.ndarray) -> str:
+        """A flat row as text, such as "k=2, c=0.3"."""
         return ", ".join(f"{name}={row[i]:.8g}" for i, name in enumerate(self.columns))
 
     def named(self, row: np.ndarray) -> dict[str, Any]:
