@@ -14,6 +14,7 @@ from rbeim.offline.certification.validation import Validation
 from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.outputs.estimates import cell_with_outputs
 from rbeim.offline.parameter_space.training import mixture
+from rbeim.offline.waves.peaks import rows_at_poles
 from rbeim.online.kernels.data.layout import Cell, Dual, Slot
 
 _ROWS, _CLIMBS = 512, 4  # fresh ones, and the rounds that push the worst of them uphill
@@ -66,7 +67,9 @@ def _with_truncation(
     fom, tol = reducer.fom, reducer.fom.options.tol
     reducer.progress("truncating the residual")
     rows, _ = fresh_figures(reducer, reducer.box, _ROWS, reducer.generator, _CLIMBS)
-    engine = fom.engine(cell, duals)
+    if fom.frame.resonant or fom.system.halves:
+        rows = np.vstack([rows, rows_at_poles(reducer.engine, reducer.box, reducer.generator)])
+    rows, engine = np.vstack([rows, reducer.rows]), fom.engine(cell, duals)
     results = reducer.results(rows, engine)
     proven = results[:, Slot.CERTIFIED] == 1
     if not proven.any():

@@ -153,3 +153,22 @@ def test_a_given_coercivity_is_not_trusted_past_the_end():
 def test_only_a_time_dependent_model_has_a_stepper():
     with pytest.raises(rbeim.RbeimError, match="steady"):
         rbeim.build(sliding(3), 0.1).stepper()
+
+
+def test_a_kept_factor_does_not_outlast_a_stiff_term():
+    """A stop of stiffness 1e9 holds the rod until t = 0.5, and then lets go. A stepper takes
+    Newton's method afresh in each step."""
+    basis = line(8)
+    problem = rbeim.Problem(basis, {"k": (1, 2)})
+    problem.mass(mass)
+    problem.lhs(laplace, lambda mu: mu.k)
+    problem.lhs(mass, lambda x, t: np.where((t < 0.5) & (x[0] > 0.75), 1e9, 0.0))
+    problem.lhs(unit_load, lambda u: u**2)
+    problem.rhs(unit_load)
+    problem.dirichlet(lambda x: x[0] == 0)
+    problem.output("mean", unit_load)
+    problem.evolve(1, 40)
+    model = rbeim.build(problem, 1e-2)
+    stepper, found = model.stepper(), model.solve([1.3], estimate=False).outputs["mean"]
+    fresh = [stepper.step([1.3], estimate=False).outputs["mean"] for _ in range(40)]
+    np.testing.assert_allclose(found[1:], fresh, rtol=1e-9)

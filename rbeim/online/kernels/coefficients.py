@@ -16,6 +16,7 @@ from rbeim.online.kernels.dense import (
     clear,
     multiply_blocks,
 )
+from rbeim.online.kernels.tensors import sum_tensors
 from rbeim.tape.evaluator import derive, forward
 from rbeim.tape.opcodes import Op
 
@@ -166,6 +167,8 @@ def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, 
     for group in range(frame.stateful, cell.groups[1]):
         finite &= read_group(frame, cell, work, group, fine)
     set_known(cell, work, 0, cell.lifts)
+    if work.tensor[1]:
+        sum_tensors(cell, work)
     return finite
 
 

@@ -32,7 +32,12 @@ from rbeim.online.kernels.dense import (
     scale,
 )
 from rbeim.online.kernels.factoring import factorise, has_negative_determinant, substitute
-from rbeim.online.kernels.tensors import add_tensor_slopes, subtract_tensors
+from rbeim.online.kernels.tensors import (
+    add_tensor_slopes,
+    subtract_by_slopes,
+    subtract_tensors,
+    take_tensor_slopes,
+)
 
 Array = np.ndarray
 
@@ -49,6 +54,7 @@ _CHORD, _CONTRACTION = 1e-3, 0.01
 # Over time steps a factor is kept while each step is under this share of the one before. The
 # iteration ends when the error that it leaves is about _LEFT, or at a step of round-off.
 _KEPT, _LEFT, _EXACT = 0.05, 1e-13, 1e-12
+_BALANCED = 1e-7  # and only once the defect is this small beside the load
 _STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
 _NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
 _DESCENT = 1e-4  # Armijo's constant
@@ -173,7 +179,10 @@ def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: b
     assemble_load(frame, cell, work, share)
     assign(defect, 1.0, vector(work.load))
     subtract_product(defect, work, matrix(work.operator), vector(work.z))
-    if frame.quadratic:
+    if derive and cell.tensors[1]:
+        take_tensor_slopes(cell, work)
+        subtract_by_slopes(work, defect, share)
+    else:
         subtract_tensors(cell, work, defect, share)
     return math.isfinite(norm(defect))
 
@@ -270,7 +279,11 @@ def chord(frame: Record, cell: Record, work: Record, share: float) -> bool:
             return False
         add(unknowns, 1.0, vector(work.step))
         if stride <= _EXACT or (stride <= _CONVERGED and stride**2 <= _LEFT * before < np.inf):
-            return True
+            # A factor that has become far too stiff takes short steps beside a large defect.
+            if norm(vector(work.defect)) <= _BALANCED * norm(vector(work.load)):
+                return True
+            if stride <= _EXACT:
+                return False
         before = min(stride, 1.0)
     return False
 

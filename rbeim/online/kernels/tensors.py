@@ -1,10 +1,22 @@
-"""The terms of degree two, such as convection, from their reduced tensors."""
+"""The terms of degree two, such as convection, from their reduced tensors.
+
+A tensor is symmetric in the two entries of z that it reads, so a solve reads only those with j ≤ i.
+Several terms are summed once for each θ, and not in each step of Newton's method.
+"""
 
 import numpy as np
 
 from rbeim.compiled import inner
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import cube, integers, matrix, vector
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    cube_at,
+    integers,
+    matrix,
+    matrix_at,
+    vector,
+)
 from rbeim.online.kernels.dense import add, add_rows, assign, clear
 
 Array = np.ndarray
@@ -18,34 +30,78 @@ def _read(cell: Record, work: Record) -> None:
 
 
 @inner
-def _add_slopes(cell: Record, work: Record, term: int, factor: float) -> None:
-    slopes, weights = vector(work.tensor_slopes), vector(work.gathered)
-    assign(weights, factor, vector(work.read))
-    add_rows(slopes, weights, cube(cell.tensors)[term], len(slopes))
+def sum_tensors(cell: Record, work: Record) -> None:
+    """Put Σ θ · tensors in `work.tensor`, which has room only if there are several."""
+    terms, factors, weights = (
+        cube(cell.tensors),
+        integers(cell.tensor_factors),
+        vector(work.gathered),
+    )
+    for term in range(len(factors)):
+        weights[term] = vector(work.theta)[factors[term]]
+    for i in range(work.tensor[1]):
+        out = matrix(work.tensor)[i, : (i + 1) * cell.size]
+        clear(out)
+        add_rows(out, weights, matrix_at(address(terms[0, i]), len(terms), terms[0].size), len(out))
 
 
 @inner
-def _add_value(work: Record, out: Array, share: float) -> None:
-    """out += share · N(z). A term of degree two is half of its slopes times z."""
-    weights = vector(work.gathered)
-    assign(weights, share / 2, vector(work.read))
-    add_rows(out, weights, matrix(work.tensor_slopes), len(out))
+def _summed(cell: Record, work: Record) -> tuple[int, float]:
+    """The address of a tensor, and the factor that makes it the sum of all terms."""
+    if work.tensor[1]:
+        return work.tensor[0], 1.0
+    return cell.tensors[0], vector(work.theta)[integers(cell.tensor_factors)[0]]
+
+
+@inner
+def _add_value(cell: Record, work: Record, start: int, factor: float, out: Array) -> None:
+    """out += factor · N(z), for the tensor at an address."""
+    read, weights = vector(work.read), vector(work.gathered)
+    _read(cell, work)
+    blocks = cube_at(start, len(read), len(read), cell.size)
+    for i in range(len(read)):
+        assign(weights, factor * read[i], read[: i + 1])
+        weights[i] /= 2
+        add_rows(out, weights, blocks[i, : i + 1], len(out))
 
 
 @inner
 def subtract_tensors(cell: Record, work: Record, out: Array, share: float) -> None:
-    """out −= share · N(z). It leaves ∂N/∂z in `work.tensor_slopes`."""
-    factors = integers(cell.tensor_factors)
+    """out −= share · N(z)."""
+    if cell.tensors[1]:
+        start, factor = _summed(cell, work)
+        _add_value(cell, work, start, -share * factor, out)
+
+
+@inner
+def take_tensor_slopes(cell: Record, work: Record) -> None:
+    """Put ∂N/∂z in `work.tensor_slopes`."""
+    read, weights, slopes = vector(work.read), vector(work.gathered), matrix(work.tensor_slopes)
+    start, factor = _summed(cell, work)
+    blocks = cube_at(start, len(read), len(read), cell.size)
     _read(cell, work)
+    assign(weights, factor, read)
     clear(vector(work.tensor_slopes))
-    for term in range(len(factors)):
-        _add_slopes(cell, work, term, vector(work.theta)[factors[term]])
-    _add_value(work, out, -share)
+    for i in range(len(read)):
+        add_rows(slopes[i], weights, blocks[i, : i + 1], cell.size)
+        add(
+            vector(work.tensor_slopes),
+            weights[i],
+            matrix_at(address(blocks[i]), 1, i * cell.size)[0],
+        )
+
+
+@inner
+def subtract_by_slopes(work: Record, out: Array, share: float) -> None:
+    """out −= share · N(z), after `take_tensor_slopes`: N is half of its slopes times z."""
+    weights = vector(work.gathered)
+    assign(weights, -share / 2, vector(work.read))
+    add_rows(out, weights, matrix(work.tensor_slopes), len(out))
 
 
 @inner
 def add_tensor_slopes(cell: Record, work: Record, columns: Array, share: float) -> None:
-    """After `subtract_tensors`, add share · ∂N/∂z to a matrix that is stored by its `columns`."""
+    """After `take_tensor_slopes`, add share · ∂N/∂z to a matrix stored by its `columns`."""
     chosen, slopes = integers(cell.tensor_columns), matrix(work.tensor_slopes)
     for i in range(len(chosen)):
         add(columns[chosen[i]], share, slopes[i])
@@ -54,11 +110,8 @@ def add_tensor_slopes(cell: Record, work: Record, columns: Array, share: float) 
 @inner
 def tensor_image(cell: Record, work: Record, term: int, out: Array) -> None:
     """out = one term of N(z), without its factor θ."""
-    _read(cell, work)
-    clear(vector(work.tensor_slopes))
     clear(out)
-    _add_slopes(cell, work, term, 1.0)
-    _add_value(work, out, 1.0)
+    _add_value(cell, work, address(cube(cell.tensors)[term]), 1.0, out)
 
 
 @inner

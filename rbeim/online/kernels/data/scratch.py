@@ -44,6 +44,7 @@ SCRATCH = {
     "images": "stiffness size",
     "read": "read",  # the entries of z that the terms of degree two read,
     "tensor_slopes": "read size",  # and those terms' slopes in each
+    "tensor": "summed read size",  # the sum of those terms, if there are several
     "residual": "rows",
     "mixtures": "mixtures",  # of θ, and
     "amplitudes": "ranks",  # of z, in a truncated residual
@@ -99,6 +100,7 @@ def plan(
         cell.stiffness,
         cell.mass,
         cell.load,
+        cell.tensors,
         cell.residual_load_factors,
         cell.residual_mass_factors,
     ]
@@ -106,6 +108,7 @@ def plan(
         "one": 1,
         "stiffness": len(cell.stiffness),
         "read": len(cell.tensor_columns),
+        "summed": len(cell.tensor_columns) if len(cell.tensors) > 1 else 0,
         "two": 2,
         "orders": _ORDERS if frame.steps else 0,
         "wave_parts": len(frame.wave_norms),

@@ -25,7 +25,11 @@ from rbeim.online.kernels.solver import (
     factor_block,
     subtract_product,
 )
-from rbeim.online.kernels.tensors import add_tensor_slopes, subtract_residual_tensors
+from rbeim.online.kernels.tensors import (
+    add_tensor_slopes,
+    subtract_residual_tensors,
+    take_tensor_slopes,
+)
 
 Array = np.ndarray
 
@@ -77,7 +81,8 @@ def estimate_step_gains(frame: Record, cell: Record, work: Record) -> None:
         clear(operator)
         combine(operator, work, cell.stiffness, cell.stiffness_factors, 1.0)
         columns, growth = matrix(work.jacobian), 0.0
-        if frame.quadratic:
+        if cell.tensors[1]:
+            take_tensor_slopes(cell, work)
             growth = _growth(cell, work, columns)
             add_tensor_slopes(cell, work, columns, 0.5)  # times z, that is N(z)
             growth = max(growth, _growth(cell, work, columns))
