@@ -166,6 +166,24 @@ def test_an_estimate_is_refused_on_resonances_that_no_load_excites(method, phase
     assert_refused_only_near(rbeim.build(problem, 1e-3, method=method), poles, 3e-4)
 
 
+def one_mode_load(x, mu):
+    """It is not affine, and all but the first mode."""
+    return np.sin(np.pi * x[0]) + 1e-9 * mu.k ** x[0]
+
+
+def test_a_basis_without_room_for_its_modes_has_not_converged():
+    model = unfinished(string({"k": (4, 8)}, load=one_mode_load), 1e-2, max_size=1)
+    assert not model.report.converged and "every resonant mode" in model.report.stop_reason
+
+
+@pytest.mark.slow
+def test_each_hp_cell_holds_its_own_resonances():
+    problem = string({"k": (4, 26)}, load=one_mode_load)
+    model = rbeim.build(problem, 1e-2, hp=7)
+    assert model.cells > 1 and model.report.converged
+    assert_refused_only_near(model, resonances(problem.basis)[1:8, None], 3e-4)
+
+
 def test_a_resonance_is_refused_where_the_loss_vanishes():
     problem = string({"k": (1, 14), "eta": (0, 0.05)}, lambda mu: 1 + 1j * mu.eta, 1.0)
     model, poles = rbeim.build(problem), resonances(problem.basis)[:4]

@@ -9,7 +9,7 @@ import numpy as np
 from rbeim.errors import SolveError
 from rbeim.fem import truth
 from rbeim.offline.bases.reducer import Reducer
-from rbeim.offline.bases.stopping import Final, diagnose
+from rbeim.offline.bases.stopping import Final, diagnose, size_limit
 from rbeim.offline.certification import branches
 from rbeim.offline.certification.calibration import MARGIN_SHARE, calibrate
 from rbeim.offline.greedy import fresh_figures
@@ -49,6 +49,7 @@ class Validation:
         self.solved = reducer.rows[:0]  # the rows of the last full solves
         self.ambiguous: np.ndarray | None = None
         self.mode_searches = 0
+        self.lacks_room = False  # for the resonant modes, without which an estimate is blind
 
     def _is_other_branch(self, row: np.ndarray) -> bool:
         result = self.reducer.results(row[None])[0]
@@ -137,8 +138,9 @@ class Validation:
         box, count = reducer.box, self.solves // 2
         for row in np.vstack([box.corners(2, self.generator), box.spread(count, self.generator)]):
             basis = reducer.vectors[reducer.projection.known :, fom.system.free]
-            if len(modes := missed_modes(fom, basis, row, self.generator)):
+            if len(modes := missed_modes(fom, basis, box, row, self.generator)):
                 reducer.add_modes(modes)
+                self.lacks_room |= reducer.size >= fom.options.max_size
         if reducer.size <= before:
             self.mode_searches = _MODE_SEARCHES
         return reducer.size != before
@@ -227,6 +229,9 @@ class Validation:
             self.error = max(self.error, float(floored.max()))
             if reason is None and floored.max() > reducer.fom.options.tol:
                 reason = diagnose(reducer, rows[floored.argmax()])
+        if reason is None and self.lacks_room:
+            limit = size_limit(reducer.size // reducer.fom.system.parts)
+            reason = f"{limit} before it held every resonant mode"
         if reason is None and self._is_mostly_resonant():
             reason = Final("much of the box is too near to a resonance without damping")
         if self.ambiguous is not None:

@@ -20,9 +20,10 @@ from rbeim.linalg.krylov import arnoldi
 from rbeim.linalg.refinement import Solve
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.online.kernels.errors.resonance import NEAR
+from rbeim.parameters import Box
 
 _BLOCK, _STEPS, _STEPS_AT_ROW = 3, 10, 4  # of Arnoldi's method: for a line, and for the row itself
-_REACH, _REACH_UNDER_HP = 1 / 4, 1 / 32  # of a line to each side, as a share of the range
+_REACH = 1 / 4  # of a line to each side, as a share of the cell's range
 _RESONANT = 0.1  # a mode that comes this near to its resonance is worth a basis function
 _SHIFT = 0.01  # of its nearness, or of NEAR: how far the basis may move a mode's resonance
 _CONVERGED = 5.0  # what the basis lacks of a mode counts if it is this many times its residual
@@ -69,11 +70,10 @@ def _ritz_pairs(
             yield image / length, residual / length
 
 
-def _line(fom: FullOrderModel, row: np.ndarray, mode: np.ndarray) -> list[Terms] | None:
+def _line(fom: FullOrderModel, box: Box, row: np.ndarray, mode: np.ndarray) -> list[Terms] | None:
     """The terms at both ends of a line through the row, in the parameter that changes the energy
     of a mode most. None if no parameter does."""
-    box, reach = fom.system.space.box, _REACH_UNDER_HP if fom.options.hp else _REACH
-    best, largest, moves = None, 0.0, np.array([[-reach], [reach]])
+    best, largest, moves = None, 0.0, np.array([[-_REACH], [_REACH]])
     for column in np.flatnonzero(box.high > box.low):
         ends = np.array([row, row])
         ends[:, column] = box.from_unit(box.to_unit(ends) + moves)[:, column]
@@ -103,10 +103,14 @@ def _is_missed(fom: FullOrderModel, path: list[Terms], mode: np.ndarray, lack: n
 
 
 def missed_modes(
-    fom: FullOrderModel, basis: np.ndarray, row: np.ndarray, generator: np.random.Generator
+    fom: FullOrderModel,
+    basis: np.ndarray,
+    box: Box,
+    row: np.ndarray,
+    generator: np.random.Generator,
 ) -> np.ndarray:
-    """Those that resonate near a row. They and the orthonormal `basis` are rows over the free
-    dofs."""
+    """Those that resonate near a row of a cell's box. They and the orthonormal `basis` are rows
+    over the free dofs."""
     terms, product, found = _terms(fom, row), fom.product.restricted, fom.span()
     try:
         solve = Factor(_matrix(fom, terms), is_complex=fom.system.parts == 2).solve
@@ -114,7 +118,7 @@ def missed_modes(
         return basis[:0]
     nearest = list(_ritz_pairs(fom, solve, product, _STEPS_AT_ROW, generator))
     searches, modes = [([terms], nearest)], [basis[:0]]
-    if line := _line(fom, row, nearest[0][0]):
+    if line := _line(fom, box, row, nearest[0][0]):
         change = _matrix(fom, line[1]) - _matrix(fom, line[0])
         on_line = list(_ritz_pairs(fom, solve, change, _STEPS, generator))
         searches.insert(0, ([line[0], terms, line[1]], on_line))
