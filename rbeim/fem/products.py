@@ -90,13 +90,17 @@ def _of_form(definition: Definition, numbering: Numbering | None = None) -> Any:
     places = Quadrature(region.restricted())
     points = places.points(definition.rows)
     (phase, tensor), *others = form.tensors(places, points)
+    not_real = ProblemError("inner_product must be real, in a complex problem too")
     if others or phase != 1:
-        raise ProblemError("inner_product must be real, in a complex problem too")
+        raise not_real
     if tensor.uses - {"x"}:
         raise ProblemError("inner_product must be one matrix, and cannot read w.mu, w.t or w.u")
     if tensor.entries and OPAQUE not in tensor.entries:
         return Integral(tensor, region, definition.rows).matrix(numbering)
-    return summed_runs([form.opaque_values(places, points, summed=True).renumbered(numbering)])[0]
+    values = form.opaque_values(places, points, summed=True)
+    if np.iscomplexobj(values.local):
+        raise not_real
+    return summed_runs([values.renumbered(numbering)])[0]
 
 
 def _given(definition: Definition) -> tuple[Any, Assembler | None, bool]:

@@ -55,7 +55,7 @@ def _steady_linear(system: System, row: np.ndarray) -> np.ndarray:
         if is_resonance(system, point, error):
             raise ResonanceError from None
         raise
-    require_no_resonance(system, point, solver.solve)
+    require_no_resonance(system, point, solver.solve, u)
     return u
 
 

@@ -19,9 +19,14 @@ _NUDGES = 4
 # The sizes of the made-up solutions, row by row: from small strains to temperatures in kelvin.
 STATE_SIZES = (0.1, 1.0, 300.0, 10.0)
 
-MISMATCH = (
+_MISMATCH = (
     "a mismatch. It must depend on its arguments alone, point by point, with no random numbers, "
     "state or type tests; count conditions with sum(...), or else use rbeim.external"
+)
+_ON_THE_CUT = (
+    "it takes a root, a power, a logarithm or an angle on the negative real axis. There NumPy "
+    "chooses the side by the sign of a zero imaginary part, which a trace does not keep. Write "
+    "z + 0j for the upper side, or np.conj(np.sqrt(np.conj(z) + 0j)) and its like for the lower one"
 )
 
 
@@ -101,6 +106,19 @@ def mismatches(
             close |= np.isfinite(noise) & (gap <= (1 + 1e-9) * noise)
         wrong = wrong[~close[:, wrong].all(axis=0)]
     return wrong
+
+
+def cause_of_mismatch(
+    roots: Sequence[Node], points: Points, point: int, row: np.ndarray, state: Mapping[Any, Any]
+) -> str:
+    """Why a trace differs from its function at one point."""
+    for each in walk(roots):
+        if each.op in (Op.HYPOT, Op.ARCTAN2):  # of a complex number's two parts
+            operands = each.operands[:: 1 if each.op == Op.HYPOT else -1]
+            real, imaginary = points.values(operands, np.array([point]), row, state)[:, 0]
+            if real < 0 and imaginary == 0:
+                return _ON_THE_CUT
+    return _MISMATCH
 
 
 def cause_of(error: BaseException) -> str:

@@ -190,9 +190,10 @@ class _Check:
                 scale = np.abs(np.nan_to_num(points.sampled(nodes), posinf=0, neginf=0)).max((1, 2))
                 if np.abs(found - expected).max() <= 1e-12 * np.median(scale):
                     return
+        cause = checking.cause_of_mismatch(nodes, points, point, row, state)
         raise ProblemError(
             f"the coefficient of {self.label} gives {expected.squeeze()} on numbers, but its trace "
-            f"gives {found.squeeze()}: {checking.MISMATCH}"
+            f"gives {found.squeeze()}: {cause}"
         )
 
     def representatives(self, chosen: np.ndarray, row: np.ndarray, count: int) -> np.ndarray:

@@ -186,3 +186,30 @@ def test_a_large_system_is_factorised_in_complex_numbers(drift):
     problem.rhs(unit_load)
     problem.dirichlet()
     assert problem.solve(ROW) == pytest.approx(plain(problem.basis, form, lambda v, w: v), rel=1e-9)
+
+
+@pytest.mark.parametrize("function", [np.sqrt, np.log, np.angle, lambda z: z**0.3])
+def test_a_negative_zero_on_a_branch_cut_is_named(function):
+    with pytest.raises(ProblemError, match="negative real axis"):
+        helmholtz(lambda mu: function(-(mu.k + 0j))).solve(ROW)
+    problem = helmholtz(1j)
+    with pytest.raises(ProblemError, match="negative real axis"):
+        problem.lhs(BilinearForm(lambda u, v, w: function(np.conj(w.x[0] - w.mu.k + 0j)) * u * v))
+        problem.solve(ROW)
+    lower = helmholtz(lambda mu: np.conj(function(np.conj(-(mu.k + 0j)) + 0j)))
+    value = np.conj(function(-2.5 + 0j))
+    assert lower.solve(ROW) == pytest.approx(helmholtz(value).solve(ROW))
+
+
+def test_a_complex_inner_product_that_cannot_be_traced_is_refused():
+    form = BilinearForm(lambda u, v, w: (1 + 1j) * np.asarray(u, float) * v, dtype=complex)
+    with pytest.raises(ProblemError, match="inner_product must be real"):
+        helmholtz(1j, inner_product=form).norm(np.ones(BASIS.N))
+
+
+def test_a_solver_of_ones_own_is_refused_on_an_excited_resonance():
+    problem = string({"k": (1, 10)}, solver=spsolve)
+    pole = resonances(problem.basis)[0]
+    with pytest.raises(SolveError, match="resonance"):
+        problem.solve([pole * (1 + 1e-12)])
+    assert np.isfinite(problem.solve([pole * (1 + 1e-7)])).all()

@@ -272,9 +272,11 @@ class TracedForm:
                 found, expected, [root], points, chosen, row, state, forgiving=varies
             )
             for column in wrong[:1]:
+                own = {key: value[..., column, None] for key, value in state.items()}
+                cause = checking.cause_of_mismatch([root], points, int(chosen[column]), row, own)
                 return (
                     f"gives {expected[0, column]} on numbers, but its trace gives "
-                    f"{found[0, column]}: {checking.MISMATCH}"
+                    f"{found[0, column]}: {cause}"
                 )
         return None
 

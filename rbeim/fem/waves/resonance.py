@@ -105,14 +105,16 @@ def is_resonance(system: System, point: np.ndarray, error: SolveError) -> bool:
     return True
 
 
-def require_no_resonance(system: System, point: np.ndarray, solve: Solve) -> None:
+def require_no_resonance(system: System, point: np.ndarray, solve: Solve, u: np.ndarray) -> None:
     """Inverse iteration finds the nearest mode, whether the load excites it or not. On a resonance
-    the terms' forces on that mode cancel."""
-    if system.solver or not _looks_like_wave(system):  # a user's solver may count its calls
+    the terms' forces on that mode cancel. A user's solver may count its calls, so its solution u
+    stands for the mode."""
+    if not _looks_like_wave(system):
         return
     terms, free, mode = stiffness_terms(system, point), system.free, np.zeros(system.size)
     sizes = np.sum([np.abs(factor * matrix.diagonal()[free]) for factor, matrix in terms], axis=0)
-    mode[free] = solve(sizes * solve(sizes * np.random.default_rng(0).standard_normal(len(free))))
+    start = np.random.default_rng(0).standard_normal(len(free))
+    mode[free] = u[free] if system.solver else solve(sizes * solve(sizes * start))
     forces = np.array([factor * (matrix @ mode)[free] for factor, matrix in terms])
     forces = forces[:, sizes > 0] / np.sqrt(sizes[sizes > 0])
     left = np.linalg.norm(forces.sum(axis=0))
