@@ -169,6 +169,11 @@ class System:
             raise self._not_finite(labels[0] if labels else "the coercivity bound", point)
         return theta
 
+    def thetas(self, points: np.ndarray, pieces: list[Piece]) -> np.ndarray:
+        """The factors of some pieces, as (points, pieces)."""
+        factors = [piece.factor for piece in pieces]
+        return np.array([self.theta(point)[factors] for point in points])
+
     def weight(self, group: Group, point: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
         weight = group.weight(point, self.externals, u)
         if not np.isfinite(weight).all():

@@ -15,6 +15,7 @@ from rbeim.fem.waves.resonance import may_resonate
 from rbeim.linalg.orthogonal import OrthonormalRows
 from rbeim.linalg.symmetry import is_symmetric
 from rbeim.memory import TooLargeError
+from rbeim.offline.certification.bounds import NoProofError
 from rbeim.offline.certification.coercivity import NO_BOUND
 from rbeim.offline.certification.coupling import Constants, block_norms, constants
 from rbeim.offline.certification.enclosures.patches import Enclosures
@@ -22,7 +23,6 @@ from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.flows.brezzi import saddle_constants
 from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.options import Options
-from rbeim.offline.waves.anchors import NoProofError
 from rbeim.offline.waves.complex_basis import ComplexRows
 from rbeim.offline.waves.inf_sup import inf_sup_constants
 from rbeim.online.engine import Engine, Reduced

@@ -7,6 +7,10 @@ import numpy as np
 from rbeim.online.kernels.data.layout import Cluster, Method, Stability
 
 
+class NoProofError(Exception):
+    """Some constant has no proven bound. A message, if there is one, says why."""
+
+
 def stability(
     method: Method, factors: Any = (), anchors: Any = (), values: Any = (), limits: Any = None
 ) -> Stability:

@@ -31,7 +31,7 @@ class Operator:
         self.samples = self.theta(self.points)
 
     def theta(self, points: np.ndarray) -> np.ndarray:
-        return np.array([self.system.theta(point)[self.factors] for point in points])
+        return self.system.thetas(points, self.pieces)
 
     def term(self, index: int) -> Any:
         return symmetric_part(self.system.restrict(self.pieces[index].value))

@@ -14,7 +14,7 @@ from rbeim.linalg.factor import Factor
 from rbeim.linalg.spectra import SPECTRA
 from rbeim.linalg.symmetry import is_symmetric, symmetric_part
 from rbeim.offline.certification import coercivity
-from rbeim.offline.certification.bounds import NO_BOUND, stability
+from rbeim.offline.certification.bounds import NO_BOUND, NoProofError, stability
 from rbeim.offline.certification.constraints import constraints_of
 from rbeim.offline.certification.coupling import block_norms, uncovered
 from rbeim.offline.certification.round_off import RoundOff
@@ -25,10 +25,6 @@ from rbeim.online.kernels.data.layout import Method, Stability
 
 _SHARP = 0.2  # by which the bounds on the ceiling and on the alignment may fall short
 _LEAK_ROWS, _LEAK_COVER = 16, 4.0
-
-
-class NoProofError(Exception):
-    """Some constant has no bound."""
 
 
 def combined(theta: np.ndarray, terms: list[Any]) -> sparse.csr_array:

@@ -14,10 +14,10 @@ from rbeim.fem.norms import InnerProduct
 from rbeim.fem.system import System, matrix_sum
 from rbeim.linalg.factor import SingularError
 from rbeim.offline.certification import coercivity
-from rbeim.offline.certification.bounds import NO_BOUND
+from rbeim.offline.certification.bounds import NO_BOUND, NoProofError
 from rbeim.offline.certification.coupling import WEAK, Constants
 from rbeim.offline.certification.round_off import RoundOff
-from rbeim.offline.flows.blocks import NoProofError, Saddle, combined
+from rbeim.offline.flows.blocks import Saddle, combined
 from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.flows.schur import Schur
 from rbeim.online.kernels.data.layout import Stability

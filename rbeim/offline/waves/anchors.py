@@ -12,6 +12,7 @@ from rbeim.compiled import kernel
 from rbeim.fem.waves.real_form import doubled
 from rbeim.linalg import gaps, spectra
 from rbeim.linalg.factor import SingularError, positive_factor
+from rbeim.offline.certification.bounds import NoProofError
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.offline.waves.decomposition import Decomposition, Part
 from rbeim.offline.waves.rotation import as_pairs
@@ -32,10 +33,6 @@ _MOST_FAILURES = 8
 # Damping may miss a mode, or vanish on a face of the box. An anchor as near to a resonance as the
 # first of these brings so many samples, until one as near as the second shows that there is one.
 _SUSPECT, _UNDAMPED, _SUSPECT_NEIGHBOURS = 3e-2, 1e-3, 512
-
-
-class NoProofError(Exception):
-    """Its message is why."""
 
 
 @kernel

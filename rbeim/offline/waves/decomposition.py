@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.fem.groups import Role
-from rbeim.fem.system import System, at, matrix_sum
+from rbeim.fem.system import System, matrix_sum
 from rbeim.fem.waves.parts import signed_parts
 from rbeim.linalg import spectra
 from rbeim.linalg.compensated import EPSILON
@@ -107,8 +107,8 @@ class Decomposition:
 
     def thetas(self, rows: np.ndarray) -> np.ndarray:
         """The factors of the stiffness's pieces at some parameter rows, as (rows, pieces)."""
-        factors = [piece.factor for piece in self.system.of(Role.STIFFNESS)]
-        return np.array([self.system.theta(at(row))[factors] for row in rows])
+        points = np.column_stack([rows, np.zeros(len(rows))])
+        return self.system.thetas(points, self.system.of(Role.STIFFNESS))
 
     def coefficients(self, rows: np.ndarray) -> np.ndarray:
         """c at some parameter rows, as (rows, parts)."""

@@ -13,12 +13,12 @@ from rbeim.fem.system import System, at
 from rbeim.fem.waves.real_form import doubled
 from rbeim.linalg import gaps, spectra
 from rbeim.linalg.factor import SingularError
-from rbeim.offline.certification.bounds import NO_BOUND, stability
+from rbeim.offline.certification.bounds import NO_BOUND, NoProofError, stability
 from rbeim.offline.certification.coupling import Constants
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.parameter_space.training import mixture
 from rbeim.offline.waves import rotation
-from rbeim.offline.waves.anchors import Anchors, NoProofError, completed
+from rbeim.offline.waves.anchors import Anchors, completed
 from rbeim.offline.waves.decomposition import Decomposition
 from rbeim.online.kernels.data.layout import Anchor, Frame, Method
 
