@@ -132,6 +132,8 @@ def test_a_query_on_a_resonance_is_refused(stiffness, load):
                 ask([k])
     with pytest.warns(rbeim.RbeimWarning, match="resonance"):
         assert model.solve_many([[poles[0]], [5.0]]).failed.tolist() == [True, False]
+    beside = model.solve([poles[0] * (1 + 5e-5)], estimate=False)
+    assert np.isnan([beside.error, beside.output_errors["quarter"]]).all()
 
 
 def assert_refused_only_near(model, poles, width):
