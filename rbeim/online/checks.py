@@ -188,7 +188,7 @@ def check(reduced: Reduced, space: Space, outputs: int, functions: int) -> None:
     _require(partition.cells == len(reduced.cells), "the partition and the cells differ in number")
     tapes = _tapes(frame)
     tapes[0].check(space.dimension + 1, 0, 0, functions)
-    _require(not (frame.exact and len(tapes) > 1), "an interpolated model claims to be exact")
+    _require(not (frame.exact and frame.stateful), "a nonlinear weight claims to be exact")
     _require(frame.fields > 0, "there is no field")
     _require(not (frame.exact and frame.quadratic), "a nonlinear model claims to be exact")
     for name in ("coupling_factors", "penalty_factors", "mean_factors"):
