@@ -87,6 +87,9 @@ def build(
     hp: Annotated[int | None, Option(help="Split the box until this size is enough.")] = None,
     max_cells: Annotated[int, Option(help="The limit on hp cells.")] = 128,
     screen: Annotated[bool, Option("--screen", help="Train on the important parameters.")] = False,
+    certify: Annotated[
+        bool, Option("--certify", help="Prove the bound through interpolation too.")
+    ] = False,
     workers: Annotated[int, Option(help="Local processes for full solves and hp cells.")] = 1,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     cache: Annotated[
@@ -111,6 +114,7 @@ def build(
             hp=hp,
             max_cells=max_cells,
             screen=screen,
+            certify=certify,
             workers=workers,
             executor=client,
             cache=None if no_cache else cache or output.parent / ".rbeim-cache",

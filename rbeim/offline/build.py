@@ -22,6 +22,7 @@ from rbeim.linalg.threads import one_blas_thread
 from rbeim.offline import full_order
 from rbeim.offline import options as checks
 from rbeim.offline.cell_model import CellTask, Progress
+from rbeim.offline.certification.enclosures.proof import certified
 from rbeim.offline.options import DEFAULT_MAX_SIZE, Options
 from rbeim.offline.outputs.weights import check_weights
 from rbeim.offline.parameter_space import screening
@@ -89,6 +90,7 @@ def build(
     hp: int | None = None,
     max_cells: int = 128,
     screen: bool = False,
+    certify: bool = False,
     workers: int = 1,
     executor: Any = None,
     cache: PathLike | None = None,
@@ -110,6 +112,8 @@ def build(
     hp, max_cells: split the box until no cell needs more than `hp` functions, or there are
         `max_cells` cells.
     screen: rank the parameters first, and train on the important ones while that is enough.
+    certify: prove the error bound also where coefficients are interpolated. Where it cannot, the
+        build warns, the model gives estimates, and `report.no_proof` says why.
     workers, executor: run full solves and hp cells on local processes, or on a Dask client or a
         `concurrent.futures` executor. The model is the same. Beside an executor, `workers` says
         how many jobs it runs at once.
@@ -175,6 +179,12 @@ def build(
         method = "pod" if system.nonlinear else "greedy" if method == "auto" else method
         with stage("coercivity"):
             fom = full_order.prepare(system, product, Options(method=method, **given))
+        if certify:
+            with stage("enclosures"):
+                fom = certified(fom)
+            if fom.no_proof:
+                message = f"the model will give estimates and no proven bounds: {fom.no_proof}"
+                warnings.warn(message, RbeimWarning, stacklevel=2)
         snapshots = Snapshots(fom, workers=team)
         if folder is not None:
             with stage("cache"):

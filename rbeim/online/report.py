@@ -25,7 +25,7 @@ class Report:
     interpolation_points: where the solve reads coefficients, as (points, dimension).
     cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
     multipliers: the fields that make the problem a saddle point, as a pressure does.
-    no_proof: why a wave problem has no proven inf-sup constant; empty if it has, and for others.
+    no_proof: why a wave, or any problem under `certify`, has no proven bound; empty if it has.
     """
 
     converged: bool
