@@ -87,6 +87,7 @@ def build(
     hp: Annotated[int | None, Option(help="Split the box until this size is enough.")] = None,
     max_cells: Annotated[int, Option(help="The limit on hp cells.")] = 128,
     screen: Annotated[bool, Option("--screen", help="Train on the important parameters.")] = False,
+    goal: Annotated[str, Option(help='What --tol holds for: "field" or "outputs".')] = "field",
     certify: Annotated[
         bool, Option("--certify", help="Prove the bound through interpolation too.")
     ] = False,
@@ -114,6 +115,7 @@ def build(
             hp=hp,
             max_cells=max_cells,
             screen=screen,
+            goal=goal,
             certify=certify,
             workers=workers,
             executor=client,

@@ -12,7 +12,7 @@ from rbeim.online.kernels.dense import absolute_dot, add, add_rows, clear, dot
 
 Array = np.ndarray
 
-_DATA_ROUNDING = 4e-15  # of a sum over the dofs, relative to its terms
+DATA_ROUNDING = 4e-15  # of a sum over the dofs, relative to its terms
 _SUMS = 4  # the two over z of a quadratic term, that over the terms, and that of the full model
 _COVER = 2.0  # an interpolation's error is taken as this many times the change that it shows
 
@@ -118,7 +118,7 @@ def _linear_error(frame: Record, cell: Record, work: Record, output: int, errors
             passed += matrix(cell.output_norms)[term, field] * errors[field]
         if rates[term]:
             passed *= 2 / frame.step
-        total += abs(factor) * (passed + _DATA_ROUNDING * data)
+        total += abs(factor) * (passed + DATA_ROUNDING * data)
         if not frame.exact:
             check = vector(cell.constant_checks)[term] + dot(matrix(cell.output_checks)[term], z)
             change += factor * check

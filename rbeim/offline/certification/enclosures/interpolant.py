@@ -20,7 +20,7 @@ from rbeim.offline.certification.enclosures.majorants import Majorant
 from rbeim.offline.certification.enclosures.remainders import Remainder
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.online.kernels.data.layout import Cell
-from rbeim.online.kernels.outputs import _DATA_ROUNDING
+from rbeim.online.kernels.outputs import DATA_ROUNDING
 
 Array = np.ndarray
 
@@ -159,10 +159,10 @@ class _Tables:
                 self.remainders.append((blank.factor, 0.0, rows))
         elif role is Role.CONSTANT:
             columns = list(map(self.interpolant.terms(*KNOWN_ROLES).index, self.interpolant.ones))
-            arrays["output_sizes"][term, columns] += entries.sum() / _DATA_ROUNDING
+            arrays["output_sizes"][term, columns] += entries.sum() / DATA_ROUNDING
         else:
             arrays["output_norms"][term] += self.fom.round_off.dual_norms(entries[None])[:, 0]
-            arrays["output_sizes"][term] += magnitudes @ entries / _DATA_ROUNDING
+            arrays["output_sizes"][term] += magnitudes @ entries / DATA_ROUNDING
 
     def _spikes(self, norms: Array) -> Array:
         """A vector on the free dofs with at least these norms in its fields, one dof in each.
@@ -191,4 +191,4 @@ class _Tables:
         for term, piece in enumerate(self.interpolant.terms(*_LINEAR_OUTPUTS)):
             if piece.role is Role.OUTPUT:
                 sizes = self.entries.get(piece, np.abs(piece.value))
-                self.arrays["output_sizes"][term, column] += sizes @ missed / _DATA_ROUNDING
+                self.arrays["output_sizes"][term, column] += sizes @ missed / DATA_ROUNDING

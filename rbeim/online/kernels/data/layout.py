@@ -96,7 +96,7 @@ class Frame:
     stateful: int  # those, and the groups of outputs that follow them and read the solution too
     blockwise: int  # whether each field has a coercivity bound of its own, not one for all
     symmetric: int  # whether every matrix that is factorised is
-    exact: int  # whether the residual rows give the whole dual norm, and nothing is interpolated
+    exact: int  # whether the residual rows and their remainders bound the whole dual norm
     steps: int  # 0 for a steady problem
     step: float
     implicitness: float
