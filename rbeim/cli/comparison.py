@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,10 +22,11 @@ _TIMED_QUERIES = 20
 
 @dataclass(frozen=True, eq=False)
 class OutputComparison:
-    """One output, as (rows, steps): its full value, the model's error and figure, and the part
-    of the error that round-off can explain."""
+    """One output, as (rows, steps): its full value, the model's value, error and figure, and the
+    part of the error that round-off can explain."""
 
     values: np.ndarray
+    reduced: np.ndarray
     errors: np.ndarray
     figures: np.ndarray
     round_off: np.ndarray
@@ -101,8 +102,8 @@ def _output_records(
     for name in values.keys() & answer.outputs.keys():
         value = np.atleast_1d(values[name])
         round_off = _ROUND_OFF * (np.abs(value) + np.abs(nudged[name] - value).max() / _NUDGE)
-        error, figure = np.abs(value - answer.outputs[name]), answer.output_errors[name]
-        records[name] = value, error, np.atleast_1d(figure), round_off
+        reduced, figure = np.atleast_1d(answer.outputs[name], answer.output_errors[name])
+        records[name] = value, reduced, np.abs(value - reduced), figure, round_off
     return records
 
 
@@ -164,6 +165,21 @@ def compare(
         query_seconds=float(np.median(query_times)),
         resonant=count - len(rows),
     )
+
+
+def with_output_checks(model: Model, found: Comparison) -> Model:
+    """The model with this comparison in its report, in place of the one that the build made."""
+    if missing := [name for name in model.outputs if name not in found.outputs]:
+        raise InputError(
+            f"the model was not built from this problem, which lacks its output {missing[0]!r}"
+        )
+    columns = [
+        [each.values[:, -1], each.reduced[:, -1], (each.figures + each.round_off)[:, -1]]
+        for each in found.outputs.values()
+    ]
+    checks = np.reshape(columns, (-1, 3, len(found.rows))).T
+    report = replace(model.report, output_checks=checks, output_checks_fresh=True)
+    return Model(replace(model._contents, report=report), model._engine.externals.functions)
 
 
 def _field_verdict(model: Model, found: Comparison) -> tuple[Rows, list[str]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rbeim import interrupts, memory
+from rbeim.compiled.kernels import compile_seconds
 from rbeim.errors import InputError, RbeimWarning
 from rbeim.fem.outputs.display import DisplayTrees
 from rbeim.fem.problem import Problem
@@ -148,9 +149,11 @@ def build(
     @contextmanager
     def stage(name: str) -> Iterator[None]:
         say(name)
-        start = time.perf_counter()
+        start, compiled = time.perf_counter(), compile_seconds()
         yield
-        timings[name] = time.perf_counter() - start
+        compiling = compile_seconds() - compiled
+        timings[name] = time.perf_counter() - start - compiling
+        timings["compilation"] = timings.pop("compilation", 0.0) + compiling
 
     with (
         interrupts.watched(),
@@ -203,9 +206,9 @@ def build(
                 tree, fits, spent = partition(fom, root, cells.fit_all, say)
         with stage("mesh"):
             mesh = mesh_tree(problem.basis, assembled.definition.fields)
-            mesh |= {"shape": display.shape} if display.shape else {}
+            mesh |= display.mesh_members()
     timings["total"] = sum(timings.values())
-    report = make_report(fom, fits, ranking, snapshots.solves, spent, timings, quality)
+    report = make_report(fom, assembled, fits, ranking, snapshots.solves, spent, timings, quality)
     if not report.converged:
         warnings.warn(
             f"the build did not reach tol = {tol:g}: {report.stop_reason}. "

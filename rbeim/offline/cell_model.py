@@ -17,6 +17,7 @@ from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.goal.adjoint import outputs_with_duals
 from rbeim.offline.goal.dual_greedy import DualGreedy
 from rbeim.offline.greedy import greedy
+from rbeim.offline.outputs.checks import output_checks
 from rbeim.offline.parameter_space import training
 from rbeim.offline.parameter_space.freezing import Freezing
 from rbeim.offline.running.snapshots import Snapshots
@@ -50,6 +51,8 @@ class CellModel:
     history: np.ndarray
     validation_error: float
     checked: np.ndarray
+    output_checks: np.ndarray
+    output_checks_fresh: bool
     snapshot_rows: np.ndarray
     training_rows: np.ndarray
     interpolation_points: np.ndarray
@@ -121,6 +124,9 @@ def build_cell(
         cell, duals, reason = finished(
             reducer, validation, reason, lambda: greedy(reducer, rows, options.tol, check)
         )
+    compared, fresh = np.empty(0), False
+    if kept:
+        compared, fresh = output_checks(reducer, fom.engine(cell, duals), validation.solved)
     points = [
         group.points[
             :, level.functionals[: level.fine if fom.enclosures else level.readings].indices
@@ -136,6 +142,8 @@ def build_cell(
         history=_history(reducer, rows.rows) if kept else np.empty(0),
         validation_error=validation.error if kept else float(reducer.figures(rows.rows).max()),
         checked=np.reshape(reducer.checked, (-1, 2)),
+        output_checks=compared,
+        output_checks_fresh=fresh,
         snapshot_rows=reducer.rows,
         training_rows=rows.rows,
         interpolation_points=np.vstack([np.empty((0, system.spatial_dimension)), *points]),

@@ -1,7 +1,10 @@
 """Sum up the cells of a build in one report."""
 
+from typing import Any
+
 import numpy as np
 
+from rbeim.fem.assembled import Assembled
 from rbeim.offline.cell_model import CellModel
 from rbeim.offline.certification import coercivity
 from rbeim.offline.full_order import FullOrderModel
@@ -9,8 +12,11 @@ from rbeim.offline.parameter_space.screening import Screening
 from rbeim.offline.waves import inf_sup
 from rbeim.online.kernels.data.layout import Method
 from rbeim.online.report import Report
+from rbeim.symbolic.expression import TIME, Node, walk
+from rbeim.tape import Op
 
 _TRAINING_ROWS = 2000
+_OUTPUT_CHECKS = 256
 
 
 def _stop_reason(fom: FullOrderModel, fits: list[CellModel]) -> str:
@@ -28,8 +34,30 @@ def _stop_reason(fom: FullOrderModel, fits: list[CellModel]) -> str:
     return f"{limit}{len(short)} of {len(fits)} cells fall short; in the worst, {worst.reason}"
 
 
+def _terms(fom: FullOrderModel, assembled: Assembled) -> list[dict[str, Any]]:
+    """How each term was split, and the parameters that its coefficient and its form read."""
+    space, read = fom.system.space, {}
+    owners = [name for name, each in space.items() for _ in range(each.size or 1)]
+    for term, (coefficient, form, _) in zip(
+        assembled.definition.terms, assembled.readings, strict=False
+    ):
+        nodes = walk([*coefficient.nodes, *([form] if isinstance(form, Node) else [])])
+        columns = sorted({each.payload for each in nodes if each.op == Op.PARAMETER} - {TIME})
+        whole = [owners[column] for column in columns]
+        names = [
+            name if whole.count(name) == owners.count(name) else space.columns[column]
+            for name, column in zip(whole, columns, strict=True)
+        ]
+        read[term.label] = {"parameters": list(dict.fromkeys(names))}
+    return [
+        term | read.get(term["term"].removesuffix(", imaginary part"), {})
+        for term in fom.system.terms
+    ]
+
+
 def make_report(
     fom: FullOrderModel,
+    assembled: Assembled,
     fits: list[CellModel],
     ranking: Screening | None,
     solves: int,
@@ -54,6 +82,8 @@ def make_report(
     if fom.natural:
         proofs[fom.natural.field] = "inf-sup"
     checked = np.vstack([fit.checked for fit in fits])
+    fresh = any(fit.output_checks_fresh for fit in fits)
+    outputs = np.vstack([fit.output_checks for fit in fits if fit.output_checks_fresh == fresh])
     return Report(
         converged=not any(fit.reason for fit in fits),
         stop_reason=_stop_reason(fom, fits),
@@ -78,7 +108,9 @@ def make_report(
         sensitivity=sensitivity,
         important=important,
         thawed=thawed,
-        terms=list(system.terms),
+        terms=_terms(fom, assembled),
+        output_checks=outputs[:: 1 + len(outputs) // _OUTPUT_CHECKS].copy(),
+        output_checks_fresh=fresh,
         checked_errors=checked[:, 0].copy(),
         checked_figures=checked[:, 1].copy(),
         snapshot_rows=np.vstack([fit.snapshot_rows for fit in fits]),

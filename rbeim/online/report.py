@@ -16,11 +16,16 @@ class Report:
     history: the largest error figure over the training set at sizes 0, 1, ..., size.
     validation_error: the largest error figure, or true error, on the final fresh parameters.
     checked_errors, checked_figures: pairs of a true error and the figure given for it.
+    output_checks: at some full solves, each output's value, the model's value and its error figure,
+        as (rows, 3, outputs); in time, at the last step. If `output_checks_fresh` is false, the
+        rows are snapshots, which the basis holds.
+    timings: the seconds of each stage, and apart from them those of the "compilation" of kernels.
     truth_solves, evaluations: the full solves done, and the reduced solves of the sweeps.
     sensitivity, important, thawed: after screening, each column's total index from the largest
         down; the columns that matter at `tol`; and the others that training had to vary too.
     terms: for each term, its label, its number of affine parts and the kind of its rest; and
         under "quadratic" the number of its exact parts of degree two, if it has any.
+        "parameters" names those that its coefficient and its form read.
     snapshot_rows, training_rows: the parameters solved for, and a sample of those trained on.
     interpolation_points: where the solve reads coefficients, as (points, dimension).
     cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
@@ -57,4 +62,6 @@ class Report:
     multipliers: list[str] = field(default_factory=list)
     no_proof: str = ""
     goal: str = "field"
+    output_checks: np.ndarray = field(default_factory=lambda: np.empty((0, 3, 0)), repr=False)
+    output_checks_fresh: bool = False
     source: str = field(default="", repr=False)  # the gallery name, if built from one

@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rbeim.view.modes import plot_mode
+    from rbeim.view.outputs import plot_output
     from rbeim.view.page import write_report
     from rbeim.view.places import plot_interpolation_points, plot_training
     from rbeim.view.plots import plot_convergence, plot_errors, plot_sensitivity, plot_timings
@@ -13,6 +15,8 @@ __all__ = [
     "plot_convergence",
     "plot_errors",
     "plot_interpolation_points",
+    "plot_mode",
+    "plot_output",
     "plot_sensitivity",
     "plot_timings",
     "plot_training",
@@ -23,6 +27,8 @@ __all__ = [
 # Imported on first use: the viewer needs no Matplotlib, and the report no web server.
 _HOMES = {
     "plot_interpolation_points": "places",
+    "plot_mode": "modes",
+    "plot_output": "outputs",
     "plot_training": "places",
     "serve": "server",
     "write_report": "page",

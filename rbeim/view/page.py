@@ -5,18 +5,28 @@ import os
 import warnings
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
 
 from rbeim import storage
-from rbeim.errors import InputError
+from rbeim.errors import InputError, SolveError
 from rbeim.online.contents import Contents
-from rbeim.online.model import summary
+from rbeim.online.model import Model, summary
+from rbeim.online.pictures.display import display_of
+from rbeim.online.text import with_unit
 from rbeim.view import places, plots
+from rbeim.view.modes import mode_count, plot_mode
+from rbeim.view.outputs import output_table, plot_output, plot_output_errors
+from rbeim.view.terms import term_table
+
+_MODES, _MOST_FIELDS, _MOST_OUTPUTS = 4, 6, 12  # that get a picture
+_MOST_NAMED = 8  # parameters in a caption
 
 _STYLE = """
 body { max-width: 1060px; margin: 32px auto; padding: 0 20px; color: #1d2733; background: #fff;
@@ -28,7 +38,9 @@ p { margin: 0 0 8px; color: #5b6877; }
 .verdict.short { color: #8c1d18; background: #fceeee; }
 .grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(420px, 100%), 1fr));
   gap: 0 40px; }
-.grid section { min-width: 0; }
+.grid > * { min-width: 0; }
+.wide { grid-column: 1 / -1; }
+.rows + .grid img { margin-top: 14px; }
 .rows { max-height: 400px; overflow: auto; }
 table { width: 100%; border-collapse: collapse; font-size: 14px; }
 th, td { padding: 4px 16px 4px 0; border-bottom: 1px solid #dde2e8; text-align: left;
@@ -39,7 +51,14 @@ img { width: 100%; }
 @media print { .rows { max-height: none; } section { break-inside: avoid; } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_LOOK = {"axes.spines.top": False, "axes.spines.right": False, "font.size": 9.5}
+_LOOK = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+}
 
 
 def _table(rows: Iterable[Sequence[Any]], head: Sequence[str] = ()) -> str:
@@ -50,25 +69,44 @@ def _table(rows: Iterable[Sequence[Any]], head: Sequence[str] = ()) -> str:
     return f'<div class="rows"><table>{top}{"".join(line("td", row) for row in rows)}</table></div>'
 
 
-def _section(title: str, body: str, note: str = "") -> str:
-    return f"<section><h2>{title}</h2>{f'<p>{note}</p>' if note else ''}{body}</section>"
+def _section(title: str, body: str, note: str = "", *, wide: bool = False) -> str:
+    start = '<section class="wide">' if wide else "<section>"
+    return f"{start}<h2>{title}</h2>{f'<p>{escape(note)}</p>' if note else ''}{body}</section>"
+
+
+def _tiles(images: Iterable[str]) -> str:
+    return f'<div class="grid">{"".join(images)}</div>'
+
+
+def _image(
+    title: str,
+    drawings: Sequence[Callable[[Any], Any]],
+    inches: tuple[float, float],
+    *,
+    solid: bool = False,
+) -> str:
+    """Each drawing gets an axis, side by side."""
+    image = io.BytesIO()
+    with style.context(["default", _LOOK]), warnings.catch_warnings():
+        # A name in a script that the font lacks is still whole in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=inches, layout="constrained" if solid else "compressed")
+        for place, draw in enumerate(drawings, 1):
+            draw(figure.add_subplot(1, len(drawings), place, projection="3d" if solid else None))
+        figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
+    source = f"data:image/png;base64,{b64encode(image.getvalue()).decode()}"
+    return f'<img alt="{escape(title)}" src="{source}">'
 
 
 def _figure(
     title: str, note: str, plot: Callable[..., Any], contents: Contents, *, solid: bool = False
 ) -> str:
-    image = io.BytesIO()
-    with style.context(["default", _LOOK]), warnings.catch_warnings():
-        # A name in a script that the font lacks is still whole in the tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(5.2, 3.7), layout="constrained")
-        try:
-            plot(contents, figure.add_subplot(projection="3d" if solid else None))
-        except InputError as error:
-            return _section(title, "", f"No plot: {escape(str(error))}.")
-        figure.savefig(image, format="png", dpi=170, metadata={"Software": None})
-    source = f"data:image/png;base64,{b64encode(image.getvalue()).decode()}"
-    return _section(title, f'<img alt="{title}" src="{source}">', note)
+    try:
+        return _section(
+            title, _image(title, [partial(plot, contents)], (5.2, 3.7), solid=solid), note
+        )
+    except InputError as error:
+        return _section(title, "", f"No plot: {error}.")
 
 
 def _parameters(contents: Contents) -> str:
@@ -85,39 +123,93 @@ def _parameters(contents: Contents) -> str:
     if any(space.units):
         units = dict(zip(space.columns, space.units, strict=True))
         head, rows = [*head, "unit"], [[*row, units[row[0]] or ""] for row in rows]
-    return _section(f"Parameters ({len(rows)})", _table(rows, head))
+    return _section(f"Parameters ({len(rows)})", _table(rows, head), wide=True)
 
 
 def _terms(contents: Contents) -> str:
-    report = contents.report
-    of_nonlinear = {"geim": "gEIM", "quadrature": "empirical quadrature"}
-    of_others = "gEIM" if report.interpolation == "geim" else "EIM"
+    rows, head = term_table(contents.report)
+    note = "An exact part is a fixed matrix or vector times a function of the parameters."
+    note += " The map of the mesh enters the terms as well." * ("shape" in contents.mesh)
+    return _section(f"Terms ({len(rows)})", _table(rows, head), note, wide=True)
 
-    def exact(term: dict[str, Any]) -> Any:
-        tensors = term.get("quadratic")
-        return f"{term['affine']}, and {tensors} of degree two" if tensors else term["affine"]
 
-    def rest(term: dict[str, Any]) -> str:
-        if term["rest"] in ("", "peak"):
-            return "none" if not term["rest"] else "a search for its likely nodes"
-        is_law = term["rest"] == "nonlinear" and term["term"].startswith(("lhs", "rhs"))
-        method = of_nonlinear.get(report.interpolation, of_others) if is_law else of_others
-        return f"{term['rest']}, by {method}"
+def _fields(source: Model | Contents, contents: Contents) -> str:
+    """Each unknown and derived field at the reference, and the first basis functions."""
+    try:
+        display = display_of(contents)
+    except InputError as error:
+        return _section("Solution", "", f"No picture: {error}.", wide=True)
+    space, solid, sides = contents.space, display.dimension == 3, np.ptp(display.points, axis=0)
+    tallness = float(np.clip(sides[1] / sides[0], 0.2, 0.9)) if display.dimension == 2 else 0.8
+    values = zip(space.columns, space.reference, space.units, strict=True)
+    where = ", ".join(f"{name} = {with_unit(f'{x:.4g}', unit)}" for name, x, unit in values)
+    note = f"At {where}." if space.dimension <= _MOST_NAMED else "At the reference parameters."
+    try:
+        answer = (source if isinstance(source, Model) else Model(contents)).solve(space.reference)
+    except (InputError, SolveError) as error:
+        pictures, note = [], f"No picture: {error}."
+    else:
+        size = 5.2, max(0.6 + 3.6 * tallness, 2.0)
+        pictures = [
+            _image(f"The field {name}", [partial(answer.plot, component=name)], size, solid=solid)
+            for name in [*display.fields, *display.derived][:_MOST_FIELDS]
+        ]
+    found = _section("Solution", _tiles(pictures), note, wide=True)
+    if count := min(mode_count(contents), _MODES):
+        drawings = [partial(_bare_mode, contents, index) for index in range(count)]
+        size = 2.6 * count, 0.4 + 2.4 * tallness
+        picture = _image("The first basis functions", drawings, size, solid=solid)
+        note = "Each answer is a sum of such functions, each with its own weight."
+        body = f'<div style="max-width: {100 * count // _MODES}%">{picture}</div>'
+        found += _section("The first basis functions", body, note, wide=True)
+    return found
 
-    rows = [(term["term"], exact(term), rest(term)) for term in report.terms]
-    return _section(f"Terms ({len(rows)})", _table(rows, ["term", "exact parts", "interpolated"]))
+
+def _bare_mode(contents: Contents, index: int, ax: Any) -> None:
+    plot_mode(contents, ax, index=index)
+    if len(ax.collections):  # a curve needs its axes
+        ax.set_axis_off()
+
+
+def _outputs(contents: Contents) -> str:
+    report, title = contents.report, "Outputs against full solves"
+    advice = "For new full solves, run: rbeim report FILE --problem PROBLEM.py"
+    if not contents.outputs:
+        return ""
+    if not len(report.output_checks):
+        return _section(
+            title, "", f"This model keeps no outputs of full solves. {advice}", wide=True
+        )
+    note = f"At {len(report.output_checks)} parameter values"
+    note += ", after the last time step" * bool(contents.reduced.frame.steps)
+    if report.output_checks_fresh:
+        note += ". Their solutions did not go into the basis. A bar is the error figure."
+    else:
+        note += f". These solutions went into the basis, so errors elsewhere are larger. {advice}"
+    drawings = [plot_output, plot_output_errors][: 1 + report.output_checks_fresh]
+    pictures = [
+        _image(
+            f"The output {name}", [partial(d, contents, output=name) for d in drawings], (5.2, 2.6)
+        )
+        for name in contents.outputs[:_MOST_OUTPUTS]
+    ]
+    return _section(title, _table(*output_table(contents)) + _tiles(pictures), note, wide=True)
 
 
 def _build(contents: Contents) -> str:
     report = contents.report
+    compiling = report.timings.get("compilation")
     rows = [
         ("method", report.method),
         ("training", report.training),
         ("full solves", f"{report.truth_solves:,}"),
         ("reduced solves", f"{report.evaluations:,}"),
-        ("seconds", f"{report.timings['total']:,.2f}"),
+        ("build time", f"{report.timings['total'] - (compiling or 0):,.2f} s"),
         ("seed", report.seed),
     ]
+    if compiling is not None:
+        once = "more, to compile kernels or load them; each is compiled once on a machine"
+        rows.insert(-1, ("compile time", f"{compiling:,.2f} s {once}"))
     return _section("Build", _table(rows))
 
 
@@ -153,13 +245,21 @@ def _figures(contents: Contents) -> list[str]:
     return [*found, _figure("Timings", "The stages of the build.", plots.plot_timings, contents)]
 
 
-def _page(contents: Contents, name: str) -> str:
+def _page(source: Model | Contents, name: str) -> str:
+    contents = plots.contents_of(source)
     report = contents.report
     verdict = f"{'Converged' if report.converged else 'NOT converged'}: {report.stop_reason}."
     shown_elsewhere = ("parameter ", "converged", "NOT converged")
     facts = [row for row in summary(contents) if not row[0].startswith(shown_elsewhere)]
-    tables = [_parameters(contents), _terms(contents)]
-    sections = [_section("Model", _table(facts)), _build(contents), *tables, *_figures(contents)]
+    sections = [
+        _section("Model", _table(facts)),
+        _build(contents),
+        _parameters(contents),
+        _fields(source, contents),
+        _outputs(contents),
+        _terms(contents),
+        *_figures(contents),
+    ]
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -178,14 +278,26 @@ def _page(contents: Contents, name: str) -> str:
 """
 
 
-def write_report(model: plots.Source, path: storage.PathLike) -> None:
-    """Write the page for a model, or for a model's file. It needs no external function."""
+def check_destination(path: storage.PathLike) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {path!r:.80}")
     if storage.is_sealed(path):
         raise InputError(f"{path} is an rbeim file, and the report would replace it")
-    contents = plots.contents_of(model)
-    name = Path(model).name if isinstance(model, str | os.PathLike) else contents.report.source
-    page = _page(contents, name or "Reduced model")
-    with storage.replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def write_page(source: Model | Contents, name: str, path: storage.PathLike) -> None:
+    page = _page(source, name)
+    with storage.replacing(path) as unfinished:
+        unfinished.write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+def write_report(model: plots.Source, path: storage.PathLike) -> None:
+    """Write the page for a model, or for a model's file.
+
+    Of a file that calls external functions, it has all but the picture of the solution.
+    """
+    check_destination(path)
+    source = model if isinstance(model, Model) else plots.contents_of(model)
+    name = plots.contents_of(source).report.source
+    name = Path(model).name if isinstance(model, str | os.PathLike) else name
+    write_page(source, name or "Reduced model", path)

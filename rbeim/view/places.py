@@ -13,7 +13,7 @@ from rbeim.errors import InputError, unknown
 from rbeim.online.contents import Contents
 from rbeim.online.pictures.display import Display, display_of
 from rbeim.online.pictures.drawing import LITERAL, axis_for, frame
-from rbeim.online.pictures.surface import outline, visible
+from rbeim.online.pictures.surface import outline, skin, visible
 from rbeim.online.text import labelled
 from rbeim.parameters import Box, Partition
 from rbeim.view.plots import BLUE, GREY, RED, Source, contents_of, label
@@ -32,8 +32,9 @@ def _draw_mesh(ax: Any, display: Display) -> None:
         ax.set(yticks=[], ylim=(-1, 1))
     elif display.dimension == 2:
         if len(display.cells) <= _MOST_CELLS:
-            cells = points[display.cells]
-            ax.add_collection(PolyCollection(cells, facecolors="none", edgecolors=_PALE, lw=0.3))
+            cells, is_real = skin(display)
+            edges = np.stack([cells, np.roll(cells, -1, axis=1)], axis=2)[is_real]
+            ax.add_collection(LineCollection(list(points[edges]), colors=_PALE, linewidths=0.3))
         ax.add_collection(LineCollection(list(points[outline(display)]), colors=GREY))
     else:
         faces = points[visible(display)]

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import skfem as fem
 from flow_kit import two_fluids
+from skfem.helpers import ddot, grad
 from skfem.models.poisson import laplace, unit_load
 
 import rbeim
@@ -294,3 +295,25 @@ def test_the_state_of_the_file_and_loading_it_again(rod, cube, url, tmp_path):
             "same",
             125,
         )
+
+
+def test_probes_stay_with_the_material_of_a_shape_that_moves():
+    """The displacement is (x, 0) on the moved mesh."""
+    basis = fem.Basis(fem.MeshQuad().refined(1), fem.ElementVector(fem.ElementQuad2()))
+    problem = rbeim.Problem(basis, {"width": (1, 3)})
+    problem.lhs(fem.BilinearForm(lambda u, v, _: ddot(grad(u), grad(v))))
+    problem.dirichlet(value=lambda x: [x[0], 0])
+    problem.deform(lambda x, mu: [mu.width * x[0], x[1]])
+    problem.derived("double", lambda w: 2 * w.u)
+    problem.probe("inside", (0.3, 0.85), component=0)
+    problem.probe("corner", (1, 0), field="double", component=0)
+    with server.running(rbeim.build(problem, 1e-6), "sheet") as (url, _):
+        assert ask(url, "/api/model")[1]["probes"] == ["inside", "corner"]
+        np.testing.assert_allclose(
+            unpacked(ask(url, "/api/mesh")[1]["probes"]), [0.6, 0.85, 2, 0], atol=1e-12
+        )
+        _, reply = ask(url, "/api/solve", {"parameters": [3], "displacement": "u"})
+    np.testing.assert_allclose(unpacked(reply["probes"]["points"]), [0.9, 0.85, 3, 0], atol=1e-12)
+    for each in (reply, reply["probes"]):
+        points, shifts = (unpacked(each[key]).reshape(-1, 2) for key in ("points", "displacement"))
+        np.testing.assert_allclose(shifts, points * [1, 0], atol=1e-5)

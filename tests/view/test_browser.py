@@ -401,3 +401,17 @@ def test_a_file_of_the_first_format_shows(opened, name):
     model = rbeim.load(Path(__file__).parents[1] / "format1" / f"{name}.h5")
     with opened(model) as page:
         assert page.pixels()[:, :, 3].any() and page.one("#norm").text.startswith("In the ")
+
+
+def test_a_probe_is_marked_at_its_point_with_its_name(opened):
+    problem, name = poisson(square(4), {"k": (1, 2)}), "<img src=x>"
+    problem.probe(name, (0.3, 0.8))
+    with opened(rbeim.build(problem, 1e-2)) as page:
+        assert name in [text for text, *_ in page.written("picture")] and not page.all("img")
+        box = page.covered()
+        rows, columns = np.nonzero((box == [0xD1, 0x49, 0x5B, 255]).all(axis=2))
+        assert [columns.mean(), rows.mean()] == pytest.approx(
+            len(box) * np.array([0.3, 0.2]), abs=2
+        )
+        page.one("#probes").click()
+        assert not page.written("picture")

@@ -38,6 +38,7 @@ def frame(ax: Any, points: np.ndarray) -> None:
         ax.set(**{f"{name}label": name, f"{name}lim": (start, end)})
     if points.shape[1] == 2:
         ax.set_aspect("equal")
+        ax.locator_params(axis="x", nbins=5)  # more labels would run into each other
     if points.shape[1] == 3:
         ax.set_box_aspect(high - low, zoom=0.88)
         for axis, share in zip(
