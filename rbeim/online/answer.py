@@ -10,7 +10,7 @@ from rbeim import memory
 from rbeim.errors import InputError, SolveError
 from rbeim.online.kernels.data.layout import HEAD, Figure, Slot
 from rbeim.online.runtime import Runtime
-from rbeim.online.text import html_table, with_unit
+from rbeim.online.text import html_table, norm_name, with_unit
 from rbeim.storage import PathLike
 
 if TYPE_CHECKING:
@@ -180,7 +180,10 @@ class Answer:
             text += "" if np.isnan(error) else f" ± {error:.2g}"
             rows.append((name, with_unit(text, self._runtime.contents.units["outputs"].get(name))))
         kind = "certified bound" if self.certified else "estimate"
-        figure = f"{self.error:.3g} (relative {self.relative_error:.3g}, {kind})"
+        norm = norm_name(self._runtime.contents.report.norm)
+        figure = (
+            f"{self.relative_error:.3g} relative, {self.error:.3g} absolute ({kind}, in {norm})"
+        )
         if np.isnan(self.error):
             return [*rows, ("error", "not estimated")]
         rows.append(("error", figure))

@@ -1,4 +1,4 @@
-"""A basis as plain arrays for a model's file, and back. docs/viewer.md describes the tree."""
+"""A basis as plain arrays for a model's file, and back. docs/field-files.md has the tree."""
 
 import zlib
 from collections.abc import Mapping, Sequence
