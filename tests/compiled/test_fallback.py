@@ -17,9 +17,9 @@ from rbeim.compiled import subroutines
 found = []
 for path in sys.argv[1:]:
     model = rbeim.load(path)
-    rows = model.parameters.sample(3, seed=1)
-    answers = [model.solve(rows[0]), model.solve_many(rows)]
-    answers += [model.stepper().step(rows[0])] if model.times is not None else []
+    rows = model.parameters.sample(9, seed=1)
+    # Batches and steppers of the other kinds only wrap the same subroutines.
+    answers = [model.solve(rows[0]), *([model.solve_many(rows)] if "affine" in path else [])]
     for each in answers:
         found += [*each.outputs.values(), each.error, each.certified]
     found += model.gradient(rows[0]).values()

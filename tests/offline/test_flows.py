@@ -20,6 +20,7 @@ from flow_kit import (
     two_fluids,
 )
 from kit import assert_promises, gallery, line, unfinished
+from scipy import linalg
 from skfem import Basis, BilinearForm, ElementVector, LinearForm
 from skfem.helpers import ddot, div, dot, grad, mul, sym_grad
 from skfem.models.poisson import laplace, mass, unit_load
@@ -27,6 +28,7 @@ from skfem.models.poisson import laplace, mass, unit_load
 import rbeim
 from rbeim import Range
 from rbeim.fem import truth
+from rbeim.fem.groups import Role
 from rbeim.fem.solving.newton import Newton
 from rbeim.offline.bases import pod_reducer
 
@@ -91,6 +93,18 @@ def rubber(held="left", softest=1e-11):
     return problem
 
 
+def brinkman():
+    """A porous plug in a channel, from hardly there to nearly solid."""
+    parameters = {"drag": Range(1, 1e6, scale="log"), "nu": (0.1, 1)}
+    problem = rbeim.Problem(rectangle(12, 6, 3), parameters, fields=FIELDS)
+    problem.lhs(VISCOUS, lambda mu: mu.nu)
+    problem.lhs(CONSTRAINT)
+    problem.lhs(INERTIA, lambda x, mu: mu.drag * (abs(x[0] - 1.5) < 0.5) * (x[1] < 2 / 3))
+    problem.dirichlet("left", lambda x: [4 * x[1] * (1 - x[1]), 0], field="velocity")
+    problem.dirichlet(["top", "bottom"], field="velocity")
+    return problem
+
+
 def sheared():
     problem = lid_driven(rectangle(6, 4), {"slope": (-0.6, 0.6), "width": (0.3, 0.9)}, 1.0)
 
@@ -135,6 +149,7 @@ CERTIFIED = {
     "Oseen": oseen,
     "stabilised": stabilised,
     "Darcy": darcy,
+    "Brinkman": brinkman,
     "rubber, down to incompressible": lambda: rubber(softest=0),
     "confined rubber": lambda: rubber(None),
     "sheared": sheared,
@@ -157,6 +172,45 @@ def test_the_bounds_hold_for_the_roughest_bases(name):
         model = unfinished(problem, max_size=size)
         errors, figures, _ = by_field(problem, model, 3)
         assert model.solve(model.parameters.reference).certified and (figures >= errors).all()
+
+
+def layered(extra=None):
+    """Two fluids side by side in a channel, at rest on its boundaries."""
+    problem = rbeim.Problem(rectangle(8, 3, 4), {"k": Range(0.03, 30, scale="log")}, fields=FIELDS)
+    problem.lhs(VISCOUS, lambda x, mu: np.where(x[1] < 1 / 3, mu.k, 1))
+    problem.lhs(CONSTRAINT)
+    if extra:
+        problem.lhs(BilinearForm(extra))
+    problem.dirichlet(["left", "top", "bottom"], field="velocity")
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("extra", "most"),
+    [
+        (None, 2),
+        (lambda u, p, v, q, w: -0.02 * p * q, 5),
+        (lambda u, p, v, q, w: 0.3 * dot(grad(u)[:, 0], v), 2),
+    ],
+)
+def test_each_gain_covers_the_worst_residual_there_is(extra, most):
+    """With no basis the residual is the load, which is here a leading singular vector."""
+    probe = layered(extra)
+    probe.rhs(MEAN)
+    system, product = probe._assembled().system, probe._assembled().product.restricted.toarray()
+    u, p = (system.labels[system.free] == field for field in (0, 1))
+    matrix = system.restrict(system.assemble(Role.STIFFNESS, np.array([20.0, 0]))).toarray()
+    inverse, constraint = linalg.inv(matrix), matrix[p][:, u]
+    roots = [linalg.cholesky(product[each][:, each]) for each in (u, p)]
+    natural = linalg.cholesky(constraint @ linalg.solve(product[u][:, u], constraint.T))
+    for field, (seen, loaded, root) in enumerate([(u, p, natural), (p, u, roots[0])]):
+        load, problem = np.zeros(system.size), layered(extra)
+        worst = linalg.svd(roots[field] @ inverse[seen][:, loaded] @ root.T)[2][0]
+        load[system.free[loaded]] = root.T @ worst
+        problem.rhs(load)
+        answer = unfinished(problem, max_size=0).solve([20])
+        ratio = answer.field_errors[FIELDS[field]] / problem.norm(problem.solve([20]), field)
+        assert answer.certified and 1 <= ratio <= most
 
 
 def test_a_tolerance_of_zero_ends_at_round_off_with_bounds_that_hold():

@@ -59,15 +59,17 @@ def _jumps(reducer: Reducer) -> list[np.ndarray]:
         reducer.evaluations += len(unit)
         return np.nan_to_num(engine.section(engine.many(box.from_unit(unit), 0), 2)[:, 0])
 
-    ends = points[np.array(sorted(pairs)).T]
-    values = np.array([solutions(each) for each in ends])
-    first, segments = np.linalg.norm(values[1] - values[0], axis=1), np.arange(len(pairs))
+    numbers = np.array(sorted(pairs)).T
+    ends, values = points[numbers], solutions(points)[numbers]
+    first = gaps = np.linalg.norm(values[1] - values[0], axis=1)
     for _ in range(_HALVINGS):
-        middle = ends.mean(axis=0)
+        if not len(live := np.flatnonzero(gaps > first / _HALVINGS)):
+            break
+        middle = ends[:, live].mean(axis=0)
         found = solutions(middle)
-        moved = np.linalg.norm(values - found, axis=2).argmin(axis=0)
-        ends[moved, segments], values[moved, segments] = middle, found
-    gaps = np.linalg.norm(values[1] - values[0], axis=1)
+        moved = np.linalg.norm(values[:, live] - found, axis=2).argmin(axis=0)
+        ends[moved, live], values[moved, live] = middle, found
+        gaps = np.linalg.norm(values[1] - values[0], axis=1)
     shares = gaps / np.maximum(np.linalg.norm(values, axis=2).max(axis=0), np.finfo(float).tiny)
     order = np.argsort(-shares, kind="stable")
     order = order[((gaps > first / _HALVINGS) & (shares > _DISTINCT))[order]]

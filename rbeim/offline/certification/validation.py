@@ -222,7 +222,7 @@ class Validation:
         reducer = self.reducer
         if self.may_branch and self.ambiguous is None:
             self.ambiguous = branches.find_several(reducer)
-        if reducer.floored:
+        if reducer.floored > reducer.fom.options.tol / 2:
             rows = ordinary(reducer.box, self.count, self.generator)
             figures, excess = reducer.sweep(rows)
             floored = np.where(excess <= reducer.at_floor, figures, 0.0).max(axis=1)

@@ -255,7 +255,7 @@ REFUSED = {
     "nonlinear": lambda: cubic(4),
     "Crank-Nicolson": lambda: heating(poisson(line(8), C, source=hill), scheme="crank-nicolson"),
     "stability constant": lambda: then(indefinite(), "evolve", 0.01, 4),
-    "neither linear nor quadratic": lambda: then(
+    "not linear in the solution": lambda: then(
         plain(), "output", "cube", Functional(lambda w: w.u**3)
     ),
 }

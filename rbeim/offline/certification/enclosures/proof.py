@@ -37,7 +37,9 @@ def _require_served(system: System) -> None:
     parts: list[Piece | Group] = [*system.pieces, *system.groups]
     for group in system.groups:
         if group.stateful:
-            raise NoProofError(f"{group.label} is neither linear nor quadratic in the solution")
+            raise NoProofError(
+                f"{group.label} is not linear in the solution, nor quadratic with an affine weight"
+            )
         if group.role is Role.MEAN:
             raise NoProofError("the mean of a multiplier is not affine in the parameters")
         for piece in parts if group.role in KNOWN_ROLES else ():

@@ -35,7 +35,7 @@ from rbeim.tape import Op
 
 Array = np.ndarray
 
-NO_STABILITY = "no lower bound on the stability constant was found"
+NO_STABILITY = "no lower bound on the stability constant was found; narrower ranges may give one"
 _VOID = 1e150  # as the norm of a remainder, this leaves no bound positive
 _SAMPLES, _ESTIMATES = 128, 6  # points for the factors, and for estimates of the constant
 _REMAINDER_SHARE = 0.03  # of the least of those estimates, that all remainders aim at

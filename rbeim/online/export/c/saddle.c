@@ -39,8 +39,10 @@ static int saddle_gains(Work *work, double *gains)
     /* The Schur complement is at least the reference's over `soft`. */
     const double soft = squared(gains[p * FIELDS + p]) / ratio;
     const double across = sqrt(gains[u * FIELDS + u] * soft), turning = skew * gains[u * FIELDS + u];
-    gains[u * FIELDS + p] = sqrt(1 + squared(turning)) * across;
-    gains[p * FIELDS + u] = reach * (1 + turning) * across;
+    /* By Kantorovich's inequality. */
+    const double oblique = (1 + 1 / (gains[u * FIELDS + u] * ceiling)) / 2 + turning;
+    gains[u * FIELDS + p] = lesser(oblique, sqrt(1 + squared(turning))) * across;
+    gains[p * FIELDS + u] = reach * oblique * across;
     gains[p * FIELDS + p] = reach * (1 + squared(turning)) * soft + level;
     return 1;
 }

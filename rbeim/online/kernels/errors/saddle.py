@@ -55,7 +55,8 @@ def saddle_gains(frame: Record, work: Record, gains: Array) -> bool:
         return False
     soft = gains[p, p] ** 2 / ratio  # the Schur complement is at least the reference's over this
     across, turning = math.sqrt(gains[u, u] * soft), skew * gains[u, u]
-    gains[u, p] = math.sqrt(1 + turning**2) * across
-    gains[p, u] = reach * (1 + turning) * across
+    oblique = (1 + 1 / (gains[u, u] * ceiling)) / 2 + turning  # by Kantorovich's inequality
+    gains[u, p] = min(oblique, math.sqrt(1 + turning**2)) * across
+    gains[p, u] = reach * oblique * across
     gains[p, p] = reach * (1 + turning**2) * soft + level
     return True
