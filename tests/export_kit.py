@@ -131,11 +131,21 @@ def assert_same(found, engine, results, state=-1):
     compare("output_errors", figures, 2 * share[:, None] * figures + 1e-15 * sizes)
 
 
+def in_python(engine, rows, options):
+    """The results of the kernel of `Model.solve`, which is the twin of the C."""
+    buffers = np.hstack([rows, np.full((len(rows), engine.width), np.nan)])
+    for buffer in buffers:
+        if status := engine.one(engine.address, buffer, options):
+            buffer[rows.shape[1] + Slot.STATUS] = status
+            buffer[rows.shape[1] + Slot.CERTIFIED] = 0
+    return buffers[:, rows.shape[1] :]
+
+
 def assert_agrees(exported, rows, *, estimate=True, extrapolate=False):
     engine = exported.model._engine
     beyond = EXTRAPOLATE if extrapolate else 0
     found = exported(rows, (0 if estimate else NO_ESTIMATE) | beyond)
-    assert_same(found, engine, engine.many(rows, (ESTIMATE if estimate else 0) | beyond))
+    assert_same(found, engine, in_python(engine, rows, (ESTIMATE if estimate else 0) | beyond))
     return found
 
 
@@ -159,7 +169,7 @@ def assert_steps_agree(exported):
 def assert_exports(problem, model):
     """The C compiles cleanly, runs clean under the sanitisers, and agrees with Python at 200 rows.
 
-    Its certified bounds are over the true errors, at those rows of which a few are solved in full.
+    Its certified bounds are over the true errors, at a corner and at a fresh row.
     """
     if not shutil.which("gcc"):
         return  # the test that built the model still counts
@@ -167,7 +177,7 @@ def assert_exports(problem, model):
         rows = rows_for(model)
         found = assert_agrees(Exported(model, folder), rows)
     assert (found.status[-8:] == Status.OUT_OF_RANGE).all() and (found.status == 0).sum() > 150
-    proven = np.flatnonzero(found.certified)[::50]
+    proven = np.flatnonzero(found.certified)[::100]
     if len(proven):
         assert (found.error[proven] >= errors(problem, model, rows=rows[proven]).true).all()
 

@@ -7,7 +7,10 @@
 
 #include "model.h"
 
-static void put(const double *values, size_t count) { fwrite(values, sizeof(double), count, stdout); }
+static void put(const double *values, size_t count)
+{
+    fwrite(values, sizeof(double), count, stdout);
+}
 
 int main(int count, char **arguments)
 {
@@ -26,7 +29,8 @@ int main(int count, char **arguments)
         memset(answer, 0xff, sizeof *answer);
         int status = -1;
         if (!strcmp(arguments[2], "solve"))
-            status = options ? model_solve_with(row, options, answer, work) : model_solve(row, answer, work);
+            status = options ?
+                model_solve_with(row, options, answer, work) : model_solve(row, answer, work);
 #ifdef model_STEPS
         if (!strcmp(arguments[2], "step")) status = model_step(row, options, &state, answer, work);
         if (!strcmp(arguments[2], "initial")) status = model_initial(row, options, answer, work);

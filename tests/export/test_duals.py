@@ -48,10 +48,8 @@ def truncated():
     return model
 
 
-@pytest.mark.parametrize(
-    "make",
-    [drifting, in_time, *(pytest.param(f, marks=pytest.mark.slow) for f in (damped, truncated))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [drifting, in_time, damped, truncated])
 def test_dual_problems_lower_the_bounds_as_in_python(make, tmp_path):
     model = make()
     assert model._contents.reduced.duals[0]

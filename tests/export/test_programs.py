@@ -31,10 +31,17 @@ LIBM = "sqrt exp log pow hypot sin cos floor fmod rint"
 FROM_THE_COMPILER = "memcpy memmove memset __stack_chk_fail _GLOBAL_OFFSET_TABLE_"
 
 
-@pytest.mark.parametrize("kind", ["hp", "transient_nonlinear", "enclosed_saddle_point"])
-def test_optimised_c_has_no_state_no_recursion_and_needs_only_libm(kind, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [
+        ("hp", "-O2"),
+        pytest.param("transient_nonlinear", "-O3 -march=native", marks=pytest.mark.slow),
+        pytest.param("enclosed_saddle_point", "-O2 -U__SSE2__", marks=pytest.mark.slow),  # no lanes
+    ],
+)
+def test_optimised_c_has_no_state_no_recursion_and_needs_only_libm(kind, flags, tmp_path):
     model = stored(kind)
-    exported = Exported(model, tmp_path, flags=["-O2", "-save-temps=obj"])
+    exported = Exported(model, tmp_path, flags=[*flags.split(), "-save-temps=obj"])
     assert_agrees(exported, rows_for(model))
     listing = subprocess.check_output(["nm", *tmp_path.glob("*model.o")], text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines()]
@@ -104,6 +111,7 @@ def test_users_names_stay_text(tmp_path):
     assert run(compile_c(tmp_path, *tmp_path.glob("*.c"), flags=[])) == expected
 
 
+@pytest.mark.slow
 def test_external_functions_are_declared_for_the_user_to_link(tmp_path):
     soft, wave = rbeim.external("*/ soft", np.sinh), rbeim.external("__ soft", np.hypot)
     problem = poisson(square(4), {"n": (0, 2)}, lambda mu: 1 + wave(mu.n, 1.0))
@@ -121,6 +129,7 @@ def test_external_functions_are_declared_for_the_user_to_link(tmp_path):
         model.export(tmp_path / "model.fmu")
 
 
+@pytest.mark.slow
 def test_a_complex_output_is_two_entries_with_one_error_figure(tmp_path):
     problem = poisson(square(4), {"k": (1, 30)}, 1 + 0.1j)
     problem.lhs(mass, lambda mu: -mu.k)
@@ -159,6 +168,7 @@ def resonant():
         (resonant, {Status.RESONANT}),
     ],
 )
+@pytest.mark.slow
 def test_failures_have_the_statuses_of_python(make, statuses, tmp_path):
     problem, rows = make()
     exported = Exported(unfinished(problem, 1e-2), tmp_path)
@@ -180,13 +190,19 @@ def hp_in_time():
 
 @pytest.mark.parametrize(
     "kind",
-    ["transient_nonlinear", "nonlinear_fields_in_time", "reaction_in_time", "hp", "coarse"],
+    [
+        "transient_nonlinear",
+        "nonlinear_fields_in_time",
+        "reaction_in_time",
+        *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("hp", "coarse")),
+    ],
 )
 def test_steps_with_changing_parameters_agree_with_the_stepper(kind, tmp_path):
     model = {"hp": hp_in_time, "coarse": coarse_in_time}.get(kind, lambda: stored(kind))()
     assert_steps_agree(Exported(model, tmp_path))
 
 
+@pytest.mark.slow
 def test_a_model_without_outputs_and_with_no_basis(tmp_path):
     problem = rbeim.Problem(square(2), {"a": (1, 2)})
     problem.lhs(laplace)

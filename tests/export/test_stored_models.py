@@ -11,9 +11,15 @@ from rbeim.online.kernels.data.layout import ESTIMATE
 
 STORED = {path.stem: path for path in sorted(ROOT.glob("tests/format[12]/*.h5"))}
 del STORED["external"]
+# The quick tests of the gallery cover these kinds too.
+LIKE_THE_GALLERY = "affine eim geim nonlinear nonlinear_output pointwise screened transient"
+KINDS = [
+    pytest.param(kind, marks=[pytest.mark.slow] * (kind in LIKE_THE_GALLERY.split()))
+    for kind in STORED
+]
 
 
-@pytest.mark.parametrize("kind", STORED)
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_stored_model_agrees_with_python(kind, tmp_path):
     model = rbeim.load(STORED[kind])
     exported, rows = Exported(model, tmp_path, field=True), rows_for(model)

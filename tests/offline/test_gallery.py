@@ -1,9 +1,10 @@
-"""Every problem of the gallery keeps the build's promises at fresh parameters."""
+"""Every problem of the gallery keeps the build's promises at fresh parameters, also in C."""
 
 import runpy
 
 import numpy as np
 import pytest
+from export_kit import assert_exports
 from kit import ROOT, assert_promises, errors, gallery
 from solid_kit import neo_hooke, plain_cantilever
 
@@ -24,7 +25,9 @@ import rbeim
 )
 def test_linear_problems(name, certified):
     problem = gallery(name)
-    assert_promises(problem, rbeim.build(problem), 200, certified=certified)
+    model = rbeim.build(problem)
+    assert_promises(problem, model, 200, certified=certified)
+    assert_exports(problem, model)
 
 
 def test_a_turning_tensor_is_certified_point_by_point_in_at_most_25_lines():
@@ -34,6 +37,7 @@ def test_a_turning_tensor_is_certified_point_by_point_in_at_most_25_lines():
     assert_promises(problem, model, 200, certified=True)
     text = (ROOT / "problems" / "turning_fibres.py").read_text()
     assert len(text.splitlines()) <= 25
+    assert_exports(problem, model)
 
 
 @pytest.mark.parametrize("interpolation", ["eim", pytest.param("geim", marks=pytest.mark.slow)])
@@ -44,6 +48,7 @@ def test_hyper_reduced_problems(name, interpolation):
     corners = model.parameters.box.corners(16, np.random.default_rng(0))
     rows = np.vstack([model.parameters.sample(100, seed=20261), corners])
     assert_promises(problem, model, rows=rows, certified=False)
+    assert_exports(problem, model)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +60,9 @@ def test_hyper_reduced_problems(name, interpolation):
 )
 def test_time_dependent_problems(name, certified, count):
     problem = gallery(name)
-    assert_promises(problem, rbeim.build(problem, 1e-3), count, certified=certified)
+    model = rbeim.build(problem, 1e-3)
+    assert_promises(problem, model, count, certified=certified)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -71,6 +78,7 @@ def test_the_rubber_cantilever_takes_at_most_25_lines():
     tip = problem.basis.probes(np.array([[4], [0.5]])) @ u
     assert model.solve([0.03, 1]).outputs["tip"] == pytest.approx(tip[1], rel=2e-4)
     assert len((ROOT / "problems" / "rubber_cantilever.py").read_text().splitlines()) <= 25
+    assert_exports(problem, model)
 
 
 def test_the_bracket_has_the_stress_of_a_curved_beam_and_balances_its_load():
@@ -83,6 +91,7 @@ def test_the_bracket_has_the_stress_of_a_curved_beam_and_balances_its_load():
     # Winkler's formula for a curved beam gives 126 MPa at the inner fibre.
     answer = model.solve({"E": 2e11, "nu": 0.3, "down": 500, "sideways": 0})
     assert answer.outputs["peak_stress"] == pytest.approx(126e6, rel=0.1)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -91,6 +100,7 @@ def test_the_moving_source_needs_few_small_cells():
     model = rbeim.build(problem, hp=30)
     assert model.size <= 30 and 1 < model.cells <= 64
     assert_promises(problem, model, 500, certified=False)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -101,6 +111,7 @@ def test_screening_names_the_four_blocks():
     assert list(model.report.sensitivity)[:4] == model.report.important
     assert model.report.thawed == []
     assert_promises(problem, model, 500, certified=True)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -119,10 +130,12 @@ def test_a_thermal_block_takes_at_most_15_lines():
 def test_the_cylinder_has_the_published_drag_lift_and_pressure_drop():
     """On a coarser mesh than the gallery's, and to a tolerance that builds fast."""
     problem = runpy.run_path(str(ROOT / "problems" / "cylinder.py"))["cylinder"](16)
-    found = rbeim.build(problem, 1e-3).solve({"nu": 1e-3, "r": 0.05}).outputs
+    model = rbeim.build(problem, 1e-3)
+    found = model.solve({"nu": 1e-3, "r": 0.05}).outputs
     assert found["drag"] == pytest.approx(5.579535, rel=1e-3)
     assert found["lift"] == pytest.approx(0.010619, rel=3e-2)
     assert found["front_pressure"] - found["back_pressure"] == pytest.approx(0.117520, rel=1e-3)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -138,3 +151,4 @@ def test_the_cavity_has_the_published_velocities_at_both_ends():
         assert [across.min(), along.min(), along.max()] == pytest.approx(expected, rel=0.01)
     centre = list(model.solve([1000]).outputs.values())
     assert centre == pytest.approx([-0.062056, 0.025800], rel=0.01)
+    assert_exports(problem, model)

@@ -112,6 +112,9 @@ static int prepare(Work *work, const double *row, double time, int fine)
         is_finite &= read_group(work, group, fine);
 #endif
     set_known(work, 0, CELL->n.lifts);
+#if HAS_TENSORS
+    sum_tensors(work);
+#endif
     return is_finite;
 }
 

@@ -55,7 +55,8 @@ static void lower_by_duals(Work *work, double noise, double *figures)
     for (int index = 0; index < CELL->duals; index++) {
         const int output = cells[CELL->first_dual + index].output;
         const double *norms = DUAL_NORMS(index);
-        double bound = dot(work->errors, norms, FIELDS) + norms[FIELDS] * (norms[FIELDS + 1] + noise);
+        double bound =
+            dot(work->errors, norms, FIELDS) + norms[FIELDS] * (norms[FIELDS + 1] + noise);
         bound += output_error(work, output, work->floors);
         figures[output] = lesser(figures[output], bound);
     }

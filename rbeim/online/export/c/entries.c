@@ -22,7 +22,8 @@ static int transient_query(const double *row, int options, int steps, Answer *an
 {
     int status = enter(work, row, options, answer);
     clear(work->totals, NAME_TOTALS);
-    if (!status) status = march(work, row, !(options & NAME_NO_ESTIMATE), answer, 0, steps, work->z);
+    if (!status)
+        status = march(work, row, !(options & NAME_NO_ESTIMATE), answer, 0, steps, work->z);
     stamp(answer, steps);
     return status ? fail(answer, status) : status;
 }

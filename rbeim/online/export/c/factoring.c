@@ -35,9 +35,11 @@ static void load_panel(Work *work, const double *columns, int symmetric, int fir
     for (int j = first; j < first + 4; j++) {
         const int end = PIVOTS[N] || j >= SIZE ? first : SIZE & ~3;
         for (int i = first; i < end; i += 4) FOUR(COPY, 0);
-        for (int i = end; i < N; i++) lower[j * N + i] = matrix_entry(work, columns, symmetric, i, j);
+        for (int i = end; i < N; i++)
+            lower[j * N + i] = matrix_entry(work, columns, symmetric, i, j);
     }
-    if (first) add_panel(lower + first * N + first, UPPER + first, lower + first, N, first, N - first);
+    if (first)
+        add_panel(lower + first * N + first, UPPER + first, lower + first, N, first, N - first);
 }
 
 static int is_pivot(double entry) { return fabs(entry) > 0 && fabs(entry) <= DBL_MAX; }
@@ -107,7 +109,8 @@ static void finish_rows(Work *work, const double *columns, int symmetric, int fi
     const int end = first + 4;
     double *lower = LOWER, *upper = UPPER;
     for (int i = first; i < end; i++)
-        for (int j = end; j < N; j++) upper[i * N + j] = matrix_entry(work, columns, symmetric, i, j);
+        for (int j = end; j < N; j++)
+            upper[i * N + j] = matrix_entry(work, columns, symmetric, i, j);
     add_panel(upper + first * N + end, lower + first, upper + end, N, first, N - end);
     for (int i = first + 1; i < end; i++)
         add_strips(upper + i * N + end, lower + first * N + i, N, upper + first * N + end, N,
@@ -150,7 +153,8 @@ static void sweep_down(Work *work, int is_unit)
         const double a = (is_unit ? 1 : -s[0]) * x[0];
         const double b = (is_unit ? 1 : -s[1]) * (x[1] + h[1] * a);
         const double c = (is_unit ? 1 : -s[2]) * (x[2] + h[2] * a + h[N + 2] * b);
-        const double d = (is_unit ? 1 : -s[3]) * (x[3] + h[3] * a + h[N + 3] * b + h[2 * N + 3] * c);
+        const double d =
+            (is_unit ? 1 : -s[3]) * (x[3] + h[3] * a + h[N + 3] * b + h[2 * N + 3] * c);
         for (int i = 4; i < N - k; i += LANES)
             PUT(x + i) = GET(x + i) + a * GET(h + i) + b * GET(h + N + i) + c * GET(h + 2 * N + i) +
                          d * GET(h + 3 * N + i);

@@ -10,7 +10,8 @@ static double squared_check(const Work *work, int field)
     return total;
 }
 
-/* Put each field's norm in `work->norms`. The basis is orthonormal, and orthogonal to the liftings. */
+/* Put each field's norm in `work->norms`.
+   The basis is orthonormal, and orthogonal to the liftings. */
 static void take_norms(Work *work)
 {
     const int lifts = CELL->n.lifts;
@@ -68,7 +69,8 @@ static void conclude(const Work *work, Answer *answer, double cross, int certifi
         answer->field_errors[f] = errors[f];
     }
     answer->error = error;
-    answer->relative_error = relative(error, round_off, sqrt(greater(square + cross, 0)), all_vanish);
+    answer->relative_error =
+        relative(error, round_off, sqrt(greater(square + cross, 0)), all_vanish);
     answer->certified = certified && !frame.unproven && isfinite(error);
 }
 

@@ -64,7 +64,8 @@ static fmi2Status report_failure(const Instance *instance)
 {
 #if !HAS_SENSORS
     for (int i = 0; i < INPUTS && instance->state.status == NAME_OUT_OF_RANGE; i++)
-        if (!(NAME_low[i] <= instance->state.inputs[i] && instance->state.inputs[i] <= NAME_high[i]))
+        if (!(NAME_low[i] <= instance->state.inputs[i] &&
+              instance->state.inputs[i] <= NAME_high[i]))
             return report(instance, fmi2Error, NAME_parameter_names[i], " is outside its range");
 #endif
     return report(instance, fmi2Error, "", NAME_message(instance->state.status));
@@ -169,7 +170,8 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference *references, si
         if (at >= INPUTS + RESULTS) return refuse(c, "no real variable has this reference");
         if (at >= INPUTS && update(c) != fmi2OK) return fmi2Error;
         if (at < INPUTS) values[i] = state->inputs[at];
-        else memcpy(values + i, (const char *)&state->answer + results[at - INPUTS], sizeof *values);
+        else
+            memcpy(values + i, (const char *)&state->answer + results[at - INPUTS], sizeof *values);
     }
     return fmi2OK;
 }

@@ -6,7 +6,8 @@ static double modulus(double real, double imaginary)
 }
 
 /* Turn the c_j of the semidefinite parts so that their phases lie evenly about the real axis.
-   If all then have a positive real part, the matrix is coercive, and min-theta gives its constant. */
+   If all then have a positive real part, the matrix is coercive, and min-theta gives its
+   constant. */
 static double rotated_bound(const double *c_x, const double *c_y)
 {
     const int parts = frame.n.wave_parts;
@@ -57,7 +58,8 @@ static double anchored_bound(const double *c_x, const double *c_y, double *near)
             size = greater(size, (fabs(c_x[j]) + fabs(c_y[j]) + fabs(d_x) + fabs(d_y)) * weight);
             if (frame.two_sided && fabs(a_x) * weight > ALIKE * own) {
                 if (ALIKE * fabs(a_x) * weight > own) least = INFINITY;
-                own = greater(own, fabs(a_x) * weight), least = lesser(least, fabs(c_x[j]) * weight);
+                own = greater(own, fabs(a_x) * weight);
+                least = lesser(least, fabs(c_x[j]) * weight);
             }
             if (frame.wave_norms[j] > 0) {
                 rest += modulus(d_x, d_y) * frame.wave_norms[j];
@@ -72,7 +74,8 @@ static double anchored_bound(const double *c_x, const double *c_y, double *near)
             if (size > 0) *near = lesser(*near, (above + spread) / size);
         } else if (t_x > 0) {
             const double shift = (low + high) / 2, spread = (high - low) / 2 + rest;
-            const double above = t_x * gaps[GAP_ABOVE] + shift, below = t_x * gaps[GAP_BELOW] - shift;
+            const double above = t_x * gaps[GAP_ABOVE] + shift;
+            const double below = t_x * gaps[GAP_BELOW] - shift;
             const double up = greater(fabs(above), fabs(t_x * gaps[GAP_REACH_ABOVE] + shift));
             const double down = greater(fabs(below), fabs(t_x * gaps[GAP_REACH_BELOW] - shift));
             bound = lesser(above, below) - spread;

@@ -109,7 +109,8 @@ static double slope_error(const Work *work, int output, const double *errors)
             for (int term = 0; term < CELL->n.quadratics; term++)
                 if (CELL->quadratic_targets[term] == output)
                     slope += work->theta[CELL->quadratic_factors[term]] *
-                             dot(CELL->quadratic_slopes + (term * rows + row) * WIDTH, work->z, WIDTH);
+                             dot(CELL->quadratic_slopes + (term * rows + row) * WIDTH, work->z,
+                                 WIDTH);
             square += squared(slope);
         }
         total += sqrt(square) * errors[field];
@@ -127,7 +128,8 @@ static double quadratic_error(const Work *work, int output, const double *errors
         if (CELL->quadratic_targets[term] != output) continue;
         const double factor = fabs(work->theta[CELL->quadratic_factors[term]]);
         const double *noise = CELL->quadratic_noise + term * FIELDS * WIDTH;
-        double bound = quadratic_form(CELL->quadratic_norms + term * FIELDS * FIELDS, errors, FIELDS);
+        double bound =
+            quadratic_form(CELL->quadratic_norms + term * FIELDS * FIELDS, errors, FIELDS);
         for (int field = 0; field < FIELDS; field++)
             bound += errors[field] * dot(noise + field * WIDTH, magnitudes, WIDTH);
         total += factor * bound, found = 1;
@@ -137,7 +139,8 @@ static double quadratic_error(const Work *work, int output, const double *errors
     for (int term = 0; term < CELL->n.output_terms; term++) {
         if (CELL->output_targets[term] != output) continue;
         double size = fabs(CELL->output_constants[term]);
-        for (int w = 0; w < WIDTH; w++) size += fabs(CELL->outputs[term * WIDTH + w]) * magnitudes[w];
+        for (int w = 0; w < WIDTH; w++)
+            size += fabs(CELL->outputs[term * WIDTH + w]) * magnitudes[w];
         sizes += fabs(work->theta[CELL->output_factors[term]]) * size;
     }
     return total + slope_error(work, output, errors) + SUMS * CELL->rounding * sizes;

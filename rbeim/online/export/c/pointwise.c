@@ -38,7 +38,8 @@ static void multiply_transposed(double *out, const double *left, const double *r
 
 /* A bound under the least eigenvalue of C + sum of t_k G_k, for all |t_k| <= 1; and in `centre`
    about that of C. Past `enough`, both may be rough. The scratch starts with C and the G_k. */
-static double least_eigenvalue(double *scratch, int order, int layers, double enough, double *centre)
+static double least_eigenvalue(double *scratch, int order, int layers, double enough,
+                               double *centre)
 {
     const int size = order * order;
     double *z = scratch + layers * size, *first = z + size, *second = first + size, margin = 1;

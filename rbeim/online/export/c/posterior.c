@@ -18,7 +18,8 @@ static double scaled(double value, int exponent)
 
 static double clipped(double value, int column, int exponent)
 {
-    const double low = scaled(NAME_low[column], exponent), high = scaled(NAME_high[column], exponent);
+    const double low = scaled(NAME_low[column], exponent);
+    const double high = scaled(NAME_high[column], exponent);
     return lesser(greater(value, lesser(low, high)), greater(low, high));
 }
 
@@ -49,7 +50,8 @@ static int condition(Work *work)
     int sees = 0;
     for (int g = 0; g < GROUPS; g++) {
         const double *loadings = prior.reading_loadings + g * SENSORS * FACTORS;
-        double *gain = work->gains + g * SENSORS * FACTORS, *variances = work->variances + g * FIGURES;
+        double *gain = work->gains + g * SENSORS * FACTORS;
+        double *variances = work->variances + g * FIGURES;
         work->log_odds[g] = log(prior.probabilities[g]);
         clear(work->space, FACTORS * length);
         for (int f = 0; f < FACTORS; f++) {
@@ -66,10 +68,11 @@ static int condition(Work *work)
             add_strips(gain + s * FACTORS, work->space + s, length, work->roots, FACTORS, FACTORS,
                        FACTORS);
         assign(variances, 1, prior.remainders + g * FIGURES, FIGURES);
-        for (int t = 0; t < TARGETS; t++)
+        for (int t = 0; t < TARGETS; t++) {
+            const double *row = prior.target_loadings + (g * TARGETS + t) * FACTORS;
             for (int f = 0; f < FACTORS; f++)
-                variances[figure_of(t)] += squared(dot(prior.target_loadings + (g * TARGETS + t) * FACTORS,
-                                                       work->roots + f * FACTORS, FACTORS));
+                variances[figure_of(t)] += squared(dot(row, work->roots + f * FACTORS, FACTORS));
+        }
     }
     return sees;
 }
@@ -78,24 +81,27 @@ static int condition(Work *work)
    coordinates. Returns the square of its misfit. */
 static double weigh(Work *work, int g, double *means, double *variances)
 {
-    double *offsets = work->offsets, *factors = work->factors;
+    const double *centres = prior.readings + g * SENSORS;
+    const double *loadings = prior.reading_loadings + g * SENSORS * FACTORS;
+    double *offsets = work->offsets, *factors = work->factors, units[3];
     for (int s = 0; s < SENSORS; s++)
-        offsets[s] = IS_ALIVE(s) ? (work->readings[s] - prior.readings[g * SENSORS + s]) / prior.deviations[s] : 0;
+        offsets[s] = IS_ALIVE(s) ? (work->readings[s] - centres[s]) / prior.deviations[s] : 0;
     clear(factors, FACTORS);
     add_rows(factors, offsets, work->gains + g * SENSORS * FACTORS, SENSORS, FACTORS);
     for (int s = 0; s < SENSORS; s++)
         if (IS_ALIVE(s))
-            offsets[s] -= dot(prior.reading_loadings + (g * SENSORS + s) * FACTORS, factors, FACTORS) /
-                          prior.deviations[s];
+            offsets[s] -= dot(loadings + s * FACTORS, factors, FACTORS) / prior.deviations[s];
     for (int t = 0; t < TARGETS; t++)
         means[t] = prior.targets[g * TARGETS + t] +
                    dot(prior.target_loadings + (g * TARGETS + t) * FACTORS, factors, FACTORS);
     assign(variances, 1, work->variances + g * FIGURES, FIGURES);
-    for (int c = 0; c < PARAMETERS; c++) { /* a three-point rule carries it to the unit coordinate */
+    /* A three-point rule carries each parameter to its unit coordinate. */
+    for (int c = 0; c < PARAMETERS; c++) {
         const int exponent = prior.exponents[g * PARAMETERS + c];
-        double *mean = means + FIRST_PARAMETER + c, *variance = variances + 1 + OUTPUTS + c, units[3];
+        double *mean = means + FIRST_PARAMETER + c, *variance = variances + 1 + OUTPUTS + c;
         const double centre = clipped(*mean, c, exponent), deviation = sqrt(*variance);
-        for (int i = 0; i < 3; i++) units[i] = to_unit(centre + prior.nodes[i] * deviation, c, exponent);
+        for (int i = 0; i < 3; i++)
+            units[i] = to_unit(centre + prior.nodes[i] * deviation, c, exponent);
         *mean = dot(prior.weights, units, 3), *variance = 0;
         for (int i = 0; i < 3; i++) *variance += prior.weights[i] * squared(units[i] - *mean);
     }
@@ -108,9 +114,10 @@ static double parameter_error(int column, double mean, double deviation)
     double square = 0;
     if (!prior.logarithmic[column]) return deviation * (NAME_high[column] - NAME_low[column]);
     mean = lesser(greater(mean, 0), 1);
-    for (int i = 0; i < prior.n.fine_nodes; i++)
-        square += prior.fine_weights[i] * squared(from_unit(mean + prior.fine_nodes[i] * deviation, column) -
-                                                  from_unit(mean, column));
+    for (int i = 0; i < prior.n.fine_nodes; i++) {
+        const double value = from_unit(mean + prior.fine_nodes[i] * deviation, column);
+        square += prior.fine_weights[i] * squared(value - from_unit(mean, column));
+    }
     return sqrt(square);
 }
 
@@ -119,7 +126,8 @@ static void posterior(Work *work, Answer *answer)
     double *weights = work->weights, *mean = work->mean, *deviations = work->deviations;
     double least = INFINITY, best = -INFINITY;
     for (int g = 0; g < GROUPS; g++) {
-        const double square = weigh(work, g, work->means + g * TARGETS, work->spreads + g * FIGURES);
+        const double square =
+            weigh(work, g, work->means + g * TARGETS, work->spreads + g * FIGURES);
         weights[g] = work->log_odds[g] - square / 2;
         least = lesser(least, square), best = greater(best, weights[g]);
     }
@@ -131,7 +139,8 @@ static void posterior(Work *work, Answer *answer)
     add_rows(deviations, weights, work->spreads, GROUPS, FIGURES);
     for (int g = 0; g < GROUPS; g++)
         for (int t = 0; t < TARGETS; t++)
-            deviations[figure_of(t)] += weights[g] * squared(work->means[g * TARGETS + t] - mean[t]);
+            deviations[figure_of(t)] +=
+                weights[g] * squared(work->means[g * TARGETS + t] - mean[t]);
     for (int i = 0; i < FIGURES; i++) deviations[i] = prior.calibration[i] * sqrt(deviations[i]);
     assign(answer->coefficients, 1, mean, MODES);
     assign(answer->outputs, 1, mean + MODES, OUTPUTS);

@@ -73,8 +73,8 @@ static int least_squares(Work *work, int living)
         if (worst[j] < worst[last]) last = j;
     clear(work->inverse, SENSORS * MODES);
     for (int s = 0; s < SENSORS; s++)
-        add_strips(work->inverse + s * MODES, work->space + s, SENSORS, work->roots, MODES, last + 1,
-                   MODES);
+        add_strips(work->inverse + s * MODES, work->space + s, SENSORS, work->roots, MODES,
+                   last + 1, MODES);
     work->figures[0] = norm(work->inverse, SENSORS * MODES), work->figures[1] = sqrt(worst[last]);
     return 1;
 }

@@ -14,7 +14,8 @@ static void subtract_whole(Work *work, double *out, const double *z)
     const int terms = CELL->n.residual_stiffness;
     const double *entries = CELL->residual_stiffness;
     gather(work, CELL->residual_stiffness_factors, terms, 1);
-    for (int w = 0; w < WIDTH; w++) assign(work->products + w * terms, -z[w], work->gathered, terms);
+    for (int w = 0; w < WIDTH; w++)
+        assign(work->products + w * terms, -z[w], work->gathered, terms);
     for (int band = 0; band < CELL->bands; band++) {
         const int first = CELL->band_columns[band] * terms, count = WIDTH * terms - first;
         const int length = band_length(work, band);

@@ -15,7 +15,7 @@ static double mean(const Work *work, double *along)
 }
 
 /* Fill the block of the primal field and its multiplier. Returns 0 if there is no proof. On entry
-   their diagonal holds 1/alpha and 1/phi, where phi is the inf-sup constant over the reference's. */
+   their diagonal holds 1/alpha and 1/phi, for the inf-sup constant phi over the reference's. */
 static int saddle_gains(Work *work, double *gains)
 {
     const int u = frame.saddle[0], p = frame.saddle[1], count = frame.n.penalties;
@@ -38,7 +38,8 @@ static int saddle_gains(Work *work, double *gains)
     if (!(ratio > 0)) return 0;
     /* The Schur complement is at least the reference's over `soft`. */
     const double soft = squared(gains[p * FIELDS + p]) / ratio;
-    const double across = sqrt(gains[u * FIELDS + u] * soft), turning = skew * gains[u * FIELDS + u];
+    const double across = sqrt(gains[u * FIELDS + u] * soft);
+    const double turning = skew * gains[u * FIELDS + u];
     /* By Kantorovich's inequality. */
     const double oblique = (1 + 1 / (gains[u * FIELDS + u] * ceiling)) / 2 + turning;
     gains[u * FIELDS + p] = lesser(oblique, sqrt(1 + squared(turning))) * across;

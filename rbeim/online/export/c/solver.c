@@ -117,7 +117,8 @@ static int evaluate(Work *work, double share, int derives)
     assign(work->defect, 1, work->load, SIZE);
     subtract_product(work, work->defect, work->operator_, work->z, WIDTH, SIZE);
 #if HAS_TENSORS
-    subtract_tensors(work, work->defect, share);
+    if (derives) take_tensor_slopes(work), subtract_by_slopes(work, work->defect, share);
+    else subtract_tensors(work, work->defect, share);
 #endif
     return isfinite(norm(work->defect, SIZE)) != 0;
 }
@@ -208,8 +209,11 @@ static int chord(Work *work, double share)
         const double stride = find_step(work);
         if (!(stride <= KEPT * before || stride <= EXACT)) return 0;
         add(UNKNOWNS, 1, work->step, SIZE);
-        if (stride <= EXACT || (taken && stride <= CONVERGED && squared(stride) <= LEFT * before))
-            return 1;
+        if (stride <= EXACT || (taken && stride <= CONVERGED && squared(stride) <= LEFT * before)) {
+            /* A factor that has become far too stiff takes short steps beside a large defect. */
+            if (norm(work->defect, SIZE) <= BALANCED * norm(work->load, SIZE)) return 1;
+            if (stride <= EXACT) return 0;
+        }
         before = lesser(stride, 1);
     }
     return 0;

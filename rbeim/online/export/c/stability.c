@@ -30,7 +30,8 @@ static double constrained_bound(const Stability *stability, Work *work)
         }
         for (int k = 0; k < stability->n.anchors && term < 0; k++) {
             const double lack = values[k] - dot(anchors + k * count, y, count);
-            if (lack > worst * fabs(values[k])) anchor = k, worst = lack / fabs(values[k]), gap = lack;
+            if (lack > worst * fabs(values[k]))
+                anchor = k, worst = lack / fabs(values[k]), gap = lack;
         }
         if (anchor < 0 && term < 0) break;
         for (int i = 0; i < count; i++) {
@@ -74,7 +75,8 @@ static double lower_bound(Work *work, int index)
 {
     const Stability *stability = stabilities + index;
     if (stability->method == METHOD_GIVEN)
-        return work->theta[stability->factors[0]] * (stability->n.anchors ? stability->values[0] : 1);
+        return work->theta[stability->factors[0]] *
+            (stability->n.anchors ? stability->values[0] : 1);
     if (stability->method == METHOD_MIN_THETA) {
         double least = INFINITY;
         for (int term = 0; term < stability->n.terms; term++)

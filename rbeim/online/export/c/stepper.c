@@ -6,11 +6,13 @@
 static void follow_cell(Work *work, const NAME_state *state, double *z)
 {
     const int before = cells[state->cell].n.width;
-    const double *rows = transfers.matrices + transfers.starts[state->cell * NAME_CELLS + work->cell];
+    const double *rows =
+        transfers.matrices + transfers.starts[state->cell * NAME_CELLS + work->cell];
     for (int w = 0; w < WIDTH; w++, rows += before) z[w] = dot(rows, state->z, before);
     for (int f = 0; f < FIELDS; f++)
         for (int i = 0; i < before; i++, rows += before)
-            SUM(TOTAL_KNOWN, f, 0) += frame.steps * frame.step * squared(dot(rows, state->z, before));
+            SUM(TOTAL_KNOWN, f, 0) +=
+                frame.steps * frame.step * squared(dot(rows, state->z, before));
     SUM(TOTAL_UNPROVEN, 0, 0) = 1;
 }
 

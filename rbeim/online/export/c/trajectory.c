@@ -59,6 +59,7 @@ static void estimate_step_gains(Work *work)
         clear(columns, WIDTH * SIZE);
         add_stiffness(work, columns, 1);
 #if HAS_TENSORS
+        take_tensor_slopes(work);
         rate = growth(work, columns);
         add_tensor_slopes(work, columns, 0.5); /* times z, that is N(z) */
         rate = greater(rate, growth(work, columns));
@@ -102,7 +103,8 @@ static void assemble_step_noise(Work *work)
         double *of_last = work->previous_noise + f * WIDTH, *of_rate = work->rate_noise + f * WIDTH;
         clear(of_last, WIDTH);
         clear(of_rate, WIDTH);
-        add_noise(work, of_last, factors, terms, CELL->mass_noise + f * terms * WIDTH, 1 / frame.step);
+        add_noise(work, of_last, factors, terms, CELL->mass_noise + f * terms * WIDTH,
+                  1 / frame.step);
         add_noise(work, of_rate, factors, terms, CELL->rate_noise + f * terms * WIDTH, 1);
         add(work->state_noise + f * WIDTH, 1, of_last, WIDTH);
     }

@@ -92,8 +92,8 @@ static int advance(Work *work, const double *row, long long step, int fine, int 
 
 /* Take `steps` steps from step `first`, whose state is `z` unless `first` is 0, and answer for the
    last. Returns a status. */
-static int march(Work *work, const double *row, int fine, Answer *answer, long long first, int steps,
-                 const double *z)
+static int march(Work *work, const double *row, int fine, Answer *answer, long long first,
+                 int steps, const double *z)
 {
     int is_finite = begin(work, row, first, fine), refactor = 1;
     work->is_spare = 0;
