@@ -8,7 +8,7 @@ exclude_docs: |
 theme:
   name: material
   font: false  # it would be fetched from another host
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, toc.integrate, content.code.copy]
 
 validation:
   omitted_files: warn
@@ -71,6 +71,7 @@ nav:
   - Build a model:
       - building.md
       - goal.md
+      - studies.md
       - large-builds.md
       - solvers.md
   - Use a model:
@@ -79,6 +80,7 @@ nav:
       - observer.md
       - error-figures.md
       - coercivity.md
+      - certified-interpolation.md
   - Plain arrays:
       - toolbox.md
       - choosing-a-method.md
@@ -86,5 +88,7 @@ nav:
       - reference.md
       - commands.md
       - performance.md
+      - viewer-api.md
+      - field-files.md
       - file-format.md
       - architecture.md

@@ -23,7 +23,8 @@ from measuring import ROOT, asker, gallery, hardware, named, seconds
 
 PAGE, PICTURES = ROOT / "docs" / "gallery.md", ROOT / "docs" / "images" / "gallery"
 NAMES = [path.stem for path in sorted((ROOT / "problems").glob("[!_]*.py"))]
-QUERIES, ROUNDS, FULL_SOLVES = 100, 7, 5
+QUERIES, FULL_SOLVES = 100, 5
+LEAST_SECONDS = 0.3  # of each timing, since the processor's clock may tick only every 16 ms
 OPTIONS = {"moving_source": {"hp": 30}, "many_blocks": {"screen": True}}
 # What is drawn, where that is not the first field.
 DRAWN = {"bracket": "von_mises", "holed_plate": "von_mises"}
@@ -44,10 +45,13 @@ def write(name, text):
 
 
 def processor_time(call, inputs):
-    """The mean seconds of a call, and the results."""
-    start = time.process_time()
+    """The mean seconds of a call, after a round to warm up; and the results."""
     results = [call(each) for each in inputs]
-    return (time.process_time() - start) / len(inputs), results
+    start, calls = time.process_time(), 0
+    while (spent := time.process_time() - start) < LEAST_SECONDS:
+        results = [call(each) for each in inputs]
+        calls += len(inputs)
+    return spent / calls, results
 
 
 def draw(name, answer):
@@ -56,9 +60,8 @@ def draw(name, answer):
     height = 3.6 if is_solid else min(3.2, 0.9 + 3.8 * extent[1] / extent[0])
     width = 5.4 if is_solid else min(5.4, 1.8 + 2.6 * extent[0] / extent[1])
     figure = Figure(figsize=(width, height), layout="constrained")
-    answer.plot(
-        figure.add_subplot(projection="3d" if is_solid else None), component=DRAWN.get(name)
-    )
+    ax = figure.add_subplot(projection="3d" if is_solid else None)
+    answer.plot(ax, component=DRAWN.get(name)).ticklabel_format(scilimits=(-3, 4))
     PICTURES.mkdir(exist_ok=True)
     figure.savefig(PICTURES / f"{name}.webp", dpi=90)
 
@@ -70,15 +73,14 @@ def measure(name):
     if not model.report.converged:
         raise SystemExit(f"{name} did not reach its tolerance: {model.report.stop_reason}")
     values, ask = named(model, QUERIES), asker(model, model.outputs[0])
-    problem.solve(model.parameters.reference)
-    query = np.median([processor_time(ask, values)[0] for _ in range(ROUNDS)])
-    times, errors = [], []
-    for mu in values[:FULL_SOLVES]:
-        spent, (u,) = processor_time(problem.solve, [mu])
-        error = model.solve(mu).field() - u
-        times.append(spent)
-        errors += [problem.norm(error, field) / problem.norm(u, field) for field in model.fields]
-    answer, full = model.solve(values[0]), np.median(times)
+    query, _ = processor_time(ask, values)
+    full, solutions = processor_time(problem.solve, values[:FULL_SOLVES])
+    errors = [
+        problem.norm(model.solve(mu).field() - u, field) / problem.norm(u, field)
+        for mu, u in zip(values, solutions, strict=False)
+        for field in model.fields
+    ]
+    answer = model.solve(values[0])
     draw(name, answer)
     size = f"{model.size} for {model.report.dofs:,} dofs"
     figures = {

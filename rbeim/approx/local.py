@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class LocalSpaces(Result):
 
     The squared distance to row k is δᵀ metrics[k] δ, for the difference δ in coordinates that run
     from 0 to 1. `errors` is the largest absolute projection error on each fresh training set.
+
+    metrics: the matrix of that distance at each snapshot.
+    parameters: the ranges by name.
+    evaluations: the number of rows given to f.
+    stop_reason: why the method ended, such as "tolerance" or "budget".
     """
 
     snapshots: np.ndarray
@@ -127,7 +132,7 @@ def local_spaces(
     rank: int,
     tol: float,
     max_snapshots: int = 2000,
-    distance: str = "learned",
+    distance: Literal["learned", "euclidean"] = "learned",
     seed: int | None = 0,
 ) -> LocalSpaces:
     """Collect snapshots until, at fresh parameters, the nearest `rank` of them reach `tol`.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Modes(Result):
     """An orthonormal basis. `errors[k]` is the Frobenius error of the snapshots with k modes.
 
     `mean` is what was taken from each snapshot: zero unless they were centred.
+
+    basis, singular_values: the modes as columns, and the singular value of each.
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     basis: np.ndarray
@@ -49,7 +52,7 @@ def pod(
     tol: float | None = None,
     inner_product: Any = None,
     center: bool = False,
-    method: str = "auto",
+    method: Literal["auto", "exact", "randomized"] = "auto",
     seed: int | None = 0,
 ) -> Modes:
     """The basis U, with UᴴMU = 1, that makes Σⱼ ‖aⱼ − UUᴴMaⱼ‖² least over the columns aⱼ.
@@ -61,7 +64,7 @@ def pod(
     are NaN in the result.
     """
     stopping = Stopping.of(rank, tol)
-    method = checks.option(method, "method", ["auto", "exact", "randomized"])
+    checks.option(method, "method", ["auto", "exact", "randomized"])
     generator = checks.generator(seed)
     summary, seen = None, mask.Mask("snapshots")
     for block in _blocks(snapshots, seen):

@@ -108,14 +108,14 @@ def build(
             defined,
             tol,
             relative=relative,
-            method=method,
+            method=method,  # type: ignore[arg-type]
             max_size=max_size,
-            training=int(training) if training.isdecimal() else training,
-            interpolation=interpolation,
+            training=int(training) if training.isdecimal() else training,  # type: ignore[arg-type]
+            interpolation=interpolation,  # type: ignore[arg-type]
             hp=hp,
             max_cells=max_cells,
             screen=screen,
-            goal=goal,
+            goal=goal,  # type: ignore[arg-type]
             certify=certify,
             workers=workers,
             executor=client,

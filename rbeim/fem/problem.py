@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import skfem
@@ -23,6 +23,7 @@ from rbeim.fem.shapes.motion import Motion, motion_of
 from rbeim.fem.space import unknowns
 from rbeim.fem.space.points import cells_at
 from rbeim.fem.system import Evolution
+from rbeim.fem.term_table import Terms
 from rbeim.fem.terms import statement
 from rbeim.fem.terms.data_fields import traced_field
 from rbeim.formats.meshes import warn_of_misfits
@@ -43,16 +44,19 @@ def _label(units: dict[str, str], name: str, unit: str | None) -> None:
 class Problem:
     """A PDE in weak form: the sum of the `lhs` terms equals the sum of the `rhs` terms.
 
-    `basis` is a scikit-fem Basis, or the number of unknowns if every term is a matrix or a vector.
-    `fields` names the parts of a composite element, or the one field; `units` labels them by name.
-    `parameters` maps names to a `Range` or (low, high). `inner_product` is a form or a matrix over
-    all dofs; by default it is the energy product at the reference parameter, or H¹ where that is
-    not positive. `coercivity` is a lower bound in that product, a number or a function of `mu`.
-    `solver(matrix, vector)` replaces the built-in linear solvers in full solves.
+    basis: a scikit-fem Basis, or the number of unknowns if every term is a matrix or a vector.
+    parameters: a `Range` or (low, high) for each name.
+    fields, units: the names of the parts of a composite element, or of the one field; and a unit
+        for each of those names.
+    inner_product: a form, or a matrix over all dofs, in whose norm errors are measured. By default
+        it is the energy product at the reference parameter, or H¹ where that is not positive.
+    coercivity: a lower bound in that product, a number or a function of `mu`.
+    solver: a function of a matrix and a vector, in place of the built-in solvers of full solves.
 
     A term is a coefficient times a form, a matrix or a vector. A form may read w.u, w.mu and w.t.
     A coefficient is a number, or a NumPy function that names its arguments out of x, mu, u and t.
     If any term is complex, so is the solution, and `coercivity` bounds the inf-sup constant.
+    A `subdomain` or a `boundary` is a tag of the mesh, a list of tags, or a function of x.
     """
 
     def __init__(
@@ -271,7 +275,14 @@ class Problem:
             warnings.warn(f"at {self.parameters.describe(row)}, {fold}", RbeimWarning, stacklevel=2)
         return replace(self.basis.mesh, doflocs=motion.shape.nodes(row))
 
-    def evolve(self, end: float, steps: int, *, initial: Any = 0.0, scheme: str = "euler") -> None:
+    def evolve(
+        self,
+        end: float,
+        steps: int,
+        *,
+        initial: Any = 0.0,
+        scheme: Literal["euler", "crank-nicolson"] = "euler",
+    ) -> None:
         """Run from t = 0 to `end` in equal steps, by backward "euler" or "crank-nicolson".
 
         `initial` is a coefficient or a dof vector, or maps the names of fields to such values. A
@@ -292,7 +303,13 @@ class Problem:
         for term in starts:
             self._add(term)
 
-    def field(self, values: Any, *, per: str | None = None, field: str | int | None = None) -> Any:
+    def field(
+        self,
+        values: Any,
+        *,
+        per: Literal["dof", "cell", "vertex"] | None = None,
+        field: str | int | None = None,
+    ) -> Any:
         """Known data for coefficients and forms: one value per "dof", "cell" or "vertex".
 
         `per` is needed only where the length is ambiguous. A 2-D array gives one field per row.
@@ -339,6 +356,13 @@ class Problem:
             field = unknowns.field_number(self._definition.fields, field, "problem.norm")
         assembled = self._cache or self._assembled()
         return assembled.product.norm(assembled.real(v), field)
+
+    def terms(self) -> Terms:
+        """Each term and how it is split: its exact parts, and the rest that a build approximates.
+
+        This assembles the problem, but builds nothing. The result prints as a table.
+        """
+        return Terms(dict(term) for term in self._assembled().system.terms)
 
     def _motion(self, readings: tuple[Reading, ...]) -> Motion | None:
         """That of the mesh, found anew if a map now reads another value than it did."""

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -42,6 +42,7 @@ from rbeim.online.derived import read_derived
 from rbeim.online.kernels.data.layout import Slot
 from rbeim.online.model import Model
 from rbeim.parameters import Partition
+from rbeim.parameters.space import Rows
 from rbeim.storage import Bulk, PathLike
 
 _BALANCE_ROWS = 96  # at which an enclosed flow's net flux is checked
@@ -83,11 +84,11 @@ def build(
     tol: float = 1e-4,
     *,
     relative: bool = True,
-    goal: str = "field",
-    method: str = "auto",
+    goal: Literal["field", "outputs"] = "field",
+    method: Literal["auto", "greedy", "pod"] = "auto",
     max_size: int | None = None,
-    training: Any = "adaptive",
-    interpolation: str = "auto",
+    training: Literal["adaptive", "resample", "optimize"] | int | Rows = "adaptive",
+    interpolation: Literal["auto", "eim", "geim", "quadrature"] = "auto",
     hp: int | None = None,
     max_cells: int = 128,
     screen: bool = False,
@@ -129,7 +130,7 @@ def build(
     limits = [DEFAULT_MAX_SIZE if max_size is None else checks.whole(max_size, "max_size", 0)]
     if hp is not None:
         limits = [checks.whole(hp, "hp", 1), *([] if max_size is None else limits)]
-    method = checks.choice(method, "method", ("auto", "greedy", "pod"))
+    checks.choice(method, "method", ("auto", "greedy", "pod"))
     checks.choice(interpolation, "interpolation", ("auto", "eim", "geim", "quadrature"))
     given: dict[str, Any] = {
         "tol": checks.tolerance(tol),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from operator import index as as_index
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Answer:
 
     @property
     def outputs(self) -> dict[str, Any]:
+        """The value of each output, by name."""
         if not (places := self._runtime.places):
             return self._by_output(0)
         # A plain loop, since slicing and zipping would cost a fifth of a query.
@@ -53,6 +54,7 @@ class Answer:
 
     @property
     def output_errors(self) -> dict[str, Any]:
+        """Each output's distance from that of the finite element solution, by name."""
         return self._by_output(1)
 
     @property
@@ -145,7 +147,7 @@ class Answer:
         ax: "Axes | None" = None,
         *,
         component: int | str | None = None,
-        part: str | None = None,
+        part: Literal["modulus", "phase", "real", "imag"] | None = None,
         step: int | None = None,
         colorbar: bool = True,
         **style: Any,
@@ -218,38 +220,47 @@ class Answers:
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
+        """The values of each output, by name."""
         return self._runtime.by_output(self._section(0).swapaxes(0, 1))
 
     @property
     def output_errors(self) -> dict[str, np.ndarray]:
+        """The error figures of each output, by name."""
         return self._runtime.by_output(self._section(1).swapaxes(0, 1), are_errors=True)
 
     @property
     def error(self) -> np.ndarray:
+        """Each row's distance to the finite element solution, in the problem's norm."""
         return self._results[:, _ERROR]
 
     @property
     def field_errors(self) -> dict[str, np.ndarray]:
+        """The error figures of each field, by name."""
         figures = self._runtime.engine.by_field(self._results, Figure.ERROR)
         return dict(zip(self._runtime.contents.fields, figures.T, strict=True))
 
     @property
     def relative_error(self) -> np.ndarray:
+        """`error` over the norm of each row's reduced solution."""
         return self._results[:, _RELATIVE]
 
     @property
     def certified(self) -> np.ndarray:
+        """True for each row whose errors are proven upper bounds."""
         return np.equal(self._results[:, _CERTIFIED], 1)
 
     @property
     def failed(self) -> np.ndarray:
+        """True for each row that could not be solved."""
         return np.not_equal(self._results[:, Slot.STATUS], 0)
 
     @property
     def coefficients(self) -> np.ndarray:
+        """Each row's coordinates in the basis of its cell."""
         return self._section(2).view(self._runtime.dtype)
 
     def field(self, row: int) -> np.ndarray:
+        """One row's solution over all dofs."""
         if not isinstance(row, int | np.integer) or not -len(self) <= row < len(self):
             raise InputError(f"there is no row {row!r} among these {len(self)}")
         return self[row].field()

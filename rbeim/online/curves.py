@@ -1,7 +1,7 @@
 """An output along one parameter, at points that close in on its peaks."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -48,7 +48,13 @@ class Curve:
     _units: tuple[str | None, str | None] = field(kw_only=True)  # the parameter's, the output's
     _range: Box = field(kw_only=True)
 
-    def plot(self, ax: "Axes | None" = None, *, part: str | None = None, **style: Any) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        part: Literal["modulus", "phase", "real", "imag"] | None = None,
+        **style: Any,
+    ) -> "Axes":
         """Draw the curve in its error band, with gaps where it failed, and return the axis.
 
         part: "modulus", "phase", "real" or "imag"; by default the modulus of a complex output.

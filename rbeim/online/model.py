@@ -26,6 +26,7 @@ class Model:
     outputs, fields, derived: the names of the outputs, the unknown fields and the derived ones.
     units: those that were given, by name, under "outputs" and under "fields".
     times: the time of each step, or None for a steady model.
+    report: what its build did.
     """
 
     def __init__(self, contents: Contents, functions: Functions | None = None) -> None:

@@ -31,6 +31,11 @@ class Report:
     cell_quality: under `deform`, the least mean ratio of any cell over the box; 1 is regular.
     multipliers: the fields that make the problem a saddle point, as a pressure does.
     no_proof: why a wave, or any problem under `certify`, has no proven bound; empty if it has.
+    method, training, interpolation, seed: the options of `build`, as it settled them.
+    norm, coercivity: the names of the norm, and of the bound on the stability constant.
+    dofs: the size of the full model.
+    timings: the seconds that each stage took.
+    source: the problem's name in the gallery, if `rbeim build` took it from there.
     """
 
     converged: bool

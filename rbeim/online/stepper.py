@@ -24,7 +24,10 @@ from rbeim.tape import Op
 
 
 class Step:
-    """The members of `Answer` at the end of one step. `error` covers the whole run so far."""
+    """The members of `Answer` at the end of one step. `error` covers the whole run so far.
+
+    time: that at the end of the step.
+    """
 
     __slots__ = ("_both", "time")
 
@@ -33,39 +36,49 @@ class Step:
 
     @property
     def outputs(self) -> dict[str, float]:
+        """The value of each output, by name."""
         return {name: float(values[1]) for name, values in self._both.outputs.items()}
 
     @property
     def output_errors(self) -> dict[str, float]:
+        """The error figure of each output, by name."""
         return {name: float(values[1]) for name, values in self._both.output_errors.items()}
 
     @property
     def error(self) -> float:
+        """The distance of the run so far from the finite element one, in the problem's norm."""
         return self._both.error
 
     @property
     def field_errors(self) -> dict[str, float]:
+        """That distance for each field, by name."""
         return self._both.field_errors
 
     @property
     def relative_error(self) -> float:
+        """`error` over the norm of the reduced run so far."""
         return self._both.relative_error
 
     @property
     def certified(self) -> bool:
+        """Whether the errors are proven upper bounds. Otherwise they are estimates."""
         return self._both.certified
 
     @property
     def coefficients(self) -> np.ndarray:
+        """The coordinates in the cell's orthonormal basis."""
         return self._both.coefficients[1]
 
     def field(self) -> np.ndarray:
+        """The solution over all dofs."""
         return self._both.field()[1]
 
     def derived(self, name: str) -> np.ndarray:
+        """A derived field at the display's points."""
         return self._both._picture(np.full(2, self.time)).derived(name, 1)
 
     def points(self) -> np.ndarray:
+        """The display's points, as (points, dimension)."""
         return self._both.points()
 
     def __repr__(self) -> str:
@@ -105,6 +118,8 @@ class Stepper:
 
     It may run past the model's end time, with a warning if that leaves what the build has trained
     on or checked. One stepper serves one thread.
+
+    steps, time: the number of steps since the last reset, and the time that they have reached.
     """
 
     def __init__(self, runtime: Runtime) -> None:

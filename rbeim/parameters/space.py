@@ -1,9 +1,9 @@
 """Named parameters, and the reading of their values in the shapes that people give."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from rbeim.parameters.box import Box
 
 _COLUMN_BYTES = 150  # a column's name, its places in a list and a set, and its bounds
 _DRAWING_COPIES = 4  # of the rows, while they are mapped from the unit cube to the box
+
+
+class _Array(Protocol):
+    """An array or a data frame. NumPy's ArrayLike would let any text pass as well."""
+
+    def __array__(self) -> Any: ...
+
+
+# Many parameter values: an (n, p) array, columns by name, or a list of rows or of mappings.
+Rows = _Array | Mapping[str, Any] | Sequence[_Array | Sequence[float] | Mapping[str, Any]]
 
 
 def _numbers(value: Any, what: str) -> np.ndarray:

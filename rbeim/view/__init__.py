@@ -35,10 +35,14 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _imported(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'rbeim.view' has no attribute {name!r}")
     return getattr(import_module(f"rbeim.view.{_HOMES.get(name, 'plots')}"), name)
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept every name, misspelt or not
+    __getattr__ = _imported
 
 
 def __dir__() -> list[str]:

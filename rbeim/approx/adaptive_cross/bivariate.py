@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import linalg
@@ -25,6 +25,8 @@ class Skeleton(Result):
     """f(x, y) ≈ f(x, Y) f(X, Y)⁻¹ f(X, y), for the points X in `x` and Y in `y`.
 
     f(X, Y) is `lower @ upper`. `error` is absolute, and `evaluations` counts the values of f.
+
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     x: np.ndarray
@@ -84,8 +86,8 @@ def function_aca(
     *,
     rank: int | None = None,
     tol: float | None = None,
-    pivoting: str = "partial",
-    row_choice: str = "cyclic",
+    pivoting: Literal["partial", "global"] = "partial",
+    row_choice: Literal["cyclic", "random", "leja"] = "cyclic",
     seed: int | None = 0,
 ) -> Skeleton:
     """`aca` of f on the points `x` and `y`, one a row. f maps (m, a) and (n, b) to (m, n)."""

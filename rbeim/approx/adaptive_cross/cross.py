@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -22,6 +22,9 @@ class Cross(Result):
 
     `error` is absolute: the largest entry of the remainder after global pivoting, and an estimate
     of its Frobenius norm after partial pivoting. `evaluations` counts the entries read.
+
+    u, v: the two factors, with a column for each cross.
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     u: np.ndarray
@@ -73,8 +76,8 @@ def aca(
     shape: tuple[int, int] | None = None,
     rank: int | None = None,
     tol: float | None = None,
-    pivoting: str = "partial",
-    row_choice: str = "cyclic",
+    pivoting: Literal["partial", "global"] = "partial",
+    row_choice: Literal["cyclic", "random", "leja"] = "cyclic",
     coordinates: Any = None,
     seed: int | None = 0,
 ) -> Cross:
@@ -94,8 +97,8 @@ def aca(
         Entries(matrix, shape),
         checks.generator(seed),
     )
-    pivoting = checks.option(pivoting, "pivoting", ["partial", "global"])
-    row_choice = checks.option(row_choice, "row_choice", ["cyclic", "random", "leja"])
+    checks.option(pivoting, "pivoting", ["partial", "global"])
+    checks.option(row_choice, "row_choice", ["cyclic", "random", "leja"])
     if (row_choice == "leja") != (coordinates is not None):
         raise InputError('row_choice="leja" and coordinates go together: give both or neither')
     if pivoting == "global" and row_choice != "cyclic":

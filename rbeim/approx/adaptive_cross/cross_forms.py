@@ -1,7 +1,7 @@
 """Cross approximation by functionals, and the two-sided form with nested index sets."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import linalg
@@ -66,6 +66,10 @@ class ClusterBasis(Result):
     """For rows, A[indices, far] ≈ basis @ A[pivots, far]; for columns, the same of Aᵀ.
 
     A parent's `basis` is the block diagonal of its children's, times `transfer`.
+
+    indices, pivots: those of the cluster, and the ones among them that were chosen.
+    side: whether they count "rows" or "columns".
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     indices: np.ndarray
@@ -95,7 +99,7 @@ def cluster_basis(
     cluster: Any,
     far: Any,
     *,
-    side: str = "rows",
+    side: Literal["rows", "columns"] = "rows",
     shape: tuple[int, int] | None = None,
     rank: int | None = None,
     tol: float | None = None,

@@ -23,6 +23,9 @@ class Separation(Result):
     A group of axes splits at its middle. Its function k is the sum of (left function q) × (right
     function q) over the q with owners[q] = k. `owners` lists the splits, parent before left
     before right. The whole tensor is function 0 of the group of all axes.
+
+    evaluations: the number of entries that were read.
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     factors: tuple[np.ndarray, ...]

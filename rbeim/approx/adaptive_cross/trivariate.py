@@ -22,6 +22,9 @@ class TripleCross(Result):
     """tensor[i, j, k] ≈ Σ_q xy[q, i, j] xz[q, i, k] yz[q, j, k], exactly on the planes of `pivots`.
 
     `errors[q]` is the largest absolute entry of the remainder after q terms.
+
+    xy, xz, yz: the three planes of each term.
+    stop_reason: why the method ended, such as "tolerance", "limit" or "unstable".
     """
 
     xy: np.ndarray

@@ -1,6 +1,6 @@
 """Interpolation points for a basis that is given: DEIM and Q-DEIM."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import linalg
@@ -14,7 +14,7 @@ from rbeim.approx.interpolation.interpolant import Interpolant
 _INHERITED = 1e4
 
 
-def deim(basis: Any, *, method: str = "greedy") -> Interpolant:
+def deim(basis: Any, *, method: Literal["greedy", "qr"] = "greedy") -> Interpolant:
     """One point for each independent column, with the basis recombined as `eim` gives it.
 
     "greedy" puts point q where column q differs most from its interpolant by the columns before
@@ -23,7 +23,7 @@ def deim(basis: Any, *, method: str = "greedy") -> Interpolant:
     "rank" if a dependent column was left out.
     """
     given, missing = mask.matrix(basis, "basis")
-    method = checks.option(method, "method", ["greedy", "qr"])
+    checks.option(method, "method", ["greedy", "qr"])
     result = _eliminate(given, None)
     if method == "qr":
         result = _eliminate(given, pivot_rows(norms.orthonormalise(result.basis)[0]))

@@ -21,6 +21,9 @@ class Interpolant(Result):
     triangular, so the first k columns and points are the interpolant of rank k, and `errors[k]`
     is its largest absolute error over the snapshots. The snapshots at `samples` equal
     `basis @ expansion`, with `expansion` upper triangular. `p` and `inner_product` give the norm.
+
+    points: the chosen rows of the snapshots, or of the dictionary.
+    stop_reason: why the method ended, such as "tolerance", "rank" or "limit".
     """
 
     basis: np.ndarray

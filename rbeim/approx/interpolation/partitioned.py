@@ -28,6 +28,9 @@ class PartitionedInterpolant(Result):
 
     That is measured on its samples and on fresh parameters. `evaluations` counts the rows given to
     f. The `samples` of an interpolant refer to a training set that is not kept.
+
+    parameters, partition: the ranges by name, and the tree of cuts that makes the cells.
+    stop_reason: "tolerance", or "cells" if a cell misses it and could not be split.
     """
 
     interpolants: tuple[Interpolant, ...]

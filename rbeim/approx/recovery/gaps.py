@@ -18,6 +18,8 @@ class GappyProjection(Result):
     """`inverse` maps the values at `points` to coefficients in `basis`.
 
     `condition_number` is that of the gappy mass matrix HᴴMH, taken over the points.
+
+    stop_reason: "rank" if the columns of the basis are dependent.
     """
 
     basis: np.ndarray

@@ -21,6 +21,8 @@ class Repair(Result):
     """`snapshots` has the known values as given, and the others from `basis`.
 
     `misfit` is the relative Frobenius error of the fit at the known values.
+
+    stop_reason: why the method ended, such as "tolerance", "limit" or "budget".
     """
 
     snapshots: np.ndarray

@@ -1,7 +1,7 @@
 """Where to put sensors, so that gappy POD recovers the field."""
 
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def place_sensors(
     basis: Any,
     count: int,
     *,
-    criterion: str,
+    criterion: Literal["condition", "error"],
     allowed: Any = None,
     start: Any = None,
     snapshots: Any = None,
@@ -30,7 +30,7 @@ def place_sensors(
     """
     basis, missing = mask.matrix(basis, "basis")
     count = checks.whole(count, "count")
-    criterion = checks.option(criterion, "criterion", ["condition", "error"])
+    checks.option(criterion, "criterion", ["condition", "error"])
     rows = len(basis)
     start = checks.indices([] if start is None else start, rows, "start")
     allowed = np.arange(rows) if allowed is None else checks.indices(allowed, rows, "allowed")

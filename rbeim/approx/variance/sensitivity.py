@@ -24,6 +24,10 @@ class Sensitivity(Result):
     """Shares of `variance` by column: alone (`first_order`), and with interactions (`total`).
 
     `uncertainty` estimates the largest absolute error of an index.
+
+    parameters: the ranges by name.
+    evaluations: the number of rows given to f.
+    stop_reason: why the method ended, such as "tolerance" or "budget".
     """
 
     first_order: np.ndarray

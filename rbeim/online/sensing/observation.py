@@ -73,6 +73,7 @@ class Observation:
 
     @property
     def outputs(self) -> dict[str, Any]:
+        """The value of each output, by name."""
         return self._by_output(self._estimates[..., self._contents.modes.shape[0] :])
 
     @property
@@ -121,6 +122,7 @@ class Observation:
 
     @property
     def output_amplifications(self) -> dict[str, Any]:
+        """The same as `amplification` for each output, by name."""
         return self._by_output(self._figures[..., 0, 1:])
 
     @property
@@ -130,6 +132,7 @@ class Observation:
 
     @property
     def noise_free_output_errors(self) -> dict[str, Any]:
+        """The same as `noise_free_error` for each output, by name."""
         return self._by_output(self._figures[..., 1, 1:])
 
     @property
