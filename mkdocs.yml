@@ -77,6 +77,7 @@ nav:
   - Use a model:
       - queries.md
       - viewer.md
+      - export.md
       - observer.md
       - error-figures.md
       - coercivity.md
