@@ -18,7 +18,7 @@ from rbeim.online.kernels.data.views import (
     matrix_at,
     vector,
 )
-from rbeim.online.kernels.dense import LANES, STREAMS, add_panel, all_finite, clear
+from rbeim.online.kernels.dense import LANES, STREAMS, add_panel, all_finite, assign, clear
 from rbeim.online.kernels.errors.duals import measure_duals
 from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
@@ -194,6 +194,8 @@ def lane_query(
         _measure(frame, cell, ones, parts)
     for lane in range(len(chosen)):
         result = results[chosen[lane]]
+        if frame.stateful:  # the weights of some outputs are read only now
+            assign(vector(work.point), 1.0, rows[chosen[lane]])
         _fetch(theta, lane, vector(work.theta))
         _fetch(z, lane, vector(work.z))
         result[Slot.STATUS] = Status.SINGULAR.value
