@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from benchmark_export import exported_block
 from benchmark_flows import cavity, cylinder, stokes
 from benchmark_growth import allen_cahn, goal, many_blocks, sixteen_blocks
 from benchmark_waves import waves
@@ -72,6 +73,10 @@ def block():
         theirs,
         limit(model, batch=True) / CORES,
     )
+
+
+def exported():
+    yield from exported_block(block_model(), 128)
 
 
 def ten_million():
@@ -291,7 +296,7 @@ def start():
 
 
 if __name__ == "__main__":
-    linear = [block, ten_million, sixteen_blocks, goal, many_blocks, reaction]
+    linear = [block, exported, ten_million, sixteen_blocks, goal, many_blocks, reaction]
     steady = [*linear, nonlinear, rubber, square_hole, bent_bar, holed_plate]
     others = [stokes, cavity, cylinder, waves, trajectory, allen_cahn, cells, gradients, start]
     run("online", [*steady, *others])

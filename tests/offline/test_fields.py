@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import skfem
+from export_kit import assert_exports
 from kit import gallery, square
 from scipy.sparse.linalg import spsolve
 from skfem import BilinearForm, LinearForm
@@ -135,7 +136,8 @@ def test_uncoupled_fields_are_those_of_plain_scikit_fem():
 
 
 def test_each_field_of_the_heated_bracket_is_within_the_tolerance():
-    assert_each_field(gallery("heated_bracket"), 1e-4, certified=True, count=200)
+    problem = gallery("heated_bracket")
+    assert_exports(problem, assert_each_field(problem, 1e-4, certified=True, count=200))
 
 
 def test_a_stiff_field_does_not_hide_the_negative_part_of_another():

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import skfem
+from export_kit import assert_exports
 from flow_kit import (
     CONSTRAINT,
     CONVECTION,
@@ -303,6 +304,7 @@ def test_large_tensors_give_the_same_model_from_far_fewer_queries(monkeypatch):
     np.testing.assert_allclose(*(each.report.history for each in models), rtol=0.5)
 
 
+@pytest.mark.slow
 def test_boussinesq_flow_balances_its_heat():
     problem = buoyant(convection=True)
     model = rbeim.build(problem, 1e-3)
@@ -374,6 +376,7 @@ def test_the_stokes_channel_of_the_gallery():
     outputs = model.solve({"viscosity": 1e-3, "length": 2e-4, "offset": 0}).outputs
     drag = 3.2e-4 * (1 - 2 / 6 / 16)
     assert [outputs["pressure_drop"], outputs["drag"]] == pytest.approx([3.2, drag], rel=1e-4)
+    assert_exports(problem, model)
 
 
 def test_an_error_that_no_estimate_sees_is_never_taken_for_round_off(monkeypatch):

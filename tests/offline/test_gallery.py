@@ -40,7 +40,8 @@ def test_a_turning_tensor_is_certified_point_by_point_in_at_most_25_lines():
     assert_exports(problem, model)
 
 
-@pytest.mark.parametrize("interpolation", ["eim", pytest.param("geim", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("interpolation", ["eim", "geim"])
 @pytest.mark.parametrize("name", ["nonlinear_reaction", "radiating_fin", "lognormal_diffusion"])
 def test_hyper_reduced_problems(name, interpolation):
     problem = gallery(name)

@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 import pytest
 import skfem
+from export_kit import assert_exports
 from kit import ROOT, assert_promises, errors, heating, square
 from skfem.helpers import dot, grad
 from skfem.models.elasticity import lame_parameters, linear_elasticity
@@ -125,6 +126,7 @@ def nonlinear():
     return problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "options"),
     [
@@ -148,6 +150,7 @@ def test_the_square_hole_is_certified_with_no_interpolation():
     problem = gallery("square_hole", 6)
     model = rbeim.build(problem)
     assert model.eim_size == 0 and model.solve(model.parameters.reference).certified
+    assert_exports(problem, model)
 
     def solve(basis, a, b, h):
         assert basis.dx.sum() == pytest.approx(16 - 4 * a * b)
@@ -168,7 +171,9 @@ def test_the_bent_bar(size):
         return skfem.solve(*skfem.condense(kappa * matrix, load, D=ends))
 
     problem = gallery("bent_bar", size)
-    assert_near_plain(problem, rbeim.build(problem), solve, 100)
+    model = rbeim.build(problem)
+    assert_near_plain(problem, model, solve, 100)
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -185,7 +190,9 @@ def test_the_plate_whose_hole_moves():
         return skfem.solve(*skfem.condense(matrix, load, D=basis.get_dofs("wall")))
 
     problem = gallery("holed_plate", 6)
-    assert_near_plain(problem, rbeim.build(problem), solve, 100)
+    model = rbeim.build(problem)
+    assert_near_plain(problem, model, solve, 100)
+    assert_exports(problem, model)
 
 
 @pytest.mark.parametrize(("height", "kink"), [(0.1, 0.0), (0.3, 0.5)])

@@ -21,6 +21,7 @@ from skfem.models.poisson import laplace, mass, unit_load
 import rbeim
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nonlinear", [False, True])
 @pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("crank-nicolson", 2)])
 def test_a_manufactured_solution_shows_the_order_in_time(scheme, order, nonlinear):

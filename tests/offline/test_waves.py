@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from export_kit import assert_exports
 from kit import ROOT, square, unfinished
 from scipy.sparse.linalg import eigsh
 from skfem import (
@@ -244,6 +245,7 @@ def test_no_peak_of_a_lightly_damped_sweep_passes_the_tolerance():
     assert_bounds_hold(problem, model, resonances(problem.basis)[:9, None])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"method": "pod"}, {"hp": 5}, {"screen": True}, {"workers": 2}], ids=str
 )
@@ -351,6 +353,7 @@ def test_the_gallerys_horn_is_certified_and_reflects_as_that_of_libmesh():
     problem = coarse("horn", 0.5)
     model = rbeim.build(problem)
     assert_bounds_hold(problem, model, np.linspace(0.1, 2, 40)[:, None])
+    assert_exports(problem, model)
     found = model.solve_many([[k] for k in REFLECTIONS]).outputs["reflection"]
     assert np.abs(found) == pytest.approx(list(REFLECTIONS.values()), abs=0.01)
 
@@ -366,7 +369,9 @@ def test_the_frame_is_certified_at_each_of_its_resonances():
     peaks = np.sqrt(eigsh(stiffness, 20, -inertia, 0)[0])
     assert (peaks < 2000).sum() >= 10
     frequencies = np.append(peaks[peaks < 2000], np.linspace(0, 2000, 50))
-    assert_bounds_hold(problem, rbeim.build(problem), [[f, 0.005] for f in frequencies])
+    model = rbeim.build(problem)
+    assert_bounds_hold(problem, model, [[f, 0.005] for f in frequencies])
+    assert_exports(problem, model)
 
 
 @pytest.mark.slow
@@ -374,6 +379,7 @@ def test_the_cavity_is_certified_in_edge_elements():
     problem = coarse("lossy_cavity", 1)
     model = rbeim.build(problem)
     assert_bounds_hold(problem, model, model.parameters.sample(30, seed=1))
+    assert_exports(problem, model)
 
 
 def test_a_box_that_is_all_near_a_resonance_is_trained_all_the_same():

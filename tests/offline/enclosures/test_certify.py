@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from export_kit import assert_exports
 from kit import bump, cubic, errors, gallery, heating, line, poisson, sliding, square, unfinished
 from skfem import (
     Basis,
@@ -138,6 +139,11 @@ def test_a_bound_holds_and_meets_the_tolerance(kind):
     assert len(model.report.interpolation_points)
     assert of_field <= 1 and of_outputs <= 1
     assert (found.answers.relative_error <= 1e-3).all()
+
+
+@pytest.mark.parametrize("kind", [next(iter(MATRICES)), "mass"])
+def test_the_exported_c_holds_the_remainders(kind):
+    assert_exports(*certified(kind))
 
 
 @pytest.mark.slow

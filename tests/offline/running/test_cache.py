@@ -108,6 +108,7 @@ def test_outputs_and_ranges_do_not_spoil_the_cache(tmp_path):
         assert solves(changed, tmp_path, ROWS) <= solves(changed, None, ROWS) - 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["factor", "weight", "nonlinear"])
 def test_an_external_function_is_judged_by_its_values(place, tmp_path):
     setting = [1.0]
@@ -239,6 +240,7 @@ def test_workers_that_cannot_see_the_folder_still_fill_and_use_it(tmp_path, monk
     assert differences(first, second) == [] and not (tmp_path / "absent").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_build_resumes(tmp_path):
     trial = killing.trial(tmp_path, "solves", np.random.default_rng(1))
     assert 0 < trial.before < trial.needed

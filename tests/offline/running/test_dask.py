@@ -41,6 +41,7 @@ def cluster(tmp_path):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_model_and_the_same_errors(cluster, tmp_path, monkeypatch):
     client, workers = cluster
     monkeypatch.setattr(executors, "_LARGE_JOB_BYTES", 3000)
@@ -65,6 +66,7 @@ def test_a_cluster_gives_the_same_model_and_the_same_errors(cluster, tmp_path, m
         rbeim.build(blocks(), executor=client)
 
 
+@pytest.mark.slow
 def test_a_worker_is_killed_in_the_middle_of_a_solve(cluster, tmp_path):
     options = POD | {"training": 40}
     client, workers = cluster

@@ -45,6 +45,7 @@ def processes():
         yield executor
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*max_cells")
 @pytest.mark.parametrize("name", BUILDS)
 def test_every_way_to_run_gives_the_same_model_and_count(name, processes):
@@ -145,6 +146,7 @@ def test_an_error_in_a_worker_is_the_same_error(options, processes, tmp_path):
     assert "in a worker" in str(caught.value.__cause__)
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_replaced_but_not_for_ever(tmp_path):
     parent, mark = os.getpid(), str(tmp_path / "died")
 
@@ -223,6 +225,7 @@ def test_overlapping_builds_keep_one_blas_thread_and_then_restore_it():
         assert set().union(*seen) == {1} and blas() == before
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
