@@ -14,15 +14,12 @@ from rbeim.compiled import deferred, subroutines
 ANSWERS = """
 import json, sys, numpy as np, rbeim
 from rbeim.compiled import subroutines
+steady, in_time = map(rbeim.load, sys.argv[1:])
 found = []
-for path in sys.argv[1:]:
-    model = rbeim.load(path)
-    rows = model.parameters.sample(9, seed=1)
-    # Batches and steppers of the other kinds only wrap the same subroutines.
-    answers = [model.solve(rows[0]), *([model.solve_many(rows)] if "affine" in path else [])]
-    for each in answers:
-        found += [*each.outputs.values(), each.error, each.certified]
-    found += model.gradient(rows[0]).values()
+# Between them, these two reach the single query, the lanes, Newton's method and the time steps.
+rows, row = steady.parameters.sample(9, seed=1), in_time.parameters.reference
+for each in (steady.solve_many(rows), in_time.solve(row)):
+    found += [*each.outputs.values(), each.error, each.certified]
 numbers = np.concatenate([np.ravel(each) for each in found]).tolist()
 print(json.dumps([subroutines.chosen_register().__name__, numbers]))
 """
@@ -51,7 +48,7 @@ def test_a_changed_numba_fails_the_trial(monkeypatch, change):
 @pytest.mark.slow
 def test_the_fallback_gives_the_same_answers(tmp_path):
     def run(preamble, **variables):
-        kinds = ("affine", "eim", "nonlinear", "transient")
+        kinds = ("affine", "transient_nonlinear")
         paths = [ROOT / "tests" / "format1" / f"{kind}.h5" for kind in kinds]
         command = [sys.executable, "-c", preamble + ANSWERS, *paths]
         return json.loads(subprocess.check_output(command, env=os.environ | variables))

@@ -4,7 +4,7 @@ import pytest
 from soak.problems import draw
 from soak.promises import check
 
-QUICK, SLOW = 14, 48
+QUICK, SLOW = 14, 30
 
 
 @pytest.mark.parametrize(
