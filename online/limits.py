@@ -1,6 +1,5 @@
 """The least time that a query's arithmetic and its memory traffic allow on this machine."""
 
-from functools import cache
 from itertools import zip_longest
 
 import numba
@@ -9,17 +8,20 @@ from measuring import latencies
 from threadpoolctl import threadpool_limits
 
 CORES = numba.config.NUMBA_NUM_THREADS  # that a batch uses
+_SEEN = []
 
 
-@cache
 def _multiplication():
-    """The seconds of one multiplication and addition, within a large product of matrices."""
+    """The seconds of one multiplication and addition, within a large product of matrices.
+
+    The machine's speed drifts, so this is the least that has been seen so far.
+    """
     square = np.ones((384, 384))
     with threadpool_limits(1):
-        return latencies(lambda _: square @ square, range(20)).min() / 384**3
+        _SEEN.append(latencies(lambda _: square @ square, range(100)).min() / 384**3)
+    return min(_SEEN)
 
 
-@cache
 def _reading(power):
     """The seconds to read one number of 2 ** power, again and again, less the cost of the call."""
     rows, none = np.ones((max(2**power // 256, 1), 256)), np.ones((1, 256))
