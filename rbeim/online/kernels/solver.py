@@ -17,13 +17,13 @@ from rbeim.online.kernels.data.views import (
     cube,
     integers,
     matrix,
-    matrix_at,
     table,
     vector,
 )
 from rbeim.online.kernels.dense import (
     add,
     add_rows,
+    add_strips,
     add_transposed_product,
     assign,
     clear,
@@ -46,6 +46,7 @@ Array = np.ndarray
 _THRESHOLD, _SADDLE_THRESHOLD = 8.0, 1e12
 
 _SHORT_COLUMNS = 40  # up to this size, one sum over a whole matrix is quicker than its triangle
+_TRIANGLE_STREAMS = 8  # terms that are read side by side, each from its start to its end
 
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
@@ -100,11 +101,16 @@ def assemble_triangle(cell: Record, work: Record) -> None:
     """As much of a steady symmetric operator as `factor_block` and `solve_factored` read."""
     operator, terms, weights = matrix(work.operator), cube(cell.stiffness), vector(work.gathered)
     gather(work, cell.stiffness_factors, 1.0)
-    for column in range(len(operator)):
-        start = max(column - cell.known, 0) & -QUAD
-        out, source = operator[column, start:], address(terms) + 8 * (column * cell.size + start)
-        clear(out)
-        add_rows(out, weights, matrix_at(source, len(terms), operator.size), len(out))
+    clear(vector(work.operator))
+    for first in range(0, len(terms), _TRIANGLE_STREAMS):
+        count = min(_TRIANGLE_STREAMS, len(terms) - first)
+        for column in range(len(operator)):
+            start = column * cell.size + (max(column - cell.known, 0) & -QUAD)
+            add_strips(
+                address(operator) + 8 * start, address(weights) + 8 * first, 8,
+                address(terms[first]) + 8 * start, 8 * operator.size, count,
+                (column + 1) * cell.size - start,
+            )  # fmt: skip
 
 
 @inner
