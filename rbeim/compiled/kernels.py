@@ -98,8 +98,3 @@ def kernel(function: Function) -> Any:
 def exact_kernel(function: Function) -> Any:
     """Compile a loop that rounds exactly as it is written."""
     return _dispatcher(function, False)
-
-
-def prepare(dispatcher: Any, *arguments: object) -> None:
-    """Compile or load a kernel for arguments like these, in this thread, without running it."""
-    dispatcher.compile(tuple(map(numba.typeof, arguments)))
