@@ -14,7 +14,10 @@ def export(
     ] = False,
     platform: Annotated[
         list[str] | None,
-        Option(help="Of an FMU's binary: linux64, win64 or darwin64. Repeat it for several."),
+        Option(
+            help="Of an FMU's binary: linux64, win64 or darwin64; repeat it for several. "
+            "Say none for the sources alone."
+        ),
     ] = None,
 ) -> None:
     """Write a model as plain C, or as an FMU for a system simulator."""
@@ -23,9 +26,10 @@ def export(
     from rbeim.online.model import read_contents, summary
     from rbeim.online.sensing.observer import KIND, load_observer
 
+    platforms = [each for each in platform if each != "none"] if platform else None
     if storage.read(path)["kind"] == KIND:
-        load_observer(path).export(output, field=field, platforms=platform or None)
+        load_observer(path).export(output, field=field, platforms=platforms)
     else:  # read without its external functions, which the C only declares
         contents = read_contents(path)
-        export_model(contents, summary(contents), output, field, platform or None)
+        export_model(contents, summary(contents), output, field, platforms)
     print(f"wrote {output}" + (f" and {output.with_suffix('.h')}" if output.suffix == ".c" else ""))

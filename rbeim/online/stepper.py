@@ -8,6 +8,7 @@ import numpy as np
 
 from rbeim.errors import RbeimWarning
 from rbeim.online.answer import Answer
+from rbeim.online.contents import Contents
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import (
     ESTIMATE,
@@ -97,7 +98,7 @@ def _is_gauged(cell: Cell) -> bool:
     return bool(Counter(cell.stiffness_factors) - Counter(cell.residual_stiffness_factors))
 
 
-def _risks_past_the_end(frame: Frame, cell: Cell) -> list[str]:
+def risks_past_the_end(frame: Frame, cell: Cell) -> list[str]:
     """What the build has made sure of only up to the end time, and no error figure shows."""
     risks = []
     if _is_trained_in_time(frame):
@@ -111,6 +112,23 @@ def _risks_past_the_end(frame: Frame, cell: Cell) -> list[str]:
             "flux, so it may answer where the problem has no solution"
         )
     return risks
+
+
+def transfers(contents: Contents, old: int, new: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each field, the matrices from z in the hp cell `old` to the field's least-squares fit in
+    the cell `new`, and to what that fit loses."""
+    cell, fields, pairs = contents.reduced.cells[new], contents.reduced.frame.fields, []
+    whole, target = (contents.bases[index].read() for index in (old, new))
+    for field in range(fields):
+        own = cell.known + np.flatnonzero(cell.basis_fields == field)
+        used = np.r_[np.flatnonzero(cell.sizes[field, : cell.lifts]), own]
+        source = whole * target[used].any(axis=0) if fields > 1 else whole
+        fit = np.zeros((len(target), len(source)))
+        fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
+        # The loss is Euclidean; the basis's own vectors say how that compares with the norm.
+        scale = np.linalg.norm(target[own], axis=1).min(initial=np.inf)
+        pairs.append((fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale))
+    return pairs
 
 
 class Stepper:
@@ -131,7 +149,7 @@ class Stepper:
         self._fields = engine.reduced.frame.fields
         self._transfers: dict[tuple[int, int], list[tuple[np.ndarray, np.ndarray]]] = {}
         self._end = engine.reduced.frame.steps
-        self._risks = _risks_past_the_end(engine.reduced.frame, engine.reduced.cells[0])
+        self._risks = risks_past_the_end(engine.reduced.frame, engine.reduced.cells[0])
         self.reset()
 
     def reset(self) -> None:
@@ -179,7 +197,7 @@ class Stepper:
             return
         cell = engine.reduced.cells[new]
         if (old, new) not in self._transfers:
-            self._transfers[old, new] = [self._transfer(old, new, f) for f in range(self._fields)]
+            self._transfers[old, new] = transfers(runtime.contents, old, new)
         before = engine.state(self._last[runtime.columns :], old)[1]
         after = np.zeros(cell.known + cell.size)
         sums = totals[: TOTALS * self._fields**2].reshape(TOTALS, self._fields, self._fields)
@@ -191,18 +209,3 @@ class Stepper:
         buffer[self._first] = 0.0
         buffer[self._first[: cell.size]] = after[cell.known :]
         buffer[self._first[engine.size :][: cell.known]] = after[: cell.known]
-
-    def _transfer(self, old: int, new: int, field: int) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices from z in one cell to a field's least-squares fit in another, and to what
-        that fit loses."""
-        cell = self._runtime.engine.reduced.cells[new]
-        source, target = (self._runtime.contents.bases[index].read() for index in (old, new))
-        own = cell.known + np.flatnonzero(cell.basis_fields == field)
-        used = np.r_[np.flatnonzero(cell.sizes[field, : cell.lifts]), own]
-        if self._fields > 1:
-            source = source * target[used].any(axis=0)
-        fit = np.zeros((len(target), len(source)))
-        fit[used] = np.linalg.lstsq(target[used].T, source.T)[0]
-        # The loss is Euclidean; the basis's own vectors say how that compares with the norm.
-        scale = np.linalg.norm(target[own], axis=1).min(initial=np.inf)
-        return fit, np.linalg.qr(source.T - target.T @ fit, "r") / scale

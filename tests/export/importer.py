@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from functools import partial
 
 sys.modules.update(dict.fromkeys(["rbeim", "numba", "h5py"]))
 
@@ -11,12 +12,15 @@ import numpy as np  # noqa: E402
 from fmpy.fmi1 import FMICallException  # noqa: E402
 from fmpy.validation import validate_fmu  # noqa: E402
 
+EPOCH = 1.7e9  # a test rig's clock may count the seconds since 1970
+
 
 def describe(path):
     found = fmpy.read_model_description(path)
     members = "name", "causality", "unit", "min", "max", "start"
     variables = [{key: getattr(each, key) for key in members} for each in found.modelVariables]
-    return {"problems": validate_fmu(path), "variables": variables}
+    direct = [each.dependencies != [] for each in found.outputs]  # None stands for all inputs
+    return {"problems": validate_fmu(path), "variables": variables, "direct": direct}
 
 
 def simulate(path, signal=None, **options):
@@ -44,6 +48,12 @@ def branch(path, step, first, second):
         fmu.doStep(start * step, count * step)
         return fmu.getReal(reals)
 
+    def restart(time):
+        one.reset()
+        one.setupExperiment(startTime=time)
+        one.enterInitializationMode()
+        one.exitInitializationMode()
+
     def fails(call):
         try:
             call()
@@ -68,13 +78,28 @@ def branch(path, step, first, second):
     results["again"] = go(one, second, 2, 3)
     other.setFMUState(other.deserializeFMUState(data))
     results["elsewhere"] = go(other, second, 2, 3)
-    results["takes_rubbish"] = not fails(lambda: other.deserializeFMUState(data[::-1]))
+    damaged = [data[:i] + bytes([data[i] ^ 1]) + data[i + 1 :] for i in range(len(data))]
+    results["takes_rubbish"] = not all(
+        fails(partial(other.deserializeFMUState, each)) for each in (data[:-1], *damaged)
+    )
     one.freeFMUState(state)
     one.reset()
-    one.setupExperiment(startTime=7 * step)
-    one.enterInitializationMode()
-    one.exitInitializationMode()
+    results["steps_too_soon"] = not fails(lambda: one.doStep(0, step))
+    restart(7 * step)
     results["later"] = go(one, first, 7, 2)
+
+    restart(0)
+    before = one.getReal(reals[len(first) :])
+    one.setReal([0], [1e9])
+    results["follows_at_once"] = one.getReal(reals[len(first) :]) != before
+
+    restart(EPOCH)
+    results["clock"] = []
+    for i in range(40):
+        one.doStep(EPOCH + i * step, step)
+        results["clock"] += one.getReal(reals[-1:])
+    restart(1e6 * EPOCH)
+    results["steps_blindly"] = not fails(lambda: one.doStep(1e6 * EPOCH, step))
     return results
 
 

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import pytest
 from export_kit import stored
@@ -38,6 +39,15 @@ def test_it_takes_an_observer_and_needs_no_external_function(export, tmp_path):
     export("format1/external.h5", "-o", "mine.c")
     assert "double mine_external_wave(double);" in (tmp_path / "mine.h").read_text()
     assert "external functions ['wave']" in export("format1/external.h5", "-o", "mine.fmu")
+
+
+def test_it_writes_an_fmu_of_sources_alone(export, tmp_path):
+    assert export("format1/hp.h5", "-o", "hp.fmu", "--platform", "none") == "wrote hp.fmu\n"
+    with zipfile.ZipFile(tmp_path / "hp.fmu") as archive:
+        assert {name.split("/")[0] for name in archive.namelist()} == {
+            "modelDescription.xml",
+            "sources",
+        }
 
 
 def test_it_says_what_is_wrong(export):

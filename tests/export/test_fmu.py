@@ -1,6 +1,9 @@
 """FMPy validates and simulates the FMUs, without rbeim."""
 
 import json
+import os
+import re
+import shutil
 import struct
 import subprocess
 import sys
@@ -10,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from export_kit import HOSTILE, STRICT, renamed, stored
+from export_kit import HOSTILE, SANITISED, STRICT, renamed, run, stored
 from kit import ROOT
 
 import rbeim
@@ -21,6 +24,7 @@ pytest.importorskip("fmpy")
 
 FIRST, SECOND = [0.2, 0.4, 0.6, 0.8], [0.9, 0.1, 0.3, 0.5]
 COLUMNS = [f"k[{i}]" for i in range(4)]
+IMPORTER = Path(__file__).with_name("importer.c")
 READINGS = [301.0, 302.1, 302.9]
 
 
@@ -36,6 +40,18 @@ def simulation(name, **options):
     return {"call": "simulate", "path": f"{name}.fmu", **options}
 
 
+def unpacked(fmu, folder):
+    """The GUID of an FMU, whose files are then in the folder."""
+    with zipfile.ZipFile(fmu) as archive:
+        archive.extractall(folder)
+    return re.search('guid="(.*?)"', (folder / "modelDescription.xml").read_text("utf-8"))[1]
+
+
+def assert_imported_in_c(printed):
+    expected = stored("transient").solve(FIRST).outputs["mean"][1:]
+    assert [*map(float, printed.split())] == pytest.approx(expected, rel=1e-9)
+
+
 def observer():
     return rbeim.load_observer(ROOT / "tests/offline/sensing/format2/observer.h5")
 
@@ -43,7 +59,7 @@ def observer():
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fmus")
-    for kind in ("affine", "transient", "transient_nonlinear"):
+    for kind in ("affine", "transient", "transient_nonlinear", "fields"):
         stored(kind).export(folder / f"{kind}.fmu")
     renamed(stored("eim"), ["time", "温度"], ["error"], "m²").export(folder / "имя <&>.fmu")
     observer().export(folder / "observer.fmu")
@@ -74,6 +90,7 @@ def found(folder):
         too_long=simulation("transient_nonlinear", stop_time=1),
         outside=simulation("affine", start_values=first | {"k[2]": 1.5}),
         renamed=simulation("имя <&>", start_values={"time_": 2, "温度": 0.3}, stop_time=0.01),
+        coupled=simulation("fields", stop_time=0.01),
         seen=simulation("observer", start_values=readings, stop_time=0.01),
         branch={
             "call": "branch",
@@ -87,7 +104,7 @@ def found(folder):
 
 def test_every_fmu_is_valid(folder, found):
     problems = [getattr(found, path.stem)["problems"] for path in folder.glob("*.fmu")]
-    assert problems == [[]] * (5 + len(HOSTILE))
+    assert problems == [[]] * (6 + len(HOSTILE))
 
 
 def test_the_variables_have_ranges_and_units(found):
@@ -144,6 +161,23 @@ def test_a_saved_state_is_restored(found):
     assert not runs["goes_back"] and not runs["takes_rubbish"]
 
 
+def test_steps_need_initialisation_and_follow_a_clock_far_from_zero(found):
+    assert not found.branch["steps_too_soon"] and not found.branch["steps_blindly"]
+    assert found.branch["clock"] == pytest.approx(0.05 * np.arange(1, 41))
+
+
+def test_only_a_steady_fmu_passes_its_inputs_straight_through(found):
+    assert all(found.affine["direct"]) and not any(found.transient["direct"])
+    assert not found.branch["follows_at_once"]
+
+
+def test_each_of_several_fields_has_its_error(found):
+    model = stored("fields")
+    expected = model.solve(model.parameters.reference).field_errors
+    errors = {name: found.coupled[f"field_errors[{name}]"][-1] for name in expected}
+    assert len(errors) > 1 and errors == pytest.approx(expected, rel=1e-6)
+
+
 def test_an_observer_is_an_fmu_too(found):
     seen = observer().observe(READINGS)
     expected = seen.outputs | seen.parameters | {"k_error": seen.parameter_errors["k"]}
@@ -151,13 +185,22 @@ def test_an_observer_is_an_fmu_too(found):
     assert {name: found.seen[name][-1] for name in expected} == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ["affine", "transient", "observer"])
-def test_the_sources_compile_with_the_importers_headers(name, folder, tmp_path):
-    with zipfile.ZipFile(folder / f"{name}.fmu") as archive:
-        archive.extractall(tmp_path)
-        assert not [each for each in archive.namelist() if "fmi2" in each]
-    command = ["gcc", *STRICT, "-O2", f"-I{compilers._headers()}", "-c", "fmu.c"]
-    subprocess.run(command, cwd=tmp_path / "sources", check=True)
+def test_the_sources_of_several_fmus_link_into_one_program(folder, tmp_path):
+    """FMPy's headers ignore a prefix. The standard's own put it before each function's name."""
+    headers = shutil.copytree(compilers._headers(), tmp_path / "headers") / "fmi2Functions.h"
+    pasting = "#define JOIN(a, b) a##b\n#define JOINED(a, b) JOIN(a, b)\n"
+    pasting += "#define fmi2FullName(name) JOINED(FMI2_FUNCTION_PREFIX, name)"
+    headers.write_bytes(re.sub(rb"#define fmi2FullName.*", pasting.encode(), headers.read_bytes()))
+    names = "affine", "transient", "observer"
+    guids = {name: unpacked(folder / f"{name}.fmu", tmp_path / name) for name in names}
+    assert not list(tmp_path.glob("*/sources/fmi2*"))
+    compiler = ["gcc", *STRICT, *SANITISED, "-Iheaders"]
+    for words in (
+        ["-DFMI2_FUNCTION_PREFIX=transient_", "-c", IMPORTER],
+        ["importer.o", *tmp_path.glob("*/sources/*.c"), "-lm", "-o", "program"],
+    ):
+        subprocess.run([*compiler, *words], cwd=tmp_path, check=True)
+    assert_imported_in_c(run(tmp_path / "program", guids["transient"]))
 
 
 @pytest.mark.parametrize(
@@ -179,7 +222,16 @@ def test_what_is_missing_names_the_extra(missing, options, message, tmp_path, mo
 
 def test_a_compiler_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch):
     (tmp_path / "model.fmu").write_text("earlier")
-    for compiler, message in (("gcc -ffast-math", "could not compile"), ("absent", "CC names")):
+    (tmp_path / "broken").write_text("no program")
+    (tmp_path / "broken").chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    for compiler, message in {
+        "gcc -ffast-math": "(?s)could not compile.*without -ffast-math",
+        "false": "status 1",
+        "./broken": "could not compile.*format",
+        "absent": "CC names",
+        '"gcc': "CC names",
+    }.items():
         monkeypatch.setenv("CC", compiler)
         with pytest.raises(RbeimError, match=message):
             stored("affine").export(tmp_path / "model.fmu")
@@ -188,7 +240,7 @@ def test_a_compiler_that_fails_leaves_the_earlier_file(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_zig_serves_without_a_compiler_and_for_other_platforms(tmp_path, monkeypatch):
-    """Windows is left out, since Zig would first build its whole C runtime."""
+    """The binary for Linux runs, and those for macOS are inspected."""
     pytest.importorskip("ziglang")
     monkeypatch.setattr(compilers, "_system_compiler", list)
     model = stored("transient")
@@ -204,4 +256,21 @@ def test_zig_serves_without_a_compiler_and_for_other_platforms(tmp_path, monkeyp
         assert (
             struct.unpack_from("<II", mac, start) == (0xFEEDFACF, listed) == (0xFEEDFACF, processor)
         )
-        assert b"_fmi2DoStep\0" in mac[start : start + length]
+        library = mac[start : start + length]
+        assert b"_fmi2DoStep\0" in library and b"model.dylib\0" in library
+        assert struct.pack("<II", 1, 11 << 16) in library  # for macOS, from release 11.0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("wine"), reason="needs Wine")
+def test_the_binary_for_windows_runs(tmp_path):
+    """Zig first builds its C runtime for Windows, which takes minutes once on a machine."""
+    pytest.importorskip("ziglang")
+    stored("transient").export(tmp_path / "model.fmu", platforms=["win64"])
+    guid, binaries = unpacked(tmp_path / "model.fmu", tmp_path), tmp_path / "binaries/win64"
+    zig = [sys.executable, "-m", "ziglang", "cc", "-target", "x86_64-windows-gnu", "-O2", "-s"]
+    command = [*zig, f"-I{compilers._headers()}", IMPORTER, "model.dll", "-o", "importer.exe"]
+    subprocess.run(command, cwd=binaries, check=True)
+    apart = os.environ | {"WINEPREFIX": str(tmp_path / "wine"), "WINEDEBUG": "-all"}
+    command = ["wine", "importer.exe", guid]
+    assert_imported_in_c(subprocess.check_output(command, cwd=binaries, env=apart, timeout=600))

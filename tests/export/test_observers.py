@@ -55,7 +55,8 @@ def test_an_observer_agrees_with_python(make, tmp_path):
     rows[10:15] += samples.std() * generator.standard_normal(rows[10:15].shape)  # implausible
     rows[20:50][generator.random(rows[20:50].shape) < np.linspace(0.1, 0.8, 30)[:, None]] = np.nan
     rows[50], rows[-1, 0] = np.nan, np.inf
-    said = run(compile_c(tmp_path, "main.c", "seen.c"), given=rows.tobytes())
+    program = compile_c(tmp_path, "main.c", "seen.c")
+    said = run(program, given=rows.tobytes())
     found = np.frombuffer(said).reshape(len(rows), -1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rbeim.RbeimWarning)
@@ -73,3 +74,6 @@ def test_an_observer_agrees_with_python(make, tmp_path):
     allowed = 1e-9 * np.nanmax(np.abs(expected), axis=0) + 1e-13 * np.abs(samples).max()
     np.testing.assert_allclose(found[:-1] / allowed, expected / allowed, rtol=0, atol=1)
     assert seen.failed[50] and found[-1, 0] == 1 and np.isnan(found[-1, 1:-1]).all()
+    if observer.noise is not None:  # the square of the misfit overflows
+        huge = np.frombuffer(run(program, given=np.full_like(rows[0], 1e300).tobytes()))
+        np.testing.assert_array_equal(huge, found[-1])

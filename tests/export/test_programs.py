@@ -125,6 +125,7 @@ def test_external_functions_are_declared_for_the_user_to_link(tmp_path):
         f"double {second}(double x) {{ return sinh(x); }}\n"
     )
     assert not assert_agrees(Exported(model, tmp_path, "mine.c"), rows_for(model)).status[:-8].any()
+    assert f"{first}(double, double); /* __ soft */" in (tmp_path / "model.h").read_text()
     with pytest.raises(InputError, match=r"external functions \['\*/ soft', '__ soft'\]"):
         model.export(tmp_path / "model.fmu")
 
@@ -245,6 +246,8 @@ def test_fast_math_is_refused_since_it_would_let_nan_through(tmp_path):
         ("model.fmu", {"platforms": "windows"}, "unknown platform 'windows'"),
         ("model.fmu", {"platforms": 64}, "list of names"),
         ("absent/model.c", {}, "cannot write"),
+        pytest.param("x" * 300 + ".c", {}, "cannot write", id="long.c"),
+        pytest.param("я" * 60 + ".fmu", {}, "too long", id="long.fmu"),
     ],
 )
 def test_a_bad_request_writes_nothing(name, options, message, tmp_path):
@@ -253,12 +256,25 @@ def test_a_bad_request_writes_nothing(name, options, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_header_that_is_not_ours_is_kept(tmp_path):
+@pytest.mark.parametrize("name", ["pump.c", "pump.h"])
+def test_a_file_that_is_not_ours_is_kept(name, tmp_path):
     model = stored("affine")
     model.export(tmp_path / "model.c")
     model.export(tmp_path / "model.c")
-    (tmp_path / "pump.h").write_text("int pump(void);\n")
-    with pytest.raises(FileError, match=r"pump\.h"):
+    (tmp_path / name).write_text("int pump(void);\n")
+    with pytest.raises(FileError, match=f"replace .*{name}"):
         model.export(tmp_path / "pump.c")
-    assert (tmp_path / "pump.h").read_text() == "int pump(void);\n"
-    assert not (tmp_path / "pump.c").exists()
+    assert [each.read_text() for each in tmp_path.glob("pump.*")] == ["int pump(void);\n"]
+
+
+def test_no_name_makes_a_public_word_of_a_private_one(tmp_path):
+    """As the name TOTAL would of `TOTAL_KNOWN`, since `NAME_KNOWN` is public."""
+    model = stored("transient_nonlinear")
+    model.export(tmp_path / "model.c")
+    code = "".join(each.read_text() for each in tmp_path.iterdir())
+    words, ends = set(re.findall(r"\w+", code)), set(re.findall(r"\bmodel(_\w+)", code))
+    names = {word.removesuffix(end) for word in words for end in ends if word.endswith(end)}
+    assert "TOTAL" in names
+    for name in names:
+        model.export(tmp_path / f"{name}.c")
+    subprocess.run(["gcc", *STRICT, "-fsyntax-only", *tmp_path.glob("*.c")], check=True)

@@ -12,8 +12,7 @@ from rbeim.online.kernels.data.layout import Cell, Frame
 from rbeim.online.kernels.data.memory import _is_varying
 from rbeim.online.kernels.data.scratch import _ORDERS, SCRATCH, plan
 from rbeim.online.kernels.factoring import padded
-from rbeim.online.runtime import Runtime
-from rbeim.online.stepper import Stepper
+from rbeim.online.stepper import transfers
 
 _BAND = 16  # rows of a residual whose sums stay in registers together
 
@@ -57,6 +56,7 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
 
 
 def layout_tables(contents: Contents) -> list[Table]:
+    """The frame, the stability bounds and the `systems`. A cell says where its duals stand."""
     frame, reduced = contents.reduced.frame, contents.reduced
     counts = [len(each) for each in reduced.duals] or [0] * len(reduced.cells)
     cells = [
@@ -78,6 +78,7 @@ def layout_tables(contents: Contents) -> list[Table]:
 
 
 def scratch_lengths(contents: Contents) -> dict[str, int]:
+    """The length of each work array, in the system that needs it longest."""
     frame, cells = contents.reduced.frame, systems(contents.reduced)
     duals = max(map(len, contents.reduced.duals), default=0)
     plans = [plan(frame, contents.reduced.stabilities, cell, duals)[0][:, 1:] for cell in cells]
@@ -97,6 +98,7 @@ def scratch_lengths(contents: Contents) -> dict[str, int]:
 
 
 def basis_table(contents: Contents) -> Table:
+    """All cells' vectors over the dofs, and the row at which each cell's begin."""
     vectors = np.vstack([each.read() for each in contents.bases])
     firsts = np.cumsum([0, *(each.shape[0] for each in contents.bases)])
     return Table("Basis", "basis", Record({"vectors": vectors, "first_vectors": firsts}))
@@ -104,11 +106,9 @@ def basis_table(contents: Contents) -> Table:
 
 def transfer_table(contents: Contents) -> Table:
     """For each pair of cells: the fit of a state, and then each field's loss as a square matrix."""
-    stepper = Stepper(Runtime(contents, dict.fromkeys(contents.functions, abs)))  # none is called
     count, blocks = len(contents.bases), []
     for old, new in np.ndindex(count, count):
-        fields = range(contents.reduced.frame.fields if old != new else 0)
-        pairs = [stepper._transfer(old, new, field) for field in fields]
+        pairs = transfers(contents, old, new) if old != new else []
         losses = [np.pad(loss, [(0, loss.shape[1] - len(loss)), (0, 0)]) for _, loss in pairs]
         blocks.append(np.vstack([sum(fit for fit, _ in pairs), *losses]) if pairs else np.zeros(0))
     starts = np.cumsum([0, *(block.size for block in blocks)])

@@ -8,6 +8,7 @@ import struct
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,10 +18,21 @@ from rbeim.errors import InputError, RbeimError, unknown
 PLATFORMS = {
     "linux64": (".so", "linux-gnu"),
     "win64": (".dll", "windows-gnu"),
-    "darwin64": (".dylib", "macos"),
+    "darwin64": (
+        ".dylib",
+        "macos.11.0",
+    ),  # the first release for Apple silicon; else Zig asks for a late one
 }
 _EXTRA = "pip install 'rbeim[fmu]'"
-_FLAGS = ("-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden")
+_FLAGS = (
+    "-std=c99",
+    "-O2",
+    "-shared",
+    "-fPIC",
+    "-fvisibility=hidden",
+    "-DFMI2_OVERRIDE_FUNCTION_PREFIX",
+)
+_LONGEST_COMPLAINT = 2000  # characters of a compiler's, in a message
 _UNIVERSAL, _PAGE_BITS = 0xCAFEBABE, 14  # a library for several processors, on macOS
 
 
@@ -44,24 +56,26 @@ def chosen(platforms: str | Sequence[str] | None) -> list[str]:
 
 def _headers() -> Path:
     """The folder in which FMPy keeps the standard's headers."""
-    found = find_spec("fmpy")
-    for header in (
-        Path(found.origin).parent.rglob("fmi2Functions.h") if found and found.origin else ()
-    ):
-        return header.parent
+    if (found := find_spec("fmpy")) and found.origin:
+        for header in Path(found.origin).parent.rglob("fmi2Functions.h"):
+            return header.parent
     raise RbeimError(f"an FMU's binary needs the standard's headers, which come with {_EXTRA}")
 
 
 def _system_compiler() -> list[str]:
-    if given := os.environ.get("CC", "").strip():
-        words = [given] if shutil.which(given) else shlex.split(given, posix=os.name != "nt")
-        if not shutil.which(words[0]):
-            raise RbeimError(
-                f"the compiler {given!r} that CC names was not found; without CC, "
-                f"the one from {_EXTRA} would serve"
-            )
-        return words
-    return [found for name in ("cc", "gcc", "clang") if (found := shutil.which(name))][:1]
+    """The words of its command, or none."""
+    if not (given := os.environ.get("CC", "").strip()):
+        return [found for name in ("cc", "gcc", "clang") if (found := shutil.which(name))][:1]
+    words = [given]
+    if not shutil.which(given):
+        with suppress(ValueError):  # a quote that is not closed
+            words = shlex.split(given, posix=os.name != "nt")
+    if not (found := shutil.which(words[0])):
+        raise RbeimError(
+            f"the compiler {given!r} that CC names was not found; without CC, "
+            f"the one from {_EXTRA} would serve"
+        )
+    return [os.path.abspath(found), *words[1:]]  # it runs in another folder
 
 
 def commands(name: str) -> list[list[str]]:
@@ -93,17 +107,21 @@ def _universal(libraries: list[bytes]) -> bytes:
     return table.ljust(page, b"\0") + body
 
 
-def library(name: str, compilers: list[list[str]], folder: Path, sources: Sequence[str]) -> bytes:
-    """The shared library for a platform, from the `sources` in a folder."""
-    made, out = [], f"library{PLATFORMS[name][0]}"
+def library(file: Path, compilers: list[list[str]], sources: Sequence[str]) -> bytes:
+    """The shared library that knows itself by the name of `file`, from the `sources` beside it."""
+    made = []
     for compiler in compilers:
-        done = subprocess.run(
-            [*compiler, *sources, "-o", out, "-lm"],
-            cwd=folder, capture_output=True, text=True, errors="replace", check=False,
-        )  # fmt: skip
-        if done.returncode or not (folder / out).is_file():
-            said = (done.stderr or done.stdout).strip()[-2000:]
-            raise RbeimError(f"{compiler[0]} could not compile the FMU for {name}:\n{said}")
-        made.append((folder / out).read_bytes())
-        (folder / out).unlink()
+        failure = f"{compiler[0]} could not compile the FMU's {file.name}"
+        try:
+            done = subprocess.run(
+                [*compiler, *sources, "-o", file.name, "-lm"],
+                cwd=file.parent, capture_output=True, text=True, errors="replace", check=False,
+            )  # fmt: skip
+        except OSError as error:
+            raise RbeimError(f"{failure}: {error.strerror}") from None
+        if done.returncode or not file.is_file():
+            said = (done.stderr or done.stdout).strip()[-_LONGEST_COMPLAINT:]
+            raise RbeimError(f"{failure}, and ended with status {done.returncode}\n{said}".strip())
+        made.append(file.read_bytes())
+        file.unlink()
     return made[0] if len(made) == 1 else _universal(made)

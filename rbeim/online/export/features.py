@@ -2,11 +2,9 @@
 
 from rbeim.online.contents import Contents
 from rbeim.online.engine import Reduced
-from rbeim.online.export.cells import (
-    systems,
-)
+from rbeim.online.export.cells import systems
 from rbeim.online.kernels.data.layout import Method
-from rbeim.online.stepper import _risks_past_the_end
+from rbeim.online.stepper import risks_past_the_end
 from rbeim.tape import Op
 
 
@@ -41,7 +39,7 @@ def features_of(contents: Contents, has_externals: bool, has_basis: bool) -> dic
         "FIELDS": frame.fields > 1,
         "GROUPS": len(frame.components) > frame.stateful,
         "INF_SUP": len(frame.wave_norms),
-        "LAST_TIME": _risks_past_the_end(frame, cells[0]),
+        "LAST_TIME": risks_past_the_end(frame, cells[0]),
         "MOVING_MESH": "shape" in contents.mesh,
         "MULTIPLIERS": frame.constrained.any(),
         "NEWTON": frame.newton,

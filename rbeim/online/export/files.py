@@ -19,19 +19,20 @@ _STANDARD_HEADERS = """assert complex ctype errno features fenv float inttypes i
 math setjmp signal stdarg stdbool stddef stdint stdio stdlib string tgmath time wchar wctype"""
 
 
-def name_of(path: Path) -> str:
+def _prefix(path: Path) -> str:
     """The prefix of every public name in the C."""
     name = text.identifier(path.stem)
     return name if name[0].isalpha() else f"model_{name}"
 
 
-def _may_replace(header: Path) -> bool:
-    """The user names only the C file, so the header beside it must be an earlier export."""
-    if header.is_file():
-        with suppress(OSError), header.open("rb") as file:
-            start = file.readline(100)
-            return not start or b"exported by rbeim" in start
-    return True
+def _is_foreign(file: Path) -> bool:
+    """Whether the file holds text that no export wrote. Writing reports any other obstacle."""
+    with suppress(OSError):
+        if file.is_file():
+            with file.open("rb") as opened:
+                start = opened.readline(100)
+            return bool(start) and b"exported by rbeim" not in start.lower()
+    return False
 
 
 def _write_c(program: Program, path: Path) -> None:
@@ -40,11 +41,13 @@ def _write_c(program: Program, path: Path) -> None:
         raise InputError(f"C cannot include a file named {header.name!r}: choose a plainer name")
     if path.stem.lower() in _STANDARD_HEADERS.split():
         raise InputError(f"{header.name} is a header of the C library: choose another name")
-    if not _may_replace(header):
-        raise FileError(
-            f"cannot write {path}: it would replace {header}, which rbeim did not write"
-        )
-    source, declarations = program.written(name_of(path), header.name)
+    for file in (path, header):
+        if _is_foreign(file):
+            raise FileError(
+                f"the export would replace {file}, which rbeim did not write: "
+                "choose another name, or remove that file"
+            )
+    source, declarations = program.written(_prefix(path), header.name)
     with storage.replacing(path) as first, storage.replacing(header) as second:
         first.write_bytes(source.encode())
         second.write_bytes(declarations.encode())
@@ -68,7 +71,7 @@ def _export(
         if field:
             raise InputError("an FMU gives the outputs and not the field: export C for that")
         names = compilers.chosen(platforms)
-        fmu.write(make(), path, name_of(path), names)
+        fmu.write(make(), path, _prefix(path), names)
     else:
         raise InputError(f"cannot export to {path}: the name must end in .c or .fmu")
 
@@ -93,6 +96,7 @@ def export_observer(
     field: bool,
     platforms: str | Sequence[str] | None,
 ) -> None:
+    """As `export_model`. The `amplification` is that with every sensor alive."""
     about = [f"{key}: {said}" for key, said in summary if key != "outputs"]
     _export(
         lambda: observers.program(contents, about, amplification, field), path, field, platforms

@@ -20,11 +20,13 @@ from rbeim.online.export.routines import Section
 from rbeim.online.text import unused
 
 _SOURCES = ("model.c", "fmu.c")
+_LONGEST_NAME = 200  # in C, which with a suffix must make a file's name
 # What XML cannot hold, and the white space that FMI does not allow in a name.
 _NOT_TEXT = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def _plain(words: str) -> str:
+    """With an escape, such as `\\n`, for each character that the description cannot hold."""
     return _NOT_TEXT.sub(lambda found: found[0].encode("unicode_escape").decode(), words)
 
 
@@ -38,6 +40,8 @@ def _variables(program: Program) -> list[Variable]:
 
 
 def _wrapper(program: Program, name: str, guid: str) -> str:
+    """`c/fmu.c` for this program, with the place of each output in the answer."""
+
     def places(variables: Sequence[Variable]) -> str:
         return text.rows((f"offsetof(NAME_answer, {each.member})" for each in variables), 0)
 
@@ -50,21 +54,22 @@ def _wrapper(program: Program, name: str, guid: str) -> str:
         f"static const size_t results[] = {places(program.results)};",
         f"static const size_t flags[] = {places(program.flags)};" if program.flags else "",
     ]
-    code = routines.filled(routines.stored("fmu.c"), {"VARIABLES": "\n".join(lines)})
-    features = {"SENSORS": "SENSORS" in program.sizes, "FLAGS": bool(program.flags)}
-    return (
-        routines.named([routines.linked([Section(code)], {**program.features, **features})], name)[
-            0
-        ]
-        + "\n"
-    )
+    slots = {"PREFIX": f"#define FMI2_FUNCTION_PREFIX {name}_", "VARIABLES": "\n".join(lines)}
+    features = {
+        **program.features,
+        "SENSORS": "SENSORS" in program.sizes,
+        "FLAGS": bool(program.flags),
+    }
+    section = Section(routines.filled(routines.stored("fmu.c"), slots))
+    (code,) = routines.named(name, routines.linked([section], features))
+    return code + "\n"
 
 
 def _add_variables(root: Element, program: Program, variables: list[Variable]) -> None:
     listed, inputs = SubElement(root, "ModelVariables"), len(program.inputs)
     for index, each in enumerate(variables):
         is_flag = index >= inputs + len(program.results)
-        about = {"description": each.about} if each.about else {}
+        about = {"description": _plain(each.about)} if each.about else {}
         variable = SubElement(
             listed,
             "ScalarVariable",
@@ -77,13 +82,16 @@ def _add_variables(root: Element, program: Program, variables: list[Variable]) -
         kind |= {"unit": each.unit} if each.unit else {}
         SubElement(variable, "Boolean" if is_flag else "Real", kind)
     structure = SubElement(root, "ModelStructure")
-    for part in ("Outputs", "InitialUnknowns"):
+    # In time, outputs change only in a step. So a feedback loop around the FMU is not algebraic.
+    direct = {"dependencies": ""} if program.features["STEPS"] else {}
+    for part, dependencies in (("Outputs", direct), ("InitialUnknowns", {})):
         unknowns = SubElement(structure, part)
         for index in range(inputs, len(variables)):
-            SubElement(unknowns, "Unknown", index=str(index + 1))
+            SubElement(unknowns, "Unknown", {"index": str(index + 1), **dependencies})
 
 
 def _description(program: Program, name: str, title: str, guid: str) -> bytes:
+    """The file modelDescription.xml."""
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",
@@ -123,11 +131,13 @@ def _description(program: Program, name: str, title: str, guid: str) -> bytes:
 
 def write(program: Program, path: Path, name: str, platforms: Sequence[str]) -> None:
     """The same program gives the same description and sources, and so the same GUID."""
-    if program.functions:
+    if program.externals:
         raise InputError(
             f"an FMU must stand alone, and this model calls the external functions "
-            f"{list(program.functions)}: export it as C, and link them"
+            f"{sorted({each.name for each in program.externals})}: export it as C, and link them"
         )
+    if len(name) > _LONGEST_NAME:
+        raise InputError(f"the name {path.stem!r} is too long for a library: choose a shorter one")
     commands = {each: compilers.commands(each) for each in platforms}
     source, header = program.written(name, "model.h")
     digest = hashlib.sha256((source + header + _wrapper(program, name, "")).encode()).digest()
@@ -139,8 +149,8 @@ def write(program: Program, path: Path, name: str, platforms: Sequence[str]) -> 
             files[f"sources/{file}"] = code.encode()
             Path(folder, file).write_bytes(code.encode())
         for each, command in commands.items():
-            place = f"binaries/{each}/{name}{compilers.PLATFORMS[each][0]}"
-            files[place] = compilers.library(each, command, Path(folder), _SOURCES)
+            library = Path(folder, name + compilers.PLATFORMS[each][0])
+            files[f"binaries/{each}/{library.name}"] = compilers.library(library, command, _SOURCES)
     with storage.replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         for file, content in files.items():
             archive.writestr(file, content, zipfile.ZIP_DEFLATED)

@@ -18,10 +18,18 @@ from rbeim.online.export.cells import (
     transfer_table,
 )
 from rbeim.online.export.features import features_of
-from rbeim.online.export.program import Program, Variable, parameters_of
+from rbeim.online.export.program import External, Program, Variable, error_of, parameters_of
 from rbeim.online.export.routines import Section
-from rbeim.online.kernels.data import layout
-from rbeim.online.kernels.data.layout import Method, Status
+from rbeim.online.kernels.data.layout import (
+    Anchor,
+    Brezzi,
+    Cluster,
+    Gap,
+    Method,
+    Orientation,
+    Status,
+    Total,
+)
 from rbeim.online.text import unused
 
 # Callees first. Each names the module of `rbeim.online.kernels` that its file in `c/` follows.
@@ -56,6 +64,7 @@ _GENERATED |= {"parts", "blockwise", "lengths"}
 
 
 def _sections(generated: str) -> list[Section]:
+    """All routines, callees first, with the `generated` tapes among them."""
     first = [Section(routines.stored(f"{name}.c")) for name in ("layout", "dense", "functions")]
     kernels = [
         Section(
@@ -102,14 +111,22 @@ def _outputs(contents: Contents) -> tuple[list[Variable], list[Variable]]:
         if imaginary[first + 1]:
             taken.update(parts := [unused(name + end, taken) for end in ("_re", "_im")])
         outputs += [Variable(part, unit, f"outputs[{first + i}]") for i, part in enumerate(parts)]
-        errors.append(Variable(f"{name}_error", unit, f"output_errors[{first}]"))
+        errors.append(error_of(Variable(name, unit), f"output_errors[{first}]"))
     return outputs, errors
 
 
-def _declarations(externals: tapes.Externals) -> str:
-    return "\n".join(
-        f"double {name}({', '.join(['double'] * count)});" for (_, count), name in externals.items()
-    )
+def _figures(contents: Contents) -> list[Variable]:
+    """What an FMU gives beside the outputs and their errors."""
+    figures = [
+        Variable("error", None, "error", "The field's distance to the finite element solution"),
+        Variable("relative_error", None, "relative_error", "That, over the field's norm"),
+    ]
+    for index, name in enumerate(contents.fields if len(contents.fields) > 1 else ()):
+        about = f"The error figure of the field {name}"
+        figures.append(Variable(f"field_errors[{name}]", None, f"field_errors[{index}]", about))
+    if contents.reduced.frame.steps:
+        figures.append(Variable("model_time", None, "time", "The time that the outputs belong to"))
+    return figures
 
 
 def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
@@ -133,34 +150,30 @@ def program(contents: Contents, about: list[str], has_basis: bool) -> Program:
     if frame.steps:
         sizes |= {"STEPS": frame.steps, "TIME_STEP": float(frame.step), "TOTALS": scratch["totals"]}
         tables += [transfer_table(contents)] if len(cells) > 1 else []
+    tables += [basis_table(contents)] if has_basis else []
     parameters = parameters_of(space)
-    figures = [
-        Variable("error", None, "error", "The field's distance to the finite element solution"),
-        Variable("relative_error", None, "relative_error", "That, over the field's norm"),
-    ]
-    if frame.steps:
-        figures.append(Variable("model_time", None, "time", "The time that the outputs belong to"))
     return Program(
-        header="model.h",
-        slots={"EXTERNALS": _declarations(externals)},
         features=features_of(contents, bool(externals), has_basis),
         sections=_sections(tapes.written(frame, externals)),
-        tables=[*tables, basis_table(contents)] if has_basis else tables,
-        scratch={**scratch, "cell": None, "is_spare": None},
-        integer_scratch=("cell", "is_spare", "pivots", "leaders"),
-        scratch_type="NAME_scratch",
+        tables=tables,
+        enums=[Anchor, Brezzi, Cluster, Gap, Method, Orientation, Total],
+        interface="model.h",
+        about=about,
         sizes=sizes,
         statuses=[each for each in Status if each is not Status.FOLDED],
-        enums=[Method, layout.Orientation, layout.Cluster, layout.Anchor, layout.Gap,
-               layout.Brezzi, layout.Total],
-        about=about,
         labels={
             "parameter": parameters,
             "output": outputs,
             "field": [Variable(n, contents.units["fields"].get(n)) for n in contents.fields],
         },
+        externals=[
+            External(contents.functions[index], symbol, count)
+            for (index, count), symbol in externals.items()
+        ],
+        scratch_type="NAME_scratch",
+        scratch={**scratch, "cell": None, "is_spare": None},
+        integer_scratch=("cell", "is_spare", "pivots", "leaders"),
         inputs=parameters,
-        results=[*outputs, *errors, *figures],
+        results=[*outputs, *errors, *_figures(contents)],
         flags=[Variable("certified", None, "certified", "Whether the errors are proven bounds")],
-        functions=sorted({contents.functions[index] for index, _ in externals}),
-    )  # fmt: skip
+    )

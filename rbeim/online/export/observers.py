@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from rbeim.online.export import routines
-from rbeim.online.export.program import Program, Variable, parameters_of
+from rbeim.online.export.program import Program, Variable, error_of, parameters_of
 from rbeim.online.export.routines import Section
 from rbeim.online.export.tables import Record, Table, record_of
 from rbeim.online.sensing import observation, posterior, recovery
@@ -35,6 +35,7 @@ def _prior_table(prior: Prior) -> Table:
 
 
 def _scratch(contents: ObserverContents) -> dict[str, int | None]:
+    """The length of each work array, or None for one number."""
     sensors, modes = contents.mode_readings.shape
     shared = {"sensors": sensors, "readings": sensors, "sees": None}
     if contents.prior is None:
@@ -59,21 +60,22 @@ def _scratch(contents: ObserverContents) -> dict[str, int | None]:
 
 
 def _results(outputs: list[Variable], parameters: list[Variable]) -> list[Variable]:
-    if not parameters:
-        return [
-            *outputs,
-            *(Variable(name, None, name) for name in ("amplification", "noise_free_error")),
-        ]
-    found = [Variable(p.name, p.unit, f"parameters[{i}]") for i, p in enumerate(parameters)]
-    errors = [
-        Variable(f"{each.name}_error", each.unit, each.member.replace("s[", "_errors["))
-        for each in (*outputs, *found)
-    ]
+    """An FMU's real outputs. Only an observer that knows its noise has `parameters`."""
+    results = list(outputs)
+    if parameters:
+        results += [Variable(p.name, p.unit, f"parameters[{i}]") for i, p in enumerate(parameters)]
+        results += [error_of(each, f"output_errors[{i}]") for i, each in enumerate(outputs)]
+        results += [error_of(each, f"parameter_errors[{i}]") for i, each in enumerate(parameters)]
+    figures = ("error", "misfit") if parameters else ("amplification", "noise_free_error")
+    return results + [Variable(name, member=name) for name in figures]
+
+
+def _readings(contents: ObserverContents) -> list[Variable]:
+    """They start at those of one state of the model."""
+    points, starts = contents.points.tolist(), contents.sample_readings[:, 0].tolist()
     return [
-        *outputs,
-        *found,
-        *errors,
-        *(Variable(name, None, name) for name in ("error", "misfit")),
+        Variable(f"reading_{i}", about=f"component {component} at {points[i]}", start=starts[i])
+        for i, component in enumerate(contents.components)
     ]
 
 
@@ -84,13 +86,7 @@ def program(
     prior, (sensors, modes) = contents.prior, contents.mode_readings.shape
     outputs = [Variable(name, None, f"outputs[{i}]") for i, name in enumerate(contents.outputs)]
     parameters = parameters_of(prior.parameters) if prior else []
-    places = zip(contents.points.tolist(), contents.components.tolist(), strict=True)
-    readings = [
-        Variable(f"reading_{i}", about=f"component {component} at {point}", start=float(start))
-        for (i, (point, component)), start in zip(
-            enumerate(places), contents.sample_readings[:, 0], strict=True
-        )
-    ]
+    readings = _readings(contents)
     vectors = contents.modes.read() if has_basis else None
     table = record_of(contents, amplification=amplification, modes=vectors)
     sizes = {"SENSORS": sensors, "OUTPUTS": len(outputs), "SIZE": modes}
@@ -99,16 +95,19 @@ def program(
     if prior is None:
         del files["posterior"]
     return Program(
-        header="observer.h",
         features={"PRIOR": bool(prior), "BASIS": has_basis, "FIELDS": False, "STEPS": False},
         sections=[Section(routines.stored(f"{name}.c"), twin) for name, twin in files.items()],
         tables=[Table("Observer", "observer", table), *([_prior_table(prior)] if prior else [])],
-        scratch=_scratch(contents),
-        integer_scratch=("sensors", "sees"),
+        enums=[],
+        interface="observer.h",
         sizes=sizes,
         statuses=list(_Status),
         about=[*about, *(f"readings[{i}]: {each.about}" for i, each in enumerate(readings))],
         labels={"output": outputs, "parameter": parameters},
+        externals=[],
+        scratch_type="NAME_work",
+        scratch=_scratch(contents),
+        integer_scratch=("sensors", "sees"),
         inputs=readings,
         results=_results(outputs, parameters),
         flags=[Variable("plausible", None, "plausible")] if prior else [],

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -16,7 +16,7 @@ from rbeim.parameters import Space
 
 @dataclass(frozen=True)
 class Variable:
-    """An input, or a `member` of the answer, under the user's name for it."""
+    """An input with its range, or a `member` of the answer, under the user's name for it."""
 
     name: str
     unit: str | None = None
@@ -27,7 +27,14 @@ class Variable:
     start: float = 0.0
 
 
+def error_of(variable: Variable, member: str) -> Variable:
+    """The error figure of a variable, which is this `member` of the answer."""
+    name = variable.name
+    return Variable(f"{name}_error", variable.unit, member, f"The error figure of {name}")
+
+
 def parameters_of(space: Space) -> list[Variable]:
+    """One for each column of a row, which starts at its reference."""
     numbers = np.column_stack([space.box.low, space.box.high, space.reference]).astype(float)
     return [
         Variable(name, unit, low=low, high=high, start=start)
@@ -38,38 +45,42 @@ def parameters_of(space: Space) -> list[Variable]:
 
 
 @dataclass(frozen=True)
+class External:
+    """A function of some `arguments` that the user links: its `name`, and its `symbol` in C."""
+
+    name: str
+    symbol: str
+    arguments: int
+
+
+@dataclass(frozen=True)
 class Program:
-    """All that is written, still under the name `NAME`.
+    """All that is written of a model or an observer, still under the name `NAME`."""
 
-    header, slots: the header's file in `c/`, and the code for its own `@SLOT` lines.
-    scratch: the length of each member of the `scratch_type`, or None for one number.
-    integer_scratch: those of its members that are not reals.
-    sizes, statuses, enums: the header's constants, and those that only the routines read.
-    about, labels: lines of text, and variables by their kind, such as "output", for the header.
-    inputs, results, flags: an FMU's inputs, its real outputs, and those that are true or false.
-    functions: the external functions that the program calls.
-    """
-
-    header: str
+    # The C file
     features: Features
     sections: Sequence[Section]
     tables: Sequence[Table]
-    scratch: Mapping[str, int | None]
+    enums: Sequence[type[IntEnum]]  # whose members the routines read
+
+    # The header
+    interface: str  # the file in `c/` that has its types and its functions
+    about: Sequence[str]  # lines of text for its head
     sizes: Mapping[str, float]
     statuses: Sequence[IntEnum]
-    about: Sequence[str]
-    labels: Mapping[str, Sequence[Variable]]
+    labels: Mapping[str, Sequence[Variable]]  # by their kind, such as "output"
+    externals: Sequence[External]
+    scratch_type: str
+    scratch: Mapping[str, int | None]  # the length of each member, or None for one number
+    integer_scratch: Sequence[str]  # the members that are not reals
+
+    # An FMU's inputs, its real outputs, and those that are true or false
     inputs: Sequence[Variable]
     results: Sequence[Variable]
     flags: Sequence[Variable]
-    enums: Sequence[type[IntEnum]] = ()
-    integer_scratch: Sequence[str] = ()
-    scratch_type: str = "NAME_work"
-    functions: Sequence[str] = ()
-    slots: Mapping[str, str] = field(default_factory=dict)
 
     def _work(self, code: str) -> str:
-        """A name that is a keyword of C++ has an underscore after it."""
+        """The type of the scratch that the code uses. A keyword of C++ has a `_` after it."""
         members = [
             member(name, name not in self.integer_scratch, self.scratch[name.rstrip("_")])
             for name in sorted(set(re.findall(r"\bwork->(\w+)", code)))
@@ -107,31 +118,40 @@ class Program:
                 lines.append(f"{kind}s[{index}]: {labelled(each.name, each.unit)}{ends}")
         return text.comment(lines)
 
+    def _externals(self, name: str) -> str:
+        return "\n".join(
+            f"double {each.symbol.replace('NAME', name, 1)}"
+            f"({', '.join(['double'] * each.arguments)}); {text.comment([each.name])}"
+            for each in self.externals
+        )
+
+    def _header(self, code: str) -> str:
+        """With the slots for users' text still open."""
+        interface = {"INTERFACE": routines.stored(self.interface).strip()}
+        template = routines.filled(routines.stored("header.h"), interface)
+        statuses = ",\n".join(f"    NAME_{each.name} = {each.value}" for each in self.statuses)
+        slots = {
+            "SIZES": routines.defines({f"NAME_{k}": value for k, value in self.sizes.items()}),
+            "STATUSES": f"enum {{\n{statuses}\n}};",
+            "WORK": self._work(code),
+        }
+        return routines.filled(routines.decided(template, self.features), slots)
+
     def written(self, name: str, header_file: str) -> tuple[str, str]:
         """The C file and its header."""
         body = routines.linked(self.sections, self.features)
         code = routines.without_comments(body)
-        statuses = ",\n".join(f"    NAME_{each.name} = {each.value}" for each in self.statuses)
-        slots = {
-            **self.slots,
-            "SIZES": routines.defines({f"NAME_{k}": value for k, value in self.sizes.items()}),
-            "STATUSES": f"enum {{\n{statuses}\n}};",
-            "WORK": self._work(code),
-            "ABOUT": "@ABOUT",
-            "LABELS": "@LABELS",
-        }
-        header = routines.decided(routines.stored(self.header), self.features)
-        header, body = routines.named([routines.filled(header, slots), body], name)
+        tables = [table.written_for(code) for table in self.tables]
+        header, *parts = routines.named(
+            name, self._header(code), self._constants(code), *tables, body
+        )
         # Users' text comes last, so that nothing above can read it as code.
         declared, defined = self._labels(name)
-        parts = [
+        head = [
             f"/* Exported by rbeim. {text.remark(header_file)} says how to call it. */",
             f'#include "{header_file}"',
             routines.stored("platform.c").strip(),
             defined,
-            self._constants(code),
-            *(table.written_for(code) for table in self.tables),
-            body,
         ]
-        source = "\n\n".join(filter(None, parts)) + "\n"
-        return source, routines.filled(header, {"ABOUT": self._about(), "LABELS": declared})
+        slots = {"ABOUT": self._about(), "LABELS": declared, "EXTERNALS": self._externals(name)}
+        return "\n\n".join(filter(None, head + parts)) + "\n", routines.filled(header, slots)

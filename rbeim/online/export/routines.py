@@ -6,7 +6,7 @@ from the Python module that is the file's twin. Blank lines part the definitions
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from types import ModuleType
@@ -29,6 +29,7 @@ class Section:
 
 
 def stored(name: str) -> str:
+    """The text of a file in `c/`."""
     return (resources.files(__package__) / "c" / name).read_text(encoding="ascii")
 
 
@@ -77,6 +78,7 @@ def _with_unused_marked(definition: str) -> str:
 
 
 def _with_constants(definitions: list[str], twin: ModuleType | None) -> list[str]:
+    """Between a `#define` and an `#undef` of each of the twin's constants that they read."""
     values = {}
     for name in sorted(set(re.findall(r"\b[A-Z_]+\b", without_comments("".join(definitions))))):
         value = getattr(twin, f"_{name}", getattr(twin, name, None))
@@ -108,13 +110,12 @@ def linked(sections: Sequence[Section], features: Features) -> str:
 
 
 def filled(template: str, slots: Mapping[str, str]) -> str:
-    """With each line `@SLOT` replaced. What is put in is not searched again."""
-    return re.sub(r"^@(\w+)$", lambda found: slots[found[1]], template, flags=re.MULTILINE)
+    """With each line `@SLOT` replaced that `slots` has. What is put in is not searched again."""
+    return re.sub(r"^@(\w+)$", lambda line: slots.get(line[1], line[0]), template, flags=re.M)
 
 
-def named(codes: Iterable[str], name: str) -> list[str]:
-    """With the name for `NAME`, outside strings. A private word that would clash gains a `_`."""
-    codes = list(codes)
+def named(name: str, *codes: str) -> list[str]:
+    """The codes with the name for `NAME`. A private word that would then clash gains a `_`."""
     public = {name + end for code in codes for end in re.findall(r"\bNAME(_\w+)", code)}
 
     def replaced(found: re.Match[str]) -> str:

@@ -1,11 +1,16 @@
 /* FMI 2.0 for co-simulation, over the exported C. The importer supplies the standard's headers.
    Value references count through the inputs, then the real outputs, and then the flags. */
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
+/* With this prefix, several FMUs' sources link into one program. A shared library has none. */
+#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)
+@PREFIX
+#endif
 #include "fmi2Functions.h"
 #include "model.h"
 
@@ -13,14 +18,15 @@
 
 #define LONGEST_MESSAGE 512
 #define ON_THE_GRID 1e-6 /* the share of a time step by which a simulator's clock may miss it */
+#define COARSEST_CLOCK 0.25 /* the most that this share may become by rounding */
 
 /* All that a saved state holds. */
 typedef struct {
-    char guid[sizeof GUID];
     double inputs[INPUTS];
     NAME_answer answer;
     int is_current; /* whether the answer and the status are those of the inputs */
     int status;
+    int is_initialised;
 #if HAS_STEPS
     NAME_state run;
     double start_time;
@@ -34,6 +40,12 @@ typedef struct {
     fmi2ComponentEnvironment environment;
     char name[];
 } Instance;
+
+/* A state as bytes. */
+typedef struct {
+    State state;
+    unsigned long long checksum;
+} Serialised;
 
 /* Log a message, in which a user's name may come first. Returns the status. */
 static fmi2Status report(const Instance *instance, fmi2Status status, const char *name,
@@ -71,7 +83,8 @@ static fmi2Status report_failure(const Instance *instance)
     return report(instance, fmi2Error, "", NAME_message(instance->state.status));
 }
 
-/* Bring the answer up to date with the inputs. Once a run has begun, only a step changes it. */
+/* Bring the answer up to date with the inputs. After initialisation, only a step changes that of
+   a time-dependent model. */
 static fmi2Status update(Instance *instance)
 {
     State *state = &instance->state;
@@ -80,7 +93,7 @@ static fmi2Status update(Instance *instance)
         state->status = NAME_observe(state->inputs, &state->answer, &instance->work);
 #else
 #if HAS_STEPS
-        if (!state->run.steps)
+        if (!state->is_initialised)
             state->status = NAME_initial(state->inputs, 0, &state->answer, &instance->work);
 #else
         state->status = NAME_solve(state->inputs, &state->answer, &instance->work);
@@ -100,7 +113,6 @@ fmi2Status fmi2Reset(fmi2Component c)
     if (!c) return fmi2Error;
     State *state = &((Instance *)c)->state;
     memset(state, 0, sizeof *state);
-    memcpy(state->guid, GUID, sizeof GUID);
     memcpy(state->inputs, starts, sizeof starts);
 #if HAS_STEPS
     NAME_reset(&state->run);
@@ -143,7 +155,13 @@ fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2R
 
 fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return c ? fmi2OK : fmi2Error; }
 
-fmi2Status fmi2ExitInitializationMode(fmi2Component c) { return c ? update(c) : fmi2Error; }
+fmi2Status fmi2ExitInitializationMode(fmi2Component c)
+{
+    if (!c) return fmi2Error;
+    const fmi2Status status = update(c);
+    ((Instance *)c)->state.is_initialised = 1;
+    return status;
+}
 
 fmi2Status fmi2Terminate(fmi2Component c) { return c ? fmi2OK : fmi2Error; }
 
@@ -198,14 +216,19 @@ fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference *references,
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real length, fmi2Boolean is_final)
 {
     if (!c) return fmi2Error;
-#if HAS_STEPS
     Instance *instance = c;
     State *state = &instance->state;
-    const double first = (time - state->start_time) / NAME_TIME_STEP + ON_THE_GRID;
+    if (!state->is_initialised) return refuse(c, "a step came before the end of initialisation");
+#if HAS_STEPS
+    /* Times count in the model's steps. A clock that is far from zero has fewer digits for them. */
+    const double rounding = 4 * DBL_EPSILON * (fabs(time) + fabs(state->start_time));
+    const double slack = ON_THE_GRID + rounding / NAME_TIME_STEP;
+    const double first = (time - state->start_time) / NAME_TIME_STEP + slack;
     const double last = floor(first + length / NAME_TIME_STEP);
     const int was_past_training = state->answer.past_training;
     if (!(length >= 0 && last < 1e15)) return refuse(c, "the step is negative, or is not finite");
-    if (first + ON_THE_GRID < (double)state->run.steps)
+    if (slack > COARSEST_CLOCK) return refuse(c, "the time is too large to resolve a step");
+    if (first + slack < (double)state->run.steps)
         return refuse(c, "time went back: restore a saved state first");
     while ((double)state->run.steps < last) {
         state->status = NAME_step(state->inputs, 0, &state->run, &state->answer, &instance->work);
@@ -242,32 +265,43 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *saved)
     return fmi2OK;
 }
 
+/* The FNV-1a hash of the GUID and the state. It shows damage, and a state of another FMU. */
+static unsigned long long checksum(const State *state)
+{
+    const unsigned long long prime = 0x100000001b3;
+    unsigned long long hash = 0xcbf29ce484222325;
+    for (size_t i = 0; i < sizeof GUID; i++) hash = (hash ^ (unsigned char)GUID[i]) * prime;
+    for (size_t i = 0; i < sizeof *state; i++)
+        hash = (hash ^ ((const unsigned char *)state)[i]) * prime;
+    return hash;
+}
+
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate saved, size_t *size)
 {
-    *size = sizeof(State);
+    *size = sizeof(Serialised);
     return fmi2OK;
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate saved, fmi2Byte *bytes, size_t size)
 {
-    if (!saved || size < sizeof(State)) return refuse(c, "the state is missing, or has no room");
-    memcpy(bytes, saved, sizeof(State));
+    Serialised whole;
+    if (!saved || size < sizeof whole) return refuse(c, "the state is missing, or has no room");
+    memcpy(&whole.state, saved, sizeof(State));
+    whole.checksum = checksum(&whole.state);
+    memcpy(bytes, &whole, sizeof whole);
     return fmi2OK;
 }
 
 fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte *bytes, size_t size,
                                    fmi2FMUstate *saved)
 {
-    State state;
-    if (size != sizeof state || memcmp(bytes, GUID, sizeof GUID))
-        return refuse(c, "these bytes are not a state of this FMU");
-    memcpy(&state, bytes, size);
-#if HAS_STEPS
-    if (state.run.cell < 0 || state.run.cell >= NAME_CELLS || state.run.steps < 0)
-        return refuse(c, "the saved state is damaged");
-#endif
-    if (!(*saved = malloc(size))) return refuse(c, "out of memory");
-    memcpy(*saved, &state, size);
+    Serialised whole;
+    if (size != sizeof whole) return refuse(c, "these bytes are not a state of this FMU");
+    memcpy(&whole, bytes, size);
+    if (whole.checksum != checksum(&whole.state))
+        return refuse(c, "the saved state is damaged, or is that of another FMU");
+    if (!(*saved = malloc(sizeof(State)))) return refuse(c, "out of memory");
+    memcpy(*saved, &whole.state, sizeof(State));
     return fmi2OK;
 }
 

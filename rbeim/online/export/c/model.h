@@ -1,20 +1,3 @@
-/* A reduced model, exported by rbeim. It is C99, needs only libm, allocates nothing and keeps no
-   state of its own. Any number of threads may call it at once, each with its own work. */
-
-@ABOUT
-
-#ifndef NAME_INCLUDED
-#define NAME_INCLUDED
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-@SIZES
-
-/* What a call returns. After any status but 0, every number in the answer is NaN. */
-@STATUSES
-
 /* The options, which combine with |. An answer from beyond the ranges is never certified. */
 enum { NAME_NO_ESTIMATE = 1, NAME_EXTRAPOLATE = 2 };
 
@@ -51,11 +34,8 @@ typedef struct {
 #endif
 int NAME_solve(const double *parameters, NAME_answer *answer, NAME_work *work);
 int NAME_solve_with(const double *parameters, int options, NAME_answer *answer, NAME_work *work);
-
-/* A status in words. */
-const char *NAME_message(int status);
-
 #if HAS_STEPS
+
 /* All that a run remembers. It holds no pointer, so a plain copy saves or restores it. */
 typedef struct {
     long long steps;
@@ -69,24 +49,13 @@ void NAME_reset(NAME_state *state);
 /* Advance by NAME_TIME_STEP, with these parameters throughout. A step that fails leaves the state
    as it was. Once a step has gone without an estimate, the errors are NaN until a reset. */
 int NAME_step(const double *parameters, int options, NAME_state *state, NAME_answer *answer,
-              NAME_work *work);
+    NAME_work *work);
 
 /* The answer at t = 0. */
 int NAME_initial(const double *parameters, int options, NAME_answer *answer, NAME_work *work);
-
-#endif
-#if HAS_BASIS
-/* Write the solution over all dofs: NAME_DOFS numbers. */
-void NAME_field(const NAME_answer *answer, double *field);
-
 #endif
 #if HAS_EXTERNALS
+
 /* The model calls these functions, which the program must define. */
 @EXTERNALS
-
-#endif
-#ifdef __cplusplus
-}
-#endif
-
 #endif

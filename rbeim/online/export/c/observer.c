@@ -37,6 +37,8 @@ int NAME_observe(const double *readings, NAME_answer *answer, NAME_work *work)
     if (!work->sees) return fail(answer, NAME_ALL_DEAD);
     estimate(work, answer);
 #endif
+    if (!all_finite(answer->coefficients, MODES) || !all_finite(answer->outputs, OUTPUTS))
+        return fail(answer, NAME_INFINITE_READING);
     for (int s = 0; s < SENSORS; s++)
         answer->residuals[s] =
             readings[s] - dot(observer.mode_readings + s * MODES, answer->coefficients, MODES);
@@ -55,7 +57,7 @@ const char *NAME_message(int status)
 {
     switch (status) {
     case NAME_SOLVED: return "solved";
-    case NAME_INFINITE_READING: return "a reading is infinite; NaN marks a dead sensor";
+    case NAME_INFINITE_READING: return "a reading is infinite or huge; NaN marks a dead sensor";
     case NAME_ALL_DEAD: return "every sensor that sees the field is dead";
     default: return "no such status";
     }

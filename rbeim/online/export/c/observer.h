@@ -1,20 +1,3 @@
-/* An observer, exported by rbeim: the field and the outputs from sensor readings. It is C99, needs
-   only libm and allocates nothing. Any number of threads may call it, each with its own work. */
-
-@ABOUT
-
-#ifndef NAME_INCLUDED
-#define NAME_INCLUDED
-
-#ifdef __cplusplus
-extern "C" {
-#endif
-
-@SIZES
-
-/* What a call returns. After any status but 0, every number in the answer is NaN. */
-@STATUSES
-
 typedef struct {
     double outputs[NAME_OUTPUTS ? NAME_OUTPUTS : 1];
     double coefficients[NAME_SIZE]; /* in the modes, which are orthonormal in L2 */
@@ -39,17 +22,3 @@ typedef struct {
 
 /* From one reading for each sensor. NaN marks a dead sensor. */
 int NAME_observe(const double *readings, NAME_answer *answer, NAME_work *work);
-
-/* A status in words. */
-const char *NAME_message(int status);
-
-#if HAS_BASIS
-/* Write the field over all dofs: NAME_DOFS numbers. */
-void NAME_field(const NAME_answer *answer, double *field);
-
-#endif
-#ifdef __cplusplus
-}
-#endif
-
-#endif
