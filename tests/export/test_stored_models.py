@@ -1,8 +1,11 @@
 """The C of every stored model agrees with Python."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from export_kit import Exported, assert_agrees, assert_same, rows_for
+from export_kit import STRICT, Exported, assert_agrees, assert_same, rows_for
 from kit import ROOT
 
 import rbeim
@@ -37,6 +40,26 @@ def test_a_stored_model_agrees_with_python(kind, tmp_path):
     if model.times is not None:
         results = model._engine.many(rows[:20], ESTIMATE)
         assert_same(exported(rows[:20], call="initial"), model._engine, results, 0)
+
+
+@pytest.mark.slow
+def test_clang_has_no_warning_either(tmp_path):
+    """Zig's compiler is Clang, which sees through constant tables and so warns of other things."""
+    pytest.importorskip("ziglang")
+    for kind, path in STORED.items():
+        rbeim.load(path).export(tmp_path / f"{kind}.c", field=True)
+    clang = [
+        sys.executable,
+        "-m",
+        "ziglang",
+        "cc",
+        *STRICT,
+        "-O0",
+        "-g0",
+        "-fno-sanitize=undefined",
+    ]
+    for kind in STORED:
+        subprocess.run([*clang, "-c", f"{kind}.c"], cwd=tmp_path, check=True)
 
 
 def test_the_c_knows_every_member_of_the_layout():

@@ -16,7 +16,7 @@ static void take_norms(Work *work)
 {
     const int lifts = CELL->n.lifts;
     norms_by_field(UNKNOWNS, CELL->basis_fields, SIZE, work->norms);
-    for (int field = 0; field < FIELDS && lifts; field++) {
+    for (int field = 0; field < FIELDS && lifts > 0; field++) {
         double square = squared(work->norms[field]);
         for (int row = field * lifts; row < (field + 1) * lifts; row++)
             square += squared(dot(CELL->lift_norms + row * lifts, work->z, lifts));
@@ -62,7 +62,7 @@ static void conclude(const Work *work, Answer *answer, double cross, int certifi
     for (int f = 0; f < FIELDS; f++) {
         all_vanish &= norms[f] <= NEGLIGIBLE * floors[f] && is_well_conditioned(work, f);
         square += squared(norms[f]);
-        if (FIELDS == 1 || CELL->n.crossed) /* by the triangle inequality */
+        if (FIELDS == 1 || CELL->n.crossed > 0) /* by the triangle inequality */
             error += errors[f], round_off += floors[f];
         else
             error = hypot(error, errors[f]), round_off = hypot(round_off, floors[f]);

@@ -78,7 +78,7 @@ static void add_remainders(Work *work)
 #if HAS_TRUNCATION
     const int count = CELL->n.mixtures;
     mix(work);
-    for (int field = 0; field < FIELDS && count; field++)
+    for (int field = 0; field < FIELDS && count > 0; field++)
         work->residual_norms[field] +=
             weighted_norm(CELL->dropped_terms + field * count, work->mixtures, count) *
             weighted_norm(CELL->dropped_columns + field * WIDTH, work->z, WIDTH);

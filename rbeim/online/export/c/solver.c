@@ -225,7 +225,7 @@ static int newton(Work *work, double share)
     int is_fresh = SIZE > 0; /* whether the Jacobian is that at z */
     double before = INFINITY; /* the last stride */
     int is_finite = linearise(work, share, is_fresh);
-    if (!(is_finite && SIZE)) return is_finite;
+    if (!(is_finite && SIZE > 0)) return is_finite;
     for (int taken = 0; taken < NEWTON_STEPS; taken++) {
         if (is_fresh && !factor_block(work, work->jacobian)) return 0;
         const double stride = find_step(work), size = relative_size(work, work->defect);
@@ -246,7 +246,7 @@ static int newton(Work *work, double share)
             if (is_finite && relative_size(work, work->defect) <= (1 - DESCENT * length) * size)
                 break;
             if (is_finite && stride <= STALLED) return 1;
-            if (is_finite && CELL->n.tail && taken < TRUSTED_STEPS) break;
+            if (is_finite && CELL->n.tail > 0 && taken < TRUSTED_STEPS) break;
             length /= 2, is_fresh = 1;
             if (length < SHORTEST) return is_finite && stride <= NOISY;
             assign(UNKNOWNS, 1, work->base, SIZE);

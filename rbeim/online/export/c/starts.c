@@ -35,7 +35,7 @@ static void predict(Work *work, int start)
     const int monomials = CELL->n.monomials;
     const double *fits = CELL->start_fits + start * monomials * SIZE;
     const double *point = CELL->start_points + start * PARAMETERS, *unit = work->unit;
-    for (int i = 0, index = PARAMETERS; i < PARAMETERS && monomials; i++) {
+    for (int i = 0, index = PARAMETERS; i < PARAMETERS && monomials > 0; i++) {
         add(UNKNOWNS, unit[i] - point[i], fits + i * SIZE, SIZE);
         for (int j = 0; j <= i && index < monomials; j++, index++)
             add(UNKNOWNS, (unit[i] - point[i]) * (unit[j] - point[j]), fits + index * SIZE, SIZE);

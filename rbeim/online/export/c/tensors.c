@@ -29,7 +29,7 @@ static void subtract_tensors(Work *work, double *out, double share)
     double factor;
     const double *pairs = summed(work, &factor);
     read_columns(work);
-    for (int i = 0; i < CELL->n.read && CELL->n.tensors; pairs += ++i * SIZE) {
+    for (int i = 0; i < CELL->n.read && CELL->n.tensors > 0; pairs += ++i * SIZE) {
         assign(work->gathered, -share * factor * work->read[i], work->read, i + 1);
         work->gathered[i] /= 2;
         add_rows(out, work->gathered, pairs, i + 1, SIZE);
@@ -44,7 +44,7 @@ static void take_tensor_slopes(Work *work)
     read_columns(work);
     assign(work->gathered, factor, work->read, CELL->n.read);
     clear(work->tensor_slopes, CELL->n.read * SIZE);
-    for (int i = 0; i < CELL->n.read && CELL->n.tensors; pairs += ++i * SIZE) {
+    for (int i = 0; i < CELL->n.read && CELL->n.tensors > 0; pairs += ++i * SIZE) {
         add_rows(work->tensor_slopes + i * SIZE, work->gathered, pairs, i + 1, SIZE);
         add(work->tensor_slopes, work->gathered[i], pairs, i * SIZE);
     }
