@@ -31,9 +31,7 @@ def _reading(power):
 
 
 def _residual(cell):
-    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
-    truncated = cell.right_vectors.size + cell.rank_lengths.sum()
-    return whole + truncated + cell.residual_load.size + cell.residual_tensors.size
+    return cell.residual_work + cell.residual_load.size + cell.residual_tensors.size
 
 
 def _counts(frame, cell, duals, estimate):
@@ -47,11 +45,13 @@ def _counts(frame, cell, duals, estimate):
         half = 0.5  # in complex numbers
     terms = half * (cell.stiffness.size + cell.mass.size)
     loads, factor, solve = cell.load.size, half * size**3 / 3, size**2
-    residual = sum(map(_residual, [cell, *(dual.cell for dual in duals)])) if estimate else 0
+    measured = [cell, *(dual.cell for dual in duals)] if estimate else []
+    residual = sum(map(_residual, measured))
+    singles = sum(each.residual_work for each in measured if each.mixing.size)
     nonlinear = (cell.states.size + cell.tensors.size / 2) if frame.newton else 0
     defect = (nonlinear + loads + solve) if frame.newton else 0
     jacobian = (cell.states.shape[0] * size**2 if frame.nonlinear else 0) + nonlinear
-    read = terms + loads + residual + nonlinear
+    read = terms + loads + residual - singles / 2 + nonlinear
     if not frame.steps:
         return terms + loads + jacobian + factor + solve + 2 * defect + residual, read
     rows = (2 * cell.lengths.sum() + cell.residual_load.size) if estimate else 0

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import warnings
+from array import array
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -134,8 +135,11 @@ def assert_same(found, engine, results, state=-1):
 def in_python(engine, rows, options):
     """The results of the kernel of `Model.solve`, which is the twin of the C."""
     buffers = np.hstack([rows, np.full((len(rows), engine.width), np.nan)])
-    for buffer in buffers:
-        if status := engine.one(engine.address, buffer, options):
+    for row, buffer in zip(rows, buffers, strict=True):
+        numbers = array("d", buffer)
+        status = engine.one(engine.address, row, numbers, options)
+        buffer[:] = numbers
+        if status:
             buffer[rows.shape[1] + Slot.STATUS] = status
             buffer[rows.shape[1] + Slot.CERTIFIED] = 0
     return buffers[:, rows.shape[1] :]

@@ -129,17 +129,22 @@ def total(typing: Any, value: Any) -> Any:
     return types.float64(_QUAD), generate
 
 
-@intrinsic
-def magnitudes(typing: Any, value: Any) -> Any:
-    """The absolute values of a quad's entries."""
+def _entrywise(name: str) -> Any:
+    """One of LLVM's functions of a number, for each entry of a quad."""
 
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.fabs.v4f64"), values
-        )
+    @intrinsic
+    def function(typing: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+            kind = ir.FunctionType(_VECTOR, [_VECTOR])
+            callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64")
+            return builder.call(callee, values)
 
-    return _QUAD(_QUAD), generate
+        return _QUAD(_QUAD), generate
+
+    return function
+
+
+magnitudes, roots = _entrywise("fabs"), _entrywise("sqrt")
 
 
 @intrinsic

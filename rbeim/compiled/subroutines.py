@@ -92,6 +92,6 @@ def _subroutine(fastmath: FastMath, attribute: str) -> Callable[[Function], Any]
 # so is put in its caller. "exact" ones round just as they are written.
 inner = _subroutine(REORDER, "optsize")
 inner_loop = _subroutine(REORDER, "noinline")
-inner_short = _subroutine(False, "alwaysinline")
+inner_short = _subroutine({"contract"}, "alwaysinline")
 exact_inner = _subroutine(False, "optsize")
 exact_loop = _subroutine(False, "noinline")

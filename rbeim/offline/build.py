@@ -36,7 +36,7 @@ from rbeim.offline.running.cell_builds import CellBuilds
 from rbeim.offline.running.externals import agreement_check, with_serial_externals
 from rbeim.offline.running.snapshots import Snapshots, WorkerData, load_evaluator
 from rbeim.offline.running.workers import Workers
-from rbeim.online.answer import Answer
+from rbeim.online.answer import answer_in
 from rbeim.online.contents import Contents
 from rbeim.online.derived import read_derived
 from rbeim.online.kernels.data.layout import Slot
@@ -61,7 +61,7 @@ def _warn_of_penalty(fom: full_order.FullOrderModel, model: Model) -> None:
     if not fom.options.relative or answers[0, Slot.STATUS]:
         return
     if fom.norm.is_ruled_by_penalty(
-        Answer(model._runtime, answers[0], 0)._field_at(-1).view(float)
+        answer_in(model._runtime, answers[0], 0)._field_at(-1).view(float)
     ):
         warnings.warn(
             "nearly all of the solution's norm is a penalty times its boundary values, so a "

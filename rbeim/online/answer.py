@@ -1,5 +1,6 @@
 """What a query returns. Members are read from the kernel's result when they are asked for."""
 
+from array import array
 from collections.abc import Iterator
 from operator import index as as_index
 from typing import TYPE_CHECKING, Any, Literal
@@ -29,10 +30,15 @@ class Answer:
     Without an estimate, every error is NaN and `certified` is false.
     """
 
-    __slots__ = ("_buffer", "_runtime", "_start")
+    # It has no `__init__`, whose call would be a thirtieth of a small query: see `answer_in`.
+    __slots__ = ("_numbers", "_runtime", "_start")
+    _numbers: "array[float]"
+    _runtime: Runtime
+    _start: int
 
-    def __init__(self, runtime: Runtime, buffer: np.ndarray, start: int) -> None:
-        self._runtime, self._buffer, self._start = runtime, buffer, start
+    @property
+    def _buffer(self) -> np.ndarray:
+        return np.frombuffer(self._numbers)
 
     def _by_output(self, section: int) -> dict[str, Any]:
         runtime, start = self._runtime, self._start
@@ -49,7 +55,7 @@ class Answer:
         # A plain loop, since slicing and zipping would cost a fifth of a query.
         found = {}
         for name, place in places:
-            found[name] = self._buffer.item(self._start + place)
+            found[name] = self._numbers[self._start + place]
         return found
 
     @property
@@ -60,7 +66,7 @@ class Answer:
     @property
     def error(self) -> float:
         """The distance to the finite element solution, in the problem's norm."""
-        return self._buffer.item(self._start + _ERROR)
+        return self._numbers[self._start + _ERROR]
 
     @property
     def field_errors(self) -> dict[str, float]:
@@ -74,12 +80,12 @@ class Answer:
     @property
     def relative_error(self) -> float:
         """`error` over the norm of the reduced solution."""
-        return self._buffer.item(self._start + _RELATIVE)
+        return self._numbers[self._start + _RELATIVE]
 
     @property
     def certified(self) -> bool:
         """Whether the errors are proven upper bounds. Otherwise they are estimates."""
-        return self._buffer.item(self._start + _CERTIFIED) == 1
+        return self._numbers[self._start + _CERTIFIED] == 1
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -204,6 +210,13 @@ class Answer:
         return html_table(self._title(), self._rows())
 
 
+def answer_in(runtime: Runtime, buffer: np.ndarray, start: int) -> Answer:
+    """From a copy of a buffer that has a result from `start` on, after the parameter row."""
+    answer = Answer()
+    answer._runtime, answer._numbers, answer._start = runtime, array("d", buffer.tobytes()), start
+    return answer
+
+
 class Answers:
     """The members of `Answer` as arrays with one leading entry per row.
 
@@ -273,8 +286,8 @@ class Answers:
         if result[Slot.STATUS]:
             raise SolveError(f"row {row} could not be solved; see `failed`")
         if self._parameters is None:
-            return Answer(self._runtime, result, 0)
-        return Answer(
+            return answer_in(self._runtime, result, 0)
+        return answer_in(
             self._runtime, np.append(self._parameters[row], result), self._runtime.columns
         )
 

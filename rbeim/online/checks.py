@@ -144,6 +144,10 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
     _require(axes["whole_rows"] == whole, "residual_stiffness has the wrong shape")
     _require(not (axes["mixtures"] and frame.steps), "a residual in time is truncated")
     _within(cell.lengths, whole + 1, "lengths")
+    for name in ("right_vectors", "left_vectors"):
+        with np.errstate(over="ignore"):
+            is_held = (getattr(cell, name).astype(np.float32) == getattr(cell, name)).all()
+        _require(is_held, f"{name} does not fit single precision")
     _within(cell.rank_lengths, axes["rows"] + 1, "rank_lengths")
     _within(cell.rank_terms, axes["mixtures"], "rank_terms")
     for group, tape in enumerate(tapes[1:]):

@@ -1,5 +1,6 @@
 """Runs the kernels on a reduced model's arrays. Queries and the build's sweeps both come here."""
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,21 +108,23 @@ class Engine:
             self._chunk = max(1, self._chunk // LANES) * LANES
         self._is_long = work > _LONG_WORK
 
-    def _compiled(self, kernel: Any, *more: Any) -> Kernel:
+    def _compiled(self, kernel: Any, *types: Any) -> Kernel:
         """The machine code itself, without Numba's dispatch on the types, which is a tenth of a
-        small query. It takes the model's address, a contiguous buffer, the options and `more`."""
-        code = kernel.compile((numba.int64, numba.float64[::1], numba.int64, *more))
+        small query. It takes the model's address, and then arguments of just these types."""
+        code = kernel.compile((numba.int64, *types))
         return _interruptible(code, self.packed, self.externals, self._is_long)
 
     @cached_property
     def one(self) -> Kernel:
-        return self._compiled(self._one)
+        """Takes what a `row_reader` gives, a buffer from `array.array`, and the options."""
+        given = numba.types.Array(numba.float64, 1, "A", readonly=True)
+        return self._compiled(self._one, given, numba.typeof(array("d")), numba.int64)
 
     @cached_property
     def derive(self) -> Kernel:
-        """Also takes the array for the gradients."""
-        axes = 3 if self.reduced.frame.steps else 2
-        return self._compiled(self._derive, numba.types.Array(numba.float64, axes, "C"))
+        """Takes a contiguous buffer, the options, and the array for the gradients."""
+        gradients = numba.types.Array(numba.float64, 3 if self.reduced.frame.steps else 2, "C")
+        return self._compiled(self._derive, numba.float64[::1], numba.int64, gradients)
 
     def many(self, rows: np.ndarray, options: int) -> np.ndarray:
         """The results of the rows, in chunks on as many threads as Numba may use."""

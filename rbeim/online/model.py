@@ -1,6 +1,7 @@
 """`Model`: a reduced model to query, save and load."""
 
 import warnings
+from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,10 +12,13 @@ from rbeim.errors import InputError, RbeimWarning
 from rbeim.online.answer import Answer, Answers
 from rbeim.online.contents import Contents, from_tree, to_tree
 from rbeim.online.curves import MAX_POINTS, Curve, follow
+from rbeim.online.engine import Kernel
 from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Slot
 from rbeim.online.runtime import Functions, Runtime
 from rbeim.online.stepper import Stepper
 from rbeim.online.text import Rows, describe_range, html_table, labelled, plain_table
+
+_ZERO = array("d", [0.0])
 
 
 class Model:
@@ -39,10 +43,11 @@ class Model:
         self.size = self._engine.size // reduced.frame.parts
         self.cells, self.times = len(reduced.cells), runtime.times
         self.eim_size = reduced.most_points
-        self._length = space.dimension + self._engine.width
+        self._columns, self._length = space.dimension, space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = self._engine.outputs, *states, space.dimension
-        self._address, self._buffer = self._engine.address, runtime.buffer
+        self._address, self._read = self._engine.address, runtime.read
+        self._query: Kernel = self._first_query
         self._has_externals = bool(contents.functions)
 
     def solve(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
@@ -51,13 +56,20 @@ class Model:
         `estimate=False` skips the error figures. `extrapolate=True` admits values outside the
         ranges; such an answer is never certified.
         """
-        runtime, read, query = self._runtime, self._buffer, self._engine.one
-        buffer = read(mu, self._length)
+        # An `array` is made and read in half the time of one of NumPy's.
+        read, query, numbers = self._read, self._query, _ZERO * self._length
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = query(self._address, buffer, options)
+        status = query(self._address, read(mu, numbers), numbers, options)
         if status or extrapolate or self._has_externals:
-            runtime.raise_for(status, buffer, extrapolate)
-        return Answer(runtime, buffer, runtime.columns)
+            self._runtime.raise_for(status, np.frombuffer(numbers), extrapolate)
+        answer = Answer()
+        answer._runtime, answer._numbers, answer._start = self._runtime, numbers, self._columns
+        return answer
+
+    def _first_query(self, *arguments: Any) -> int:
+        """Compile the kernel, which then takes this method's place."""
+        self._query = self._engine.one
+        return self._query(*arguments)
 
     def solve_many(self, rows: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answers:
         """The answers for an (n, p) array, or for columns by name.
@@ -87,7 +99,7 @@ class Model:
 
     def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
         """Each output's derivatives in the parameter columns; in time, one row of them per step."""
-        buffer = self._buffer(mu, self._length)
+        buffer = self._runtime.buffer(mu, self._length)
         gradients = np.empty(self._gradient_shape)
         options = EXTRAPOLATE if extrapolate else 0
         status = self._engine.derive(self._address, buffer, options, gradients)

@@ -27,8 +27,7 @@ class Runtime:
     """A query takes microseconds, so all that it can look up beforehand is looked up here.
 
     `places` holds each output's name and its index in a result; it is empty in time, and if an
-    output is complex. `columns` is the length of a parameter row, and
-    `buffer(mu, length)` makes a buffer for a kernel that starts with that row.
+    output is complex. `columns` is the length of a parameter row, and `read` is its `row_reader`.
     """
 
     def __init__(self, contents: Contents, functions: Functions) -> None:
@@ -45,12 +44,19 @@ class Runtime:
         self.moving = (
             MovingMesh(contents, externals.functions) if "shape" in contents.mesh else None
         )
-        self.buffer, self.columns = row_reader(space), space.dimension
+        self.read, self.columns = row_reader(space), space.dimension
         self.dtype = complex if frame.parts == 2 else float
         self._firsts = np.flatnonzero(frame.imaginary == 0).tolist()
         self._are_complex = np.append(frame.imaginary, 0)[1:][self._firsts].tolist()
         is_plain = not (frame.steps or frame.imaginary.any())
         self.places = [(name, HEAD + i) for i, name in enumerate(self.outputs) if is_plain]
+
+    def buffer(self, mu: Any, length: int) -> np.ndarray:
+        """For a kernel: a new array that starts with the row of a parameter value."""
+        buffer = np.empty(length)
+        if len(row := self.read(mu, buffer)):
+            buffer[: self.columns] = row
+        return buffer
 
     def by_output(self, values: Any, *, are_errors: bool = False) -> dict[str, Any]:
         """By name, from values that have each real and each imaginary part along their first axis.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbeim.errors import RbeimWarning
-from rbeim.online.answer import Answer
+from rbeim.online.answer import Answer, answer_in
 from rbeim.online.contents import Contents
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import (
@@ -186,7 +186,7 @@ class Stepper:
         self._last, self._totals, self._estimated = buffer, totals, estimate
         self.steps += 1
         self.time = self.steps * runtime.engine.reduced.frame.step
-        return Step(Answer(runtime, buffer, runtime.columns), self.time)
+        return Step(answer_in(runtime, buffer, runtime.columns), self.time)
 
     def _follow(self, buffer: np.ndarray, totals: np.ndarray) -> None:
         """When the parameters cross into another hp cell, fit the state to that cell's basis."""

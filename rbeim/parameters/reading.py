@@ -6,10 +6,12 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 
 from rbeim.parameters.space import Space
 
 _UNUSUAL = (AttributeError, KeyError, TypeError, ValueError, OverflowError, struct.error)
+_FLOAT, _WRITTEN = np.dtype(float), np.empty(0)
 
 
 def _flattener(space: Space) -> Callable[[dict[str, Any]], Any]:
@@ -35,31 +37,31 @@ def _flattener(space: Space) -> Callable[[dict[str, Any]], Any]:
     return flatten
 
 
-def row_reader(space: Space) -> Callable[[Any, int], np.ndarray]:
-    """A function from a parameter value and a length to a new array that starts with its row.
+def row_reader(space: Space) -> Callable[[Any, Any], np.ndarray]:
+    """A function from a parameter value and a buffer to the row, as an array of floats.
 
+    Where it is quicker, it writes the row at the start of the buffer, and gives an empty array.
     What it does not take at once goes to `Space.row`, which accepts it or says what is wrong.
     """
-    empty, ndarray, flatten, names = np.empty, np.ndarray, _flattener(space), len(space)
+    flatten, names, shape = _flattener(space), len(space), (space.dimension,)
     pack: Callable[..., None] = struct.Struct(f"{space.dimension}d").pack_into
     vector = next(iter(space)) if names == 1 and next(iter(space.values())).size else None
 
-    def read(mu: Any, length: int) -> np.ndarray:
-        buffer, values = empty(length), mu
+    def read(mu: Any, buffer: Any) -> np.ndarray:
+        values = mu
         try:
             if type(mu) is dict and len(mu) == names:
                 values = flatten(mu) if vector is None else mu[vector]
             kind = type(values)
-            if kind is ndarray:
-                pack(buffer, 0, *values.tolist())
-                return buffer
+            if kind is ndarray and values.dtype is _FLOAT and values.shape == shape:
+                return values  # type: ignore[no-any-return]
             # Packing would take the real part of one of NumPy's complex numbers.
             if (kind is tuple or kind is list) and not sum(values).imag:
                 pack(buffer, 0, *values)
-                return buffer
+                return _WRITTEN
         except _UNUSUAL:
             pass
-        buffer[: space.dimension] = space.row(mu)
-        return buffer
+        pack(buffer, 0, *space.row(mu))
+        return _WRITTEN
 
     return read

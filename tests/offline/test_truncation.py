@@ -85,3 +85,18 @@ def test_a_complex_model():
         assert (
             answer.certified and problem.norm(answer.field() - problem.solve(row)) <= answer.error
         )
+
+
+def test_single_precision_serves_a_tight_tolerance_in_units_beyond_its_range():
+    unit = 1e-45
+    ranges = [
+        (20 * unit, 50 * unit) if i % 5 == 0 else (29.99 * unit, 30 * unit) for i in range(16)
+    ]
+    problem = blocks(ranges)
+    problem.rhs(unit_load, 3e4 * unit)
+    model = rbeim.build(problem, 1e-8)
+    assert len(model._contents.reduced.cells[0].rank_terms) and model.report.converged
+    for row in model.parameters.sample(8, seed=1):
+        answer = model.solve(row)
+        error = problem.norm(answer.field() - problem.solve(row))
+        assert answer.certified and error <= answer.error <= 5 * error

@@ -1,47 +1,66 @@
 """The kernels' own linear algebra, against LAPACK, at every size around a whole quad."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from rbeim.compiled import kernel
 from rbeim.online.kernels.dense import add_transposed_product
 from rbeim.online.kernels.factoring import (
+    GENERAL,
+    PACKED,
+    SYMMETRIC,
     factorise,
     has_negative_determinant,
     padded,
     substitute,
     substitute_transposed,
+    subtract_packed_product,
 )
 
 
 @kernel
-def solve_both_ways(columns, symmetric, factor, pivots, x, y, product, left, right):
+def solve_both_ways(columns, form, factor, pivots, x, y, product, left, right):
     add_transposed_product(product, left, right)
-    if not factorise(columns, symmetric, 8.0, factor, pivots):
+    if form == PACKED:
+        subtract_packed_product(product[0], columns, x)
+    if not factorise(columns, form, 8.0, factor, pivots):
         return 0
     substitute(factor, pivots, x)
     substitute_transposed(factor, pivots, y)
     return -1 if has_negative_determinant(factor, pivots) else 1
 
 
-def solved(matrix, symmetric, generator):
+def solved(matrix, form, generator):
     """Everything that the kernel must not read is NaN."""
     size, n = len(matrix), padded(len(matrix))
     room = np.full(size * size + 4, np.nan)
     columns = room[: size * size].reshape(size, size)
     quads = np.arange(size) // 4
-    columns[:] = np.where(symmetric & (quads < quads[:, None]), np.nan, matrix.T)
+    is_read = (form == GENERAL) | (quads >= quads[:, None])
+    if form == PACKED:
+        room[: is_read.sum()] = matrix.T[is_read]
+    else:
+        columns[is_read] = matrix.T[is_read]
     load = generator.normal(size=size)
     x, y, factor = load.copy(), load.copy(), np.full((2, n + 1, n), np.nan)
     left, right = generator.normal(size=(5, size + 2)), generator.normal(size=(5, size))
     product = np.ones((size + 2, size))
-    sign = solve_both_ways(columns, symmetric, factor, np.empty(n + 1), x, y, product, left, right)
-    np.testing.assert_allclose(product, 1 + left.T @ right, atol=1e-13)
+    sign = solve_both_ways(columns, form, factor, np.empty(n + 1), x, y, product, left, right)
+    product[0] += matrix @ load if form == PACKED else 0.0
+    np.testing.assert_allclose(product, 1 + left.T @ right, atol=1e-11)
     return sign, x, y, load
 
 
-@pytest.mark.parametrize("kind", ["definite", "indefinite", "general", "zero diagonal"])
-def test_solves_and_the_sign_of_the_determinant(kind):
+@pytest.mark.parametrize(
+    ("kind", "form"),
+    [
+        ("general", GENERAL),
+        *itertools.product(["definite", "indefinite", "zero diagonal"], [SYMMETRIC, PACKED]),
+    ],
+)
+def test_solves_and_the_sign_of_the_determinant(kind, form):
     generator = np.random.default_rng(0)
     for size in [*range(2, 19), 41, 66]:
         matrix = generator.normal(size=(size, size))
@@ -51,7 +70,7 @@ def test_solves_and_the_sign_of_the_determinant(kind):
             "general": matrix,
             "zero diagonal": (matrix + matrix.T) * (1 - np.eye(size)),
         }[kind]
-        sign, x, y, load = solved(matrix, kind != "general", generator)
+        sign, x, y, load = solved(matrix, form, generator)
         assert sign == np.linalg.slogdet(matrix)[0]
         for found, system in ((x, matrix), (y, matrix.T)):
             exact = np.linalg.solve(system, load)
@@ -60,4 +79,4 @@ def test_solves_and_the_sign_of_the_determinant(kind):
 
 def test_a_singular_matrix_is_refused():
     matrix = np.diag([1.0, 2, 3, 4, 0, 6])
-    assert solved(matrix, False, np.random.default_rng(0))[0] == 0
+    assert solved(matrix, GENERAL, np.random.default_rng(0))[0] == 0

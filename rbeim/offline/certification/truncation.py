@@ -8,7 +8,7 @@ weights w and d,
 
 with the E_k stacked. A query adds this remainder, so its bound stays proven. The weights are the
 sizes that η and z usually have, so a late basis function or a factor that hardly varies keeps few
-digits.
+digits. The vectors are stored in single precision, and E_k holds their rounding too.
 """
 
 from collections.abc import Callable
@@ -27,18 +27,14 @@ from rbeim.online.kernels.factoring import padded
 _SMALL = 20_000  # multiplications in a residual, which take a microsecond or two
 _WORTH = 0.7  # of those, that a truncated one may keep
 # Singular values are cut at these shares of a usual residual, until the figures have risen by no
-# more than _USUAL in the median and _WORST at their largest.
+# more than _USUAL in the median and _WORST at their largest. What is left of the rise at the last
+# cuts is round-off, which no cut lowers.
 _CUTS = 2e-3 / 3.0 ** np.arange(6)
-_USUAL, _WORST = 1.1, 1.02
+_USUAL, _WORST = 1.1, (1.02, 1.02, 1.02, 1.02, 1.1, 1.1)
 _LEAST_WEIGHT = 1e-12  # beside the largest
 _BALANCINGS = 2
+_SINGLE = np.finfo(np.float32)
 _GRAM = 1e-6  # on a largest singular value, this outweighs the round-off of its Gram matrix
-
-
-def _work(cell: Cell) -> int:
-    """The multiplications that the stiffness adds to a residual."""
-    whole = cell.lengths.sum() * len(cell.residual_stiffness_factors)
-    return int(whole + cell.right_vectors.size + cell.rank_lengths.sum())
 
 
 def _mixings(theta: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -68,6 +64,27 @@ def _weights(eta: np.ndarray, z: np.ndarray, scales: np.ndarray) -> tuple[np.nda
         w = sizes(eta, z / d)
         d = sizes(z, eta / w)
     return w, d
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return np.clip(values, _SINGLE.min, _SINGLE.max).astype(np.float32).astype(float)
+
+
+def _in_singles(right: np.ndarray, left: np.ndarray, cut: float) -> tuple[np.ndarray, ...]:
+    """Pairs of vectors that single precision holds, and the given pair that each comes from.
+
+    A query reads them in half the time. Where rounding would lose more than the `cut` of a `left`
+    vector, two more pairs make up for it. Powers of two bring both vectors of a pair into range.
+    """
+    is_large = np.linalg.norm(left, axis=1) * _SINGLE.eps / 4 > cut  # the usual rounding
+    powers = [np.frexp(np.abs(each).max(axis=1, initial=0.0))[1] for each in (left, right)]
+    shift = (powers[0] - powers[1])[:, None] // 2
+    right, left = np.ldexp(right, shift), np.ldexp(left, -shift)
+    near_right, near_left = _single(right), _single(left)
+    rights = np.stack([near_right, near_right, _single(right - near_right)], axis=1)
+    lefts = np.stack([near_left, _single(left - near_left), near_left], axis=1)
+    is_kept = np.column_stack([np.ones_like(is_large), is_large, is_large])
+    return rights[is_kept], lefts[is_kept], np.nonzero(is_kept)[0]
 
 
 class _Part(NamedTuple):
@@ -116,6 +133,10 @@ class _Field:
         rows = np.linalg.qr(np.hstack([of_loads, kept]))[0]
         owners, right = owners[order], right[order]
         left, loads = np.tril(images[order] @ rows, of_loads.shape[1]), self.loads @ rows
+        right = right / self.d / self.w[owners, None]
+        stored, left, ranks = _in_singles(right, left, cut)
+        owners = owners[ranks]
+        right = stored * self.d * self.w[owners, None]
         images, gram = left @ rows.T, np.zeros((len(rows), len(rows)))
         for owner, term in enumerate(self.terms):
             dropped = term - right[owners == owner].T @ images[owners == owner]
@@ -124,12 +145,13 @@ class _Field:
         # are orthonormal only to round-off.
         rounding = 4 * ROUNDING * (len(rows) + len(left) + len(self.d) + len(self.loads) + 4)
         rounding += float(np.linalg.norm(rows.T @ rows - np.eye(rows.shape[1])))
-        size = np.linalg.norm(self.terms) + np.sqrt(len(left)) * np.linalg.norm(left)
+        size = np.linalg.norm(self.terms) + np.linalg.norm(right, axis=1) @ np.linalg.norm(
+            left, axis=1
+        )
         norm = np.sqrt(np.linalg.eigvalsh(gram).max(initial=0.0)) * (1 + _GRAM) + rounding * size
         missed = np.linalg.norm(self.loads - loads @ rows.T, axis=1)
         missed += rounding * np.sqrt(len(rows)) * np.linalg.norm(self.loads, axis=1)
-        right = right / self.d / self.w[owners, None]
-        return _Part(loads, left, right, owners, norm / self.w, 1 / self.d, missed)
+        return _Part(loads, left, stored, owners, norm / self.w, 1 / self.d, missed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +211,7 @@ def _mixed(
 def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
     """In time, a query sums the terms only once for all its steps."""
     is_affine = fom.frame.exact and not fom.system.groups
-    return bool(is_affine and not fom.frame.steps and _work(cell) > _SMALL)
+    return bool(is_affine and not fom.frame.steps and cell.residual_work > _SMALL)
 
 
 def truncated(
@@ -202,11 +224,10 @@ def truncated(
         return cell  # nothing is known of some size
     candidates = [_mixed(cell, *each, theta, z) for each in _mixings(factors)]
     best = min(candidates, key=lambda each: sum(field.rank(_CUTS[1]) for field in each.fields))
-    most = _WORST * before.max()
-    allowed = np.where(before <= tol, min(tol, most), most)
-    for cut in _CUTS:
+    for cut, most in zip(_CUTS, before.max() * np.array(_WORST), strict=True):
         interrupts.check()
-        if _work(found := best.truncated(cut)) > _WORTH * _work(cell):
+        allowed = np.where(before <= tol, min(tol, most), most)
+        if (found := best.truncated(cut)).residual_work > _WORTH * cell.residual_work:
             break
         after = figures(found)
         if (after <= allowed).all() and np.median(after) <= _USUAL * np.median(before):

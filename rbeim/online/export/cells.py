@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from rbeim.compiled.quads import QUAD
 from rbeim.online.contents import Contents
 from rbeim.online.engine import Reduced
 from rbeim.online.export.tables import Record, Table, record_of
+from rbeim.online.kernels.data.compact import is_varying, triangles
 from rbeim.online.kernels.data.layout import Cell, Frame
-from rbeim.online.kernels.data.memory import _is_varying
-from rbeim.online.kernels.data.scratch import _ORDERS, SCRATCH, plan
+from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, plan
 from rbeim.online.kernels.factoring import padded
 from rbeim.online.stepper import transfers
 
@@ -28,8 +27,7 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
     `triangles` has each column of each term from its diagonal block down. `c/residual.c` and
     `c/tensors.c` say how theirs are stored.
     """
-    columns, rows = np.indices(cell.stiffness.shape[1:])
-    is_kept = rows >= (columns - cell.known) // QUAD * QUAD
+    packed = triangles(cell)
     read = len(cell.tensor_columns)
     blocks = cell.tensors.reshape(len(cell.tensors), read, read, cell.size)
     starts = range(0, cell.lengths.max(initial=0), _BAND)
@@ -42,10 +40,10 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
 
     return record_of(
         cell,
-        varying=_is_varying(frame, cell),
-        triangles=cell.stiffness[:, is_kept],
+        varying=is_varying(frame, cell),
+        triangles=packed,
         tensors=blocks[:, np.tri(read, dtype=bool)],
-        triangle_entries=is_kept.sum(),
+        triangle_entries=packed.shape[1],
         residual_stiffness=banded(cell.residual_stiffness),
         residual_mass=banded(cell.residual_mass),
         band=_BAND,
@@ -71,7 +69,7 @@ def layout_tables(contents: Contents) -> list[Table]:
     ]
     bounds = [record_of(each) for each in reduced.stabilities]
     return [
-        Table("Frame", "frame", record_of(frame, newton=frame.newton, orders=_ORDERS)),
+        Table("Frame", "frame", record_of(frame, newton=frame.newton, orders=ORDERS)),
         Table("Stability", "stabilities", bounds, r"\bstabilit(?:y|ies)->"),
         Table("Cell", "cells", cells, r"CELL->|cells\[[^]]+\]\."),
     ]

@@ -28,6 +28,7 @@ from rbeim.online.kernels.data.views import address, from_column
 Array = np.ndarray
 
 LANES = 32
+SINGLES = 16  # numbers in single precision that fill a line of the cache
 STREAMS = 16  # long rows that are read side by side: the processor fetches ahead in no more
 
 
@@ -36,11 +37,17 @@ def add_product(builder: Any, sums: Any, left: Any, right: Any) -> None:
     builder.store(builder.fadd(builder.load(sums), term, flags=["contract"]), sums)
 
 
-def _accumulator(width: int, *, lanewise: bool = False) -> Any:
+def _pieces(width: int) -> list[tuple[int, int]]:
+    """(start, length) in powers of two. LLVM takes other vectors apart in each turn of a loop."""
+    lengths = [1 << bit for bit in reversed(range(width.bit_length())) if width >> bit & 1]
+    return [(sum(lengths[:index]), length) for index, length in enumerate(lengths)]
+
+
+def _accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> Any:
     """out[:width] += Σ_k weights[k] * rows[k, :width], with the sums held in vector registers.
 
     The compiler does not find this form by itself. Arguments are addresses and strides in bytes.
-    A `lanewise` weight has one entry per lane.
+    A `lanewise` weight has one entry per lane. Rows may be stored in `single` precision.
     """
 
     @intrinsic
@@ -49,19 +56,31 @@ def _accumulator(width: int, *, lanewise: bool = False) -> Any:
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             out, weights, skip, rows, stride, count = arguments
-            lanes = ir.VectorType(ir.DoubleType(), width)
+            kinds = {first: ir.VectorType(ir.DoubleType(), n) for first, n in _pieces(width)}
 
-            def load(address: Any, kind: Any) -> Any:
-                return builder.load(builder.inttoptr(address, kind.as_pointer()), align=8)
+            def at(start: Any, kind: Any, first: int = 0) -> Any:
+                pointer = builder.inttoptr(start, getattr(kind, "element", kind).as_pointer())
+                return builder.bitcast(builder.gep(pointer, [count.type(first)]), kind.as_pointer())
 
-            sums = cgutils.alloca_once_value(builder, load(out, lanes))
+            sums = {
+                first: cgutils.alloca_once_value(
+                    builder, builder.load(at(out, kind, first), align=8)
+                )
+                for first, kind in kinds.items()
+            }
             with cgutils.for_range(builder, count) as loop:
-                address = builder.add(weights, builder.mul(loop.index, skip))
-                weight = load(address, lanes if lanewise else lanes.element)
-                weight = weight if lanewise else repeated(builder, weight, lanes)
-                row = load(builder.add(rows, builder.mul(loop.index, stride)), lanes)
-                add_product(builder, sums, weight, row)
-            builder.store(builder.load(sums), builder.inttoptr(out, lanes.as_pointer()), align=8)
+                place = builder.add(weights, builder.mul(loop.index, skip))
+                row = builder.add(rows, builder.mul(loop.index, stride))
+                for first, kind in kinds.items():
+                    if lanewise:
+                        weight = builder.load(at(place, kind, first), align=8)
+                    else:
+                        weight = repeated(builder, builder.load(at(place, kind.element)), kind)
+                    stored = ir.VectorType(ir.FloatType(), kind.count) if single else kind
+                    entries = builder.fpext(builder.load(at(row, stored, first), align=4), kind)
+                    add_product(builder, sums[first], weight, entries)
+            for first, kind in kinds.items():
+                builder.store(builder.load(sums[first]), at(out, kind, first), align=8)
             return context.get_dummy_value()
 
         return numba.types.none(*[numba.types.int64] * 6), generate
@@ -74,9 +93,10 @@ add_lane_products = _accumulator(LANES, lanewise=True)
 _add_28, _add_24, _add_20, _add_16, _add_12, _add_8, _add_4, _add_2, _add_1 = map(
     _accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
 )
+_add_32_singles, _add_16_singles = (_accumulator(n * SINGLES, single=True) for n in (2, 1))
 
 
-@inner_loop
+@inner
 def add_strips(
     out: int, weights: int, skip: int, rows: int, stride: int, count: int, length: int
 ) -> None:
@@ -142,16 +162,38 @@ def multiply_blocks(out: Array, blocks: Array, z: Array, start: int, count: int)
             out[r, k] = dot(blocks[k, r], z)
 
 
-@inner
+@inner_short
 def add_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
     """out[:length] += weights[: len(rows)] @ rows[:, :length], with the sum in the rows' order."""
-    stride, step = 8 * rows.shape[1], STREAMS if length > 2 * LANES else len(rows) + 1
-    for first in range(0, len(rows), step):
-        source, count = address(rows) + first * stride, min(step, len(rows) - first)
-        add_strips(address(out), address(weights) + 8 * first, 8, source, stride, count, length)
+    _add_streams(
+        address(out), address(weights), address(rows), 8 * rows.shape[1], len(rows), length
+    )
 
 
-@inner_loop
+@inner
+def _add_streams(out: int, weights: int, rows: int, stride: int, count: int, length: int) -> None:
+    while count > STREAMS and length > 2 * LANES:
+        add_strips(out, weights, 8, rows, stride, np.int64(STREAMS), length)
+        weights, rows, count = weights + 8 * STREAMS, rows + STREAMS * stride, count - STREAMS
+    add_strips(out, weights, 8, rows, stride, count, length)
+
+
+@inner
+def add_single_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
+    """As `add_rows`, for rows that hold two singles in each entry. The length is rounded up to
+    whole lines of the cache, for which `out` must have room."""
+    stride = 8 * rows.shape[1]
+    for first in range(0, len(rows), STREAMS):
+        factors, source = address(weights) + 8 * first, address(rows) + first * stride
+        count = min(STREAMS, len(rows) - first)
+        for j in range(0, length, 2 * SINGLES):
+            if j + SINGLES < length:
+                _add_32_singles(address(out) + 8 * j, factors, 8, source + 4 * j, stride, count)
+            else:
+                _add_16_singles(address(out) + 8 * j, factors, 8, source + 4 * j, stride, count)
+
+
+@inner
 def add_panel(out: Array, left: Array, right: Array, depth: int, start: int, end: int) -> None:
     """out[i, j] += Σ left[k, i] · right[k, j] over k < depth, for four i and start ≤ j < end.
 

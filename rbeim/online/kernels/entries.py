@@ -1,14 +1,26 @@
 """The kernels that Python calls. Each kind of model has its own, so it compiles only its own.
 
-A single query takes one buffer: the parameter row, and then room for the result.
+A single query takes one buffer: the parameter row, and then room for the result. The kernels of
+`Model.solve` first copy the row there, if it is `given` as an array of its own.
 """
+
+from typing import Any
 
 import numpy as np
 
-from rbeim.compiled import inner, kernel
+from rbeim.compiled import inner, inner_short, kernel
 from rbeim.online.kernels.coefficients import locate
 from rbeim.online.kernels.data.layout import INVERSE_NORM, Slot, Status
-from rbeim.online.kernels.data.memory import cell_of, frame_at, work_in
+from rbeim.online.kernels.data.memory import (
+    LINE,
+    Record,
+    cell_of,
+    claim_work,
+    claimed_work,
+    frame_at,
+    release_work,
+    work_in,
+)
 from rbeim.online.kernels.data.views import address, matrix_at, vector
 from rbeim.online.kernels.dense import LANES, norm
 from rbeim.online.kernels.gradients.adjoint import adjoint_length, by_adjoint
@@ -22,7 +34,6 @@ Array = np.ndarray
 
 _OUT_OF_RANGE = int(Status.OUT_OF_RANGE)
 _FEWEST = 4  # rows, and unknowns, for which lanes pay
-_LINE = 64  # bytes, in a line of the cache
 
 
 @inner
@@ -32,40 +43,71 @@ def _close(result: Array, index: int, scratch: Array) -> int:
     return int(result[Slot.STATUS])
 
 
-@kernel
-def linear_one(model: int, buffer: Array, options: int) -> int:
-    frame = frame_at(model)
-    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+@inner_short
+def _open(frame: Record, given: Array, buffer: Any) -> tuple[Array, Array]:
+    """The row and the result."""
+    numbers = matrix_at(address(buffer), 1, len(buffer))[0]
+    for i in range(len(given)):
+        numbers[i] = given[i]
+    return numbers[: frame.low[1]], numbers[frame.low[1] :]
+
+
+@inner
+def _linear_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
+    """An empty `scratch` stands for the model's own."""
+    row, result = _open(frame, given, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
-    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
-    linear_query(frame, cell, work_in(scratch, cell), row, options, result)
-    return _close(result, index, scratch)
+    cell = cell_of(frame, index)
+    work = work_in(scratch, cell) if len(scratch) else claimed_work(frame, cell)
+    linear_query(frame, cell, work, row, options, result)
+    result[Slot.CELL] = index
+    return int(result[Slot.STATUS])
 
 
 @kernel
-def nonlinear_one(model: int, buffer: Array, options: int) -> int:
+def linear_one(model: int, given: Array, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    if not claim_work(frame):
+        return _linear_in(frame, given, buffer, options, np.empty(frame.scratch))
+    status = _linear_in(frame, given, buffer, options, matrix_at(0, 1, 0)[0])
+    release_work(frame)
+    return status
+
+
+@inner
+def _nonlinear_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
+    row, result = _open(frame, given, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
-    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    cell = cell_of(frame, index)
     nonlinear_query(frame, cell, work_in(scratch, cell), row, options, result)
     return _close(result, index, scratch)
 
 
 @kernel
-def transient_one(model: int, buffer: Array, options: int) -> int:
+def nonlinear_one(model: int, given: Array, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    row, result = buffer[: frame.low[1]], buffer[frame.low[1] :]
+    return _nonlinear_in(frame, given, buffer, options, np.empty(frame.scratch))
+
+
+@inner
+def _transient_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
+    row, result = _open(frame, given, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
-    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    cell = cell_of(frame, index)
     transient_query(frame, cell, work_in(scratch, cell), row, options, result)
     return _close(result, index, scratch)
+
+
+@kernel
+def transient_one(model: int, given: Array, buffer: Any, options: int) -> int:
+    frame = frame_at(model)
+    return _transient_in(frame, given, buffer, options, np.empty(frame.scratch))
 
 
 @kernel
@@ -171,7 +213,7 @@ def linear_many(
         work = work_in(scratch, cell)
         count = lane_rows(frame, cell, work)
         room = np.empty((count + 1) * LANES)
-        lanes = matrix_at((address(room) + _LINE - 1) & -_LINE, count, LANES)
+        lanes = matrix_at((address(room) + LINE - 1) & -LINE, count, LANES)
         for first in range(start, end, LANES):
             chosen = order[first : min(first + LANES, end)]
             together = min(len(chosen), cell.size) >= _FEWEST and not options & INVERSE_NORM

@@ -9,9 +9,10 @@ last row of the first half holds the inverse pivots, and that of the second is r
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_loop, inner_short
+from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import (
     QUAD,
+    Quad,
     between,
     entry,
     joined,
@@ -28,30 +29,126 @@ from rbeim.online.kernels.dense import add, add_panel, assign, norm, scale
 Array = np.ndarray
 
 
+# What is stored of a matrix: all of it; each column from its diagonal quad down, of a symmetric
+# one; or those same entries, end to end.
+GENERAL, SYMMETRIC, PACKED = 0, 1, 2
+
+
 def padded(size: int) -> int:
     """A size, rounded up to whole quads."""
     return -(-size // QUAD) * QUAD
 
 
 @inner_short
-def _matrix_entry(columns: Array, is_triangle: bool, row: int, column: int) -> float:
-    if is_triangle and row < column:
-        row, column = column, row
-    return entry(columns, column * len(columns) + row)
+def column_start(size: int, form: int, column: int) -> int:
+    """Where row 0 of a column is, or would be."""
+    skipped = (column & -QUAD) * (2 * (column >> 2) + (column & (QUAD - 1)) - 1)
+    return column * size - (skipped if form == PACKED else 0)
 
 
 @inner_short
-def _load_panel(columns: Array, is_triangle: bool, pivots: Array, lower: Array, first: int) -> None:
+def _matrix_entry(columns: Array, form: int, row: int, column: int) -> float:
+    if form != GENERAL and row < column:
+        row, column = column, row
+    return entry(columns, column_start(len(columns), form, column) + row)
+
+
+@inner
+def subtract_packed_product(out: Array, entries: Array, x: Array) -> None:
+    """out −= Ax, for a PACKED matrix. Its diagonal quads are read as they stand."""
+    size = len(x)
+    whole = size & -QUAD
+    for first in range(0, whole, QUAD):
+        at, gap = column_start(size, np.int64(PACKED), first), size - first
+        p, q, r, s = (
+            spread(x[first]),
+            spread(x[first + 1]),
+            spread(x[first + 2]),
+            spread(x[first + 3]),
+        )
+        t0 = t1 = t2 = t3 = spread(0.0)
+        for i in range(first, whole, QUAD):
+            a, b = quad(entries, at + i), quad(entries, at + gap + i)
+            c, d = quad(entries, at + 2 * gap + i), quad(entries, at + 3 * gap + i)
+            put(out, i, quad(out, i) - (a * p + b * q + c * r + d * s))
+            known = quad(x, i) if i > first else spread(0.0)
+            t0, t1, t2, t3 = t0 + a * known, t1 + b * known, t2 + c * known, t3 + d * known
+        put(out, first, quad(out, first) - joined(total(t0), total(t1), total(t2), total(t3)))
+    for i in range(whole, size):
+        for j in range(size):
+            value = entry(entries, column_start(size, np.int64(PACKED), j) + i)
+            out[i] -= value * x[j]
+            out[j] -= value * x[i] if j < whole else 0.0
+
+
+@inner_short
+def _load_panel(columns: Array, form: int, pivots: Array, lower: Array, first: int) -> None:
     """Copy four columns of the matrix, from their diagonal quad down, in the order of the rows."""
     size, n = len(columns), lower.shape[1]
+    if first + QUAD <= size and not entry(pivots, n):
+        source, gap = column_start(size, form, first), size - (first if form == PACKED else 0)
+        for i in range(first, n - QUAD, QUAD):
+            for j in range(QUAD):
+                put(lower, (first + j) * n + i, quad(columns, source + j * gap + i))
+        for j in range(QUAD):  # the last quad may reach past the column
+            last = between(quad(columns, source + j * gap + n - QUAD), 0, size - n + QUAD)
+            put(lower, (first + j) * n + n - QUAD, last)
+        return
     for j in range(first, first + QUAD):
-        if j < size and not entry(pivots, n):
-            for i in range(first, n, QUAD):  # the last quad may reach past the column
-                put(lower, j * n + i, between(quad(columns, j * size + i), 0, size - i))
-            continue
         put(lower, j * n + n - QUAD, between(spread(1.0), j - n + QUAD, j - n + QUAD + (j >= size)))
         for i in range(first, size if j < size else 0):
-            put(lower, j * n + i, _matrix_entry(columns, is_triangle, int(entry(pivots, i)), j))
+            put(lower, j * n + i, _matrix_entry(columns, form, int(entry(pivots, i)), j))
+
+
+@inner_short
+def _eliminate_panel(lower: Array, upper: Array, first: int, threshold: float) -> bool:
+    """Eliminate four columns in one pass, as if no rows were to be exchanged. U gets a symmetric
+    matrix's rows. True if the entries of L are so small that this was right."""
+    n = lower.shape[1]
+    a = first * n + first
+    b, c, d = a + n, a + 2 * n, a + 3 * n  # the four columns, at the row of the first
+    a0, b0, c0, d0 = entry(lower, a), entry(lower, b), entry(lower, c), entry(lower, d)
+    r = -1 / a0
+    a1, a2, a3 = r * entry(lower, a + 1), r * entry(lower, a + 2), r * entry(lower, a + 3)
+    b1, c1 = entry(lower, b + 1) + a1 * b0, entry(lower, c + 1) + a1 * c0
+    s, d1 = -1 / b1, entry(lower, d + 1) + a1 * d0
+    b2, b3 = s * (entry(lower, b + 2) + a2 * b0), s * (entry(lower, b + 3) + a3 * b0)
+    c2, d2 = entry(lower, c + 2) + a2 * c0 + b2 * c1, entry(lower, d + 2) + a2 * d0 + b2 * d1
+    t = -1 / c2
+    c3 = t * (entry(lower, c + 3) + a3 * c0 + b3 * c1)
+    d3 = entry(lower, d + 3) + a3 * d0 + b3 * d1 + c3 * d2
+    v = -1 / d3
+    w, x, y = joined(0.0, a1, a2, a3), joined(0.0, 0.0, b2, b3), joined(0.0, 0.0, 0.0, c3)
+    _put_rows(lower, a, w, x, y, spread(0.0))
+    _put_rows(
+        upper, a, joined(0.0, b0, c0, d0), joined(0.0, 0.0, c1, d1), joined(0.0, 0.0, 0.0, d2),
+        spread(0.0),
+    )  # fmt: skip
+    inverses = joined(-r, -s, -t, -v)
+    put(lower, n * n + first, inverses)
+    # This is NaN if a pivot is zero or not finite.
+    squares = inverses * joined(a0, b1, c2, d3) * spread(0.0) + w * w + x * x + y * y
+    for i in range(QUAD, n - first, QUAD):
+        e = quad(lower, a + i)
+        w = spread(r) * e
+        f = quad(lower, b + i) + spread(b0) * w
+        x = spread(s) * f
+        g = quad(lower, c + i) + spread(c0) * w + spread(c1) * x
+        y = spread(t) * g
+        h = quad(lower, d + i) + spread(d0) * w + spread(d1) * x + spread(d2) * y
+        z = spread(v) * h
+        _put_rows(upper, a + i, e, f, g, h)
+        _put_rows(lower, a + i, w, x, y, z)
+        squares = squares + (w * w + x * x + y * y + z * z)
+    return total(squares) <= threshold**2
+
+
+@inner_short
+def _put_rows(rows: Array, at: int, a: Quad, b: Quad, c: Quad, d: Quad) -> None:
+    put(rows, at, a)
+    put(rows, at + rows.shape[1], b)
+    put(rows, at + 2 * rows.shape[1], c)
+    put(rows, at + 3 * rows.shape[1], d)
 
 
 @inner
@@ -105,49 +202,58 @@ def _eliminate(lower: Array, upper: Array, j: int, first: int) -> None:
             put(lower, i + 3 * n, quad(lower, i + 3 * n) + column * c)
 
 
-@inner_loop
-def _finish_rows(
-    columns: Array, is_triangle: bool, pivots: Array, factor: Array, first: int
-) -> None:
+@inner
+def _eliminate_by_columns(
+    lower: Array, upper: Array, pivots: Array, first: int, threshold: float
+) -> bool:
+    """A panel, with row exchanges. False if the matrix is singular."""
+    for j in range(first, first + QUAD):
+        if _needs_exchange(lower, j, first, threshold):
+            _exchange(lower, pivots, j)
+        if not 0 < abs(entry(lower, j * lower.shape[1] + j)) < np.inf:
+            return False
+        _eliminate(lower, upper, j, first)
+    return True
+
+
+@inner
+def _finish_rows(columns: Array, form: int, pivots: Array, factor: Array, first: int) -> None:
     """The four rows of U beside a panel, where they are not its columns again."""
     lower, upper, n, start = factor[0], factor[1], factor.shape[2], first + QUAD
     for i in range(first, start):
         put(upper, i * n + n - QUAD, spread(0.0))
         row = int(entry(pivots, i))
         for j in range(start, len(columns)):
-            put(upper, i * n + j, _matrix_entry(columns, is_triangle, row, j))
+            put(upper, i * n + j, _matrix_entry(columns, form, row, j))
     add_panel(upper[first:], from_column(lower, first), upper, first, start, n)
     for i in range(first + 1, start):
         for k in range(first, i):
             add(upper[i, start:], entry(lower, k * n + i), upper[k, start:])
 
 
-@inner_loop
-def factorise(
-    columns: Array, symmetric: bool, threshold: float, factor: Array, pivots: Array
-) -> bool:
-    """From the matrix's columns. False if singular.
+@inner
+def factorise(columns: Array, form: int, threshold: float, factor: Array, pivots: Array) -> bool:
+    """From the matrix's columns, stored in some `form`. False if singular.
 
-    Rows are exchanged where an entry is `threshold` times as large as the pivot. Of a `symmetric`
-    matrix, each column is read from its diagonal quad down. Three numbers past the last column must
-    be readable.
+    Rows are exchanged where an entry is `threshold` times as large as the pivot. Three numbers past
+    the last column must be readable.
     """
     lower, upper, n = factor[0], factor[1], factor.shape[2]
-    for i in range(n):
-        put(pivots, i, float(i))
+    for i in range(0, n, QUAD):
+        put(pivots, i, spread(float(i)) + joined(0.0, 1.0, 2.0, 3.0))
     put(pivots, n, 0.0)
     for first in range(0, n, QUAD):
-        _load_panel(columns, symmetric, pivots, lower, first)
-        if first:
-            add_panel(lower[first:], from_column(upper, first), lower, first, first, n)
-        for j in range(first, first + QUAD):
-            if _needs_exchange(lower, j, first, threshold):
-                _exchange(lower, pivots, j)
-            if not 0 < abs(entry(lower, j * n + j)) < np.inf:
+        # A matrix that has needed one exchange is likely to need more.
+        for is_careful in range(1 if entry(pivots, n) else 0, 2):
+            _load_panel(columns, form, pivots, lower, first)
+            if first:
+                add_panel(lower[first:], from_column(upper, first), lower, first, first, n)
+            if not is_careful and _eliminate_panel(lower, upper, first, threshold):
+                break
+            if is_careful and not _eliminate_by_columns(lower, upper, pivots, first, threshold):
                 return False
-            _eliminate(lower, upper, j, first)
-        if (entry(pivots, n) or not symmetric) and first + QUAD < n:
-            _finish_rows(columns, symmetric, pivots, factor, first)
+        if (entry(pivots, n) or form == GENERAL) and first + QUAD < n:
+            _finish_rows(columns, form, pivots, factor, first)
     return True
 
 
@@ -204,7 +310,7 @@ def _sweep_up(half: Array, inverses: Array, x: Array, is_unit: bool) -> None:
         put(x, k, joined(s0 * (entry(x, k) + sign * a), b, c, d))
 
 
-@inner_loop
+@inner
 def substitute(factor: Array, pivots: Array, x: Array) -> None:
     """x ← A⁻¹x."""
     n = factor.shape[2]
@@ -219,7 +325,7 @@ def substitute(factor: Array, pivots: Array, x: Array) -> None:
     assign(x, 1.0, room[: len(x)])
 
 
-@inner_loop
+@inner
 def substitute_transposed(factor: Array, pivots: Array, x: Array) -> None:
     """x ← A⁻ᵀx."""
     n = factor.shape[2]

@@ -7,13 +7,11 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
-from rbeim.compiled.quads import QUAD
+from rbeim.compiled import inner, inner_short
 from rbeim.online.kernels.coefficients import derive_group, gather, read_group
 from rbeim.online.kernels.data.layout import Orientation
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
-    address,
     cube,
     integers,
     matrix,
@@ -23,7 +21,6 @@ from rbeim.online.kernels.data.views import (
 from rbeim.online.kernels.dense import (
     add,
     add_rows,
-    add_strips,
     add_transposed_product,
     assign,
     clear,
@@ -31,7 +28,14 @@ from rbeim.online.kernels.dense import (
     norms_by_field,
     scale,
 )
-from rbeim.online.kernels.factoring import factorise, has_negative_determinant, substitute
+from rbeim.online.kernels.factoring import (
+    GENERAL,
+    PACKED,
+    SYMMETRIC,
+    factorise,
+    has_negative_determinant,
+    substitute,
+)
 from rbeim.online.kernels.tensors import (
     add_tensor_slopes,
     subtract_by_slopes,
@@ -44,9 +48,6 @@ Array = np.ndarray
 # Each multiplier follows its supremizer, so a certified saddle point needs no row exchanges. Its
 # pivots are small only by the fields' units, and an exchange would cost it its symmetry.
 _THRESHOLD, _SADDLE_THRESHOLD = 8.0, 1e12
-
-_SHORT_COLUMNS = 40  # up to this size, one sum over a whole matrix is quicker than its triangle
-_TRIANGLE_STREAMS = 8  # terms that are read side by side, each from its start to its end
 
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-9  # a relative step this short leaves an error of about its square
@@ -81,36 +82,25 @@ def subtract_product(out: Array, work: Record, columns: Array, z: Array) -> None
     add_rows(out, weights, columns[: len(z)], len(out))
 
 
+@inner_short
+def stored_form(frame: Record, cell: Record) -> int:
+    """How much is read of a matrix that is factorised, and where it lies."""
+    if cell.packed:
+        return PACKED
+    return SYMMETRIC if frame.symmetric else GENERAL
+
+
 @inner
 def assemble_operator(frame: Record, cell: Record, work: Record, share: float) -> None:
-    operator = vector(work.operator)
+    """In the `stored_form`."""
+    terms = matrix(cell.terms)
+    operator = vector(work.operator)[: terms.shape[1]]
     if frame.steps:
         assign(operator, 1.0, vector(work.inertia))
     else:
         clear(operator)
-    combine(operator, work, cell.stiffness, cell.stiffness_factors, share)
-
-
-@inner
-def is_triangle_enough(frame: Record, cell: Record) -> bool:
-    return bool(frame.symmetric and cell.size > _SHORT_COLUMNS)
-
-
-@inner
-def assemble_triangle(cell: Record, work: Record) -> None:
-    """As much of a steady symmetric operator as `factor_block` and `solve_factored` read."""
-    operator, terms, weights = matrix(work.operator), cube(cell.stiffness), vector(work.gathered)
-    gather(work, cell.stiffness_factors, 1.0)
-    clear(vector(work.operator))
-    for first in range(0, len(terms), _TRIANGLE_STREAMS):
-        count = min(_TRIANGLE_STREAMS, len(terms) - first)
-        for column in range(len(operator)):
-            start = column * cell.size + (max(column - cell.known, 0) & -QUAD)
-            add_strips(
-                address(operator) + 8 * start, address(weights) + 8 * first, 8,
-                address(terms[first]) + 8 * start, 8 * operator.size, count,
-                (column + 1) * cell.size - start,
-            )  # fmt: skip
+    gather(work, cell.stiffness_factors, share)
+    add_rows(operator, vector(work.gathered), terms, len(operator))
 
 
 @inner
@@ -129,7 +119,7 @@ def factor_block(frame: Record, cell: Record, work: Record, source: Array) -> bo
     columns = matrix(source)[cell.known :]
     threshold = _SADDLE_THRESHOLD if frame.saddle[1] else _THRESHOLD
     return factorise(
-        columns, frame.symmetric != 0, threshold, cube(work.factor), vector(work.pivots)
+        columns, stored_form(frame, cell), threshold, cube(work.factor), vector(work.pivots)
     )
 
 
@@ -140,7 +130,8 @@ def solve_factored(frame: Record, cell: Record, work: Record, share: float) -> N
     unknowns = z[cell.known :]
     assemble_load(frame, cell, work, share)
     assign(unknowns, 1.0, vector(work.load))
-    subtract_product(unknowns, work, matrix(work.operator), z[: cell.known])
+    if cell.known:
+        subtract_product(unknowns, work, matrix(work.operator), z[: cell.known])
     substitute(cube(work.factor), vector(work.pivots), unknowns)
 
 

@@ -17,9 +17,7 @@ from rbeim.online.kernels.errors.resonance import NEAR, is_lost, nearness
 from rbeim.online.kernels.results import fail, record, sections
 from rbeim.online.kernels.solver import (
     assemble_operator,
-    assemble_triangle,
     factor_block,
-    is_triangle_enough,
     solve_factored,
 )
 from rbeim.online.kernels.starts import solve_from_starts
@@ -53,10 +51,7 @@ def linear_query(
 ) -> None:
     if not prepare(frame, cell, work, row, 0.0, (options & ESTIMATE) | frame.resonant):
         return fail(result, Status.NOT_FINITE.value, np.nan)
-    if is_triangle_enough(frame, cell):
-        assemble_triangle(cell, work)
-    else:
-        assemble_operator(frame, cell, work, 1.0)
+    assemble_operator(frame, cell, work, 1.0)
     if not factor_block(frame, cell, work, work.operator):
         return fail(result, Status.SINGULAR.value, np.nan)
     solve_factored(frame, cell, work, 1.0)

@@ -40,6 +40,7 @@ from rbeim.online.kernels.errors.trajectory import (
     start_figures,
     write_output_errors,
 )
+from rbeim.online.kernels.lanes.steps import measure_in_lanes
 from rbeim.online.kernels.results import fail, record, restore, sections
 from rbeim.online.kernels.solver import (
     assemble_operator,
@@ -56,6 +57,7 @@ from rbeim.online.kernels.tensors import subtract_tensors
 
 Array = np.ndarray
 
+_FEWEST = 8  # steps, for which lanes pay
 _SMOOTH = 0.5  # a backward difference predicts only if it is under this share of the one before
 _NEAR = 1e-3  # a relative correction, from which Newton's method finds no other solution
 
@@ -167,6 +169,44 @@ def advance(
 
 
 @inner
+def _measure(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    row: Array,
+    first: int,
+    at: int,
+    steps: int,
+    sums: Array,
+    output_errors: Array,
+) -> None:
+    """Add step `at` of a `march` to the totals, and give its outputs their figures."""
+    unproven, count = sums[Total.UNPROVEN.value, 0], steps + 1
+    changed = at == 1 or cell.tail[1] or cell.varying or frame.quadratic or frame.timed_stiffness
+    swap_factors(work)
+    if changed and not has_proof(frame, work, row, first + at, sums):
+        estimate_step_gains(frame, cell, work)
+        unproven[0] = 1
+    if changed:
+        assemble_step_noise(frame, cell, work)
+    if cell.plain and steps >= _FEWEST and not (frame.timed_stiffness or unproven[0]):
+        swap_factors(work)
+        return measure_in_lanes(frame, cell, work, at, steps, sums, output_errors)
+    measure_step(frame, cell, work)
+    swap_factors(work)
+    accumulate(frame, cell, work, sums)
+    errors_so_far(frame, cell, work, sums)
+    # One step's error is at most that of the whole run so far.
+    scale(vector(work.errors), 1 / math.sqrt(frame.step))
+    write_output_errors(frame, cell, work, output_errors[at:], count)
+    if work.duals[1] and not (first or unproven[0]):
+        step_duals(frame, cell, work, at == 1)
+        scale(vector(work.floors), 1 / math.sqrt(frame.step))
+        lower_by_duals(frame, cell, work, 0.0, output_errors[at:], count)
+    return None
+
+
+@inner
 def march(
     frame: Record,
     cell: Record,
@@ -203,29 +243,10 @@ def march(
             return fail(result, status, norm(vector(work.defect)) if frame.newton else np.nan)
         if not record(frame, cell, work, result, at, count):
             return fail(result, Status.NOT_FINITE.value, np.nan)
-        refactor = False
-        if not fine:
-            continue
         # Under a quadrature the gains come from the tangent of this very step.
-        refactor = cell.tail[1] > 0
-        changed = at == 1 or refactor or cell.varying or frame.quadratic or frame.timed_stiffness
-        swap_factors(work)
-        if changed and not has_proof(frame, work, row, first + at, sums):
-            estimate_step_gains(frame, cell, work)
-            unproven[0] = 1
-        if changed:
-            assemble_step_noise(frame, cell, work)
-        measure_step(frame, cell, work)
-        swap_factors(work)
-        accumulate(frame, cell, work, sums)
-        errors_so_far(frame, cell, work, sums)
-        # One step's error is at most that of the whole run so far.
-        scale(vector(work.errors), 1 / math.sqrt(frame.step))
-        write_output_errors(frame, cell, work, output_errors[at:], count)
-        if work.duals[1] and not (first or unproven[0]):
-            step_duals(frame, cell, work, at == 1)
-            scale(vector(work.floors), 1 / math.sqrt(frame.step))
-            lower_by_duals(frame, cell, work, 0.0, output_errors[at:], count)
+        refactor = fine != 0 and cell.tail[1] > 0
+        if fine:
+            _measure(frame, cell, work, row, first, at, steps, sums, output_errors)
     result[Slot.STATUS] = Status.SOLVED.value
     if not fine:
         return leave_unestimated(frame, result)

@@ -249,7 +249,7 @@ class Cell:
     # A truncated residual has no rows in `residual_stiffness`. With η = θ · `mixing` and the
     # amplitudes a = z · `right_vectors`, its stiffness is Σ_j η[rank_terms[j]] a_j left_vectors[j],
     # where vector j fills rank_lengths[j] rows. In field f that misses at most
-    # |dropped_terms[f] ∘ η| · |dropped_columns[f] ∘ z|.
+    # |dropped_terms[f] ∘ η| · |dropped_columns[f] ∘ z|. The vectors are exact in single precision.
     mixing: Array = reals("residual_stiffness mixtures")
     right_vectors: Array = reals("width ranks")
     left_vectors: Array = reals("ranks rows")
@@ -338,6 +338,12 @@ class Cell:
     @property
     def lifts(self) -> int:
         return int(self.lift_norms.shape[1])
+
+    @property
+    def residual_work(self) -> int:
+        """The multiplications that the stiffness adds to a residual."""
+        whole = self.lengths.sum() * len(self.residual_stiffness_factors)
+        return int(whole + self.right_vectors.size + self.rank_lengths.sum())
 
 
 @dataclass(frozen=True, eq=False)

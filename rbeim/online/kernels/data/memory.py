@@ -11,62 +11,57 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, put, quad
+from rbeim.online.kernels.data.compact import Compact, compact
 from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability
 from rbeim.online.kernels.data.scratch import SCRATCH, plan
-from rbeim.online.kernels.data.views import address, matrix_at, record_view, table_at
+from rbeim.online.kernels.data.views import address, exchange, matrix_at, record_view, table_at
 from rbeim.tape import Externals
+from rbeim.tape.opcodes import Op
 
 Array = np.ndarray
 Record = Any
 
 
-def _record_type(layout: type, *extra: str) -> np.dtype:
+def _record_type(layouts: Sequence[type], extras: str = "") -> np.dtype:
+    """The members of some dataclasses, and then some integers."""
     members: list[Any] = [
         (each.name, np.int64, (4,)) if each.metadata else (each.name, each.type)
+        for layout in layouts
         for each in fields(layout)
     ]
-    return np.dtype(members + [(name, np.int64) for name in extra], align=True)
+    return np.dtype(members + [(name, np.int64) for name in extras.split()], align=True)
 
 
-_STABILITY = _record_type(Stability)
-_CELL = _record_type(Cell, "size", "known", "lifts", "plan", "varying", "duals", "output", "offset")
+_STABILITY = _record_type([Stability])
+_CELL = _record_type([Cell, Compact], "size known lifts plan duals output offset")
 _FRAME = _record_type(
-    Frame,
-    "cells",
-    "stabilities",
-    "callback",
-    "size",
-    "known",
-    "count",
-    "scratch",
-    "fields",
-    "newton",
+    [Frame], "cells stabilities callback size known count scratch fields newton lane_code own"
 )
 _WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
 _WORK_MEMBERS = len(SCRATCH)
 _QUAD_BYTES = 8 * QUAD
+LINE = 64  # bytes, in a line of the cache
+_OWN_HEAD = 2  # before a model's own scratch: a lock, and the plan by which it is laid out
 _CACHED_BYTES = 2**22  # a larger array is read from memory, where its alignment gains nothing
 
 
 def _aligned(array: Array) -> Array:
-    """The same numbers, where no quad from their start on lies across two lines of the cache."""
-    if not (_QUAD_BYTES < array.nbytes <= _CACHED_BYTES and array.ctypes.data % _QUAD_BYTES):
+    """The same numbers, from the start of a line of the cache on."""
+    if not (_QUAD_BYTES < array.nbytes <= _CACHED_BYTES and array.ctypes.data % LINE):
         return array
-    room = np.empty(array.size + QUAD, array.dtype)
-    copy = room[-room.ctypes.data % _QUAD_BYTES // 8 :][: array.size].reshape(array.shape)
+    room = np.empty(array.size + LINE // 8, array.dtype)
+    copy = room[-room.ctypes.data % LINE // 8 :][: array.size].reshape(array.shape)
     copy[...] = array
     return copy
 
 
-def _is_varying(frame: Frame, cell: Cell) -> bool:
-    """Whether a factor of the stiffness reads the solution."""
-    readings = np.append(cell.stiffness_factors, cell.residual_stiffness_factors) - len(
-        frame.factors
-    )
-    end = cell.groups[: frame.nonlinear, 2].max(initial=0)
-    return bool(((readings >= 0) & (readings < end)).any())
+def _reading_data(code: Array) -> Array:
+    """A tape that reads each parameter as a datum, so that every point can have its own."""
+    code = code.copy()
+    code[code[:, 0] == Op.PARAMETER, 0] = Op.DATA
+    return code
 
 
 class Packed:
@@ -88,12 +83,15 @@ class Packed:
             self._cell_row(frame, stabilities, cell, duals[index] if duals else ())
             for index, cell in enumerate(cells)
         ]
+        own = np.empty(_OWN_HEAD + self.scratch)
+        own[:_OWN_HEAD].view(np.int64)[:] = 0
         row = self._row(
             frame,
             self._keep(np.array(cell_rows, _CELL)),
             self._keep(np.array([self._row(each) for each in stabilities], _STABILITY)),
             externals.address, self.size, self.known, len(cells), self.scratch, frame.fields,
-            frame.newton,
+            frame.newton, self._keep(_reading_data(frame.code[slice(*frame.tapes[0, :2])])),
+            self._keep(own),
         )  # fmt: skip
         self.address = self._keep(np.array([row], _FRAME))
 
@@ -104,7 +102,8 @@ class Packed:
 
         def row(cell: Cell, members: Array, *links: int) -> tuple[Any, ...]:
             sizes = cell.size, cell.known, cell.lifts
-            return self._row(cell, *sizes, self._keep(members), _is_varying(frame, cell), *links)
+            more = self._row(compact(frame, cell, len(duals)))
+            return self._row(cell, *more, *sizes, self._keep(members), *links)
 
         members, used = plan(frame, stabilities, cell, len(duals))
         dual_rows = []
@@ -119,7 +118,7 @@ class Packed:
         self._arrays.append(array)
         return int(array.ctypes.data)
 
-    def _row(self, source: Any, *extra: int) -> tuple[Any, ...]:
+    def _row(self, source: Any, *extra: Any) -> tuple[Any, ...]:
         values = []
         for each in fields(source):
             value = getattr(source, each.name)
@@ -184,6 +183,27 @@ def work_in(buffer: Array, cell: Record) -> Record:
         dual = dual_of(cell, index)
         _work_at(_start_of(work) + dual.offset, dual)
     return work
+
+
+@inner_short
+def claim_work(frame: Record) -> bool:
+    """Take the model's own scratch, unless another query has it."""
+    return bool(exchange(frame.own, 1) == 0)
+
+
+@inner_short
+def claimed_work(frame: Record, cell: Record) -> Record:
+    """That scratch. It stays laid out between queries, which saves a twentieth of a small one."""
+    head, start = table_at(frame.own, 1, _OWN_HEAD), frame.own + 8 * _OWN_HEAD
+    if head[0, 1] != cell.plan:
+        head[0, 1] = cell.plan
+        work_in(matrix_at(start, 1, frame.scratch)[0], cell)
+    return _work((start + _QUAD_BYTES - 1) & -_QUAD_BYTES)
+
+
+@inner_short
+def release_work(frame: Record) -> None:
+    exchange(frame.own, 0)
 
 
 @inner

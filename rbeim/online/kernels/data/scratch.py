@@ -7,11 +7,11 @@ import numpy as np
 
 from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
-from rbeim.online.kernels.dense import STREAMS
+from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS
 from rbeim.online.kernels.factoring import padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
-_ORDERS = 5  # of the extrapolation that starts a nonlinear time step
+ORDERS = 5  # of the extrapolation that starts a nonlinear time step
 
 SCRATCH = {
     "point": "point",  # the parameters and the time
@@ -75,8 +75,13 @@ SCRATCH = {
     "step_norms": "fields",  # of a Newton step
     "reaches": "fields",  # what those are measured against
     "duals": "duals dual_norms",  # each field's dual residual, the dual solution, and the defect
+    "lane_theta": "theta step_lanes",  # time steps that wait for their bounds,
+    "lane_states": "three width step_lanes",  # with z, the last z, and their rate
+    "lane_loads": "residual_loads step_lanes",
+    "lane_figures": "six step_lanes",
     "totals": "totals",  # running sums over the time steps
 }
+_OVERRUN = ("residual", "amplitudes")  # by sums of singles, which go in whole lines
 
 
 def pencil_length(clusters: np.ndarray) -> int:
@@ -110,7 +115,11 @@ def plan(
         "read": len(cell.tensor_columns),
         "summed": len(cell.tensor_columns) if len(cell.tensors) > 1 else 0,
         "two": 2,
-        "orders": _ORDERS if frame.steps else 0,
+        "three": 3,
+        "six": 6,
+        "step_lanes": LANES if frame.steps and frame.exact else 0,
+        "residual_loads": len(cell.residual_load),
+        "orders": ORDERS if frame.steps else 0,
         "wave_parts": len(frame.wave_norms),
         "padded": padded(cell.size),
         "bordered": padded(cell.size) + 1,
@@ -123,7 +132,7 @@ def plan(
         "fields": frame.fields,
         "point": len(frame.low) + 1,
         "theta": len(frame.factors) + len(cell.readings) - 1,
-        "terms": max(width, len(cell.residual_stiffness_factors) + STREAMS, *map(len, sums)),
+        "terms": max(width, 2 * len(cell.residual_stiffness_factors) + STREAMS, *map(len, sums)),
         "size": cell.size,
         "width": width,
         "timed_width": width if frame.steps else 0,
@@ -140,8 +149,8 @@ def plan(
         "pencil": max(pencil_length(each.clusters) for each in stabilities),
     }
     members, used = [], 4 * len(SCRATCH)  # the buffer starts with these rows
-    for axes in SCRATCH.values():
+    for name, axes in SCRATCH.items():
         shape = [int(lengths[axis]) for axis in axes.split()]
         members.append([8 * used, *shape, 1, 1][:4])
-        used += padded(math.prod(shape))
+        used += padded(math.prod(shape)) + (SINGLES if name in _OVERRUN else 0)
     return np.array(members, dtype=np.int64), used + QUAD

@@ -94,6 +94,17 @@ def address(context: Any, array: Any) -> Any:
     return types.int64(array), generate
 
 
+@intrinsic
+def exchange(context: Any, place: Any, value: Any) -> Any:
+    """Store an integer at an address and return the one that was there, as one atomic step."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], arguments[1].type.as_pointer())
+        return builder.atomic_rmw("xchg", pointer, arguments[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), generate
+
+
 def record_view(dtype: np.dtype) -> Any:
     """A function from an address to the record there."""
     kind = numba.from_dtype(dtype)

@@ -7,8 +7,6 @@ sums of squares so far.
 
 import math
 
-import numpy as np
-
 from rbeim.compiled import inner
 from rbeim.online.kernels.data.memory import Record, dual_of, work_of
 from rbeim.online.kernels.data.views import cube, matrix, vector
@@ -26,7 +24,7 @@ from rbeim.online.kernels.solver import combine, subtract_product
 @inner
 def step_duals(frame: Record, cell: Record, work: Record, is_first: bool) -> None:
     """Take a step of each dual problem, after the primal step has been measured."""
-    defect = reduced_defect(cell, work, np.bool_(False)) + sum_of(vector(work.noise))
+    defect = reduced_defect(cell, work) + sum_of(vector(work.noise))
     for index in range(work.duals[1]):
         dual = dual_of(cell, index)
         own = work_of(dual, work)

@@ -12,23 +12,22 @@ from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add, assign, clear, dot, norm, norms_by_field
 from rbeim.online.kernels.errors.residual import add_remainders, residual_of
 from rbeim.online.kernels.errors.round_off import assemble_noise, bound_round_off
-from rbeim.online.kernels.factoring import substitute_transposed
+from rbeim.online.kernels.factoring import substitute_transposed, subtract_packed_product
 from rbeim.online.kernels.outputs import output_error
-from rbeim.online.kernels.solver import combine, is_triangle_enough, subtract_product
+from rbeim.online.kernels.solver import combine, subtract_product
 
 Array = np.ndarray
 
 
 @inner
-def reduced_defect(cell: Record, work: Record, is_triangle: bool) -> float:
+def reduced_defect(cell: Record, work: Record) -> float:
     """|load − operator · z|, after a linear solve."""
     defect, z, operator = vector(work.defect), vector(work.z), matrix(work.operator)
+    is_packed, entries = cell.packed, vector(work.operator)[cell.known * cell.size :]
     assign(defect, 1.0, vector(work.load))
-    subtract_product(defect, work, operator, z[: cell.known if is_triangle else len(z)])
-    for j in range(cell.size if is_triangle else 0):
-        column = operator[cell.known + j, j:]
-        defect[j] -= dot(column, z[cell.known + j :])
-        add(defect[j + 1 :], -z[cell.known + j], column[1:])
+    subtract_product(defect, work, operator, z[: cell.known if is_packed else len(z)])
+    if is_packed:
+        subtract_packed_product(defect, entries, z[cell.known :])
     return norm(defect)
 
 
@@ -45,7 +44,7 @@ def begin_dual(work: Record, dual: Record, own: Record) -> None:
 @inner
 def measure_duals(frame: Record, cell: Record, work: Record) -> None:
     """Solve each steady dual problem with the primal factor, and fill `work.duals`."""
-    defect = reduced_defect(cell, work, is_triangle_enough(frame, cell))
+    defect = reduced_defect(cell, work)
     for index in range(work.duals[1]):
         dual = dual_of(cell, index)
         own = work_of(dual, work)

@@ -30,7 +30,7 @@ from rbeim.online.kernels.results import sections
 Array = np.ndarray
 
 # A norm within this factor of its own round-off cannot be told from zero.
-_NEGLIGIBLE = 10.0
+NEGLIGIBLE = 10.0
 # Under this relative round-off of a field's own equations, only cancelling data can swamp it.
 _WELL_CONDITIONED = 1e-6
 
@@ -81,7 +81,7 @@ def _is_well_conditioned(cell: Record, work: Record, field: int) -> bool:
 def _relative(error: float, floor: float, size: float, vanishes: bool) -> float:
     """error / size; but for a solution that `vanishes`, 0 if the error does too, and else 1."""
     if vanishes or size == 0:
-        return 0.0 if error <= _NEGLIGIBLE * floor else 1.0
+        return 0.0 if error <= NEGLIGIBLE * floor else 1.0
     return error / size
 
 
@@ -97,7 +97,7 @@ def conclude(
     error = floor = square = 0.0
     all_vanish = True
     for field in range(frame.fields):
-        vanishes = norms[field] <= _NEGLIGIBLE * floors[field]
+        vanishes = norms[field] <= NEGLIGIBLE * floors[field]
         vanishes = vanishes and _is_well_conditioned(cell, work, field)
         all_vanish &= vanishes
         square += norms[field] ** 2

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.compiled.quads import entry
 from rbeim.online.kernels.coefficients import is_inside
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
@@ -10,7 +11,8 @@ from rbeim.online.kernels.dense import add, clear, scale
 from rbeim.online.kernels.errors.inf_sup import inf_sup_bound
 from rbeim.online.kernels.errors.saddle import saddle_gains
 from rbeim.online.kernels.errors.stability import lower_bound
-from rbeim.online.kernels.factoring import inverse_block_norm
+from rbeim.online.kernels.factoring import column_start, inverse_block_norm
+from rbeim.online.kernels.solver import stored_form
 
 Array = np.ndarray
 
@@ -103,6 +105,7 @@ def estimate_gains(frame: Record, cell: Record, work: Record) -> None:
         if integers(frame.constrained)[row]:
             columns, largest = matrix(work.operator)[cell.known :], 0.0
             for i in range(cell.size):
-                largest = max(largest, abs(columns[i, i]) if fields[i] == row else 0.0)
+                diagonal = entry(columns, column_start(cell.size, stored_form(frame, cell), i) + i)
+                largest = max(largest, abs(diagonal) if fields[i] == row else 0.0)
             if 0 < gains[row, row] * largest < _NO_GAIN:
                 gains[row, row] = 1 / largest

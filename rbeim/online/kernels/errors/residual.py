@@ -9,7 +9,15 @@ from rbeim.compiled.quads import QUAD, entry, put
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
-from rbeim.online.kernels.dense import STREAMS, add_rows, clear, dot, weighted_norm
+from rbeim.online.kernels.dense import (
+    STREAMS,
+    add_rows,
+    add_single_rows,
+    assign,
+    clear,
+    dot,
+    weighted_norm,
+)
 from rbeim.online.kernels.tensors import subtract_residual_tensors
 
 Array = np.ndarray
@@ -19,12 +27,12 @@ Array = np.ndarray
 def _subtract_whole(cell: Record, work: Record, out: Array) -> None:
     """Of the stiffness, z by z. Columns that have few terms make one sum."""
     z, lengths, blocks = vector(work.z), integers(cell.lengths), cube(cell.residual_stiffness)
-    theta, weights = vector(work.theta), vector(work.gathered)
-    factors, first, count, length = integers(cell.residual_stiffness_factors), 0, 0, 0
+    terms, first, count, length = cell.residual_stiffness_factors[1], 0, 0, 0
+    gather(work, cell.residual_stiffness_factors, -1.0)
+    factors, weights = vector(work.gathered)[:terms], vector(work.gathered)[terms:]
     for column in range(len(z)):
-        for term in range(len(factors)):
-            put(weights, count + term, -entry(z, column) * entry(theta, factors[term]))
-        count, length = count + len(factors), max(length, lengths[column])
+        assign(weights[count:], entry(z, column), factors)
+        count, length = count + terms, max(length, lengths[column])
         if count >= STREAMS or column == len(z) - 1:
             rows = matrix_at(address(blocks[first]), count, blocks.shape[2])
             add_rows(out, weights, rows, min((length + QUAD - 1) & -QUAD, len(out)))
@@ -32,7 +40,7 @@ def _subtract_whole(cell: Record, work: Record, out: Array) -> None:
 
 
 @inner
-def _mix(cell: Record, work: Record) -> None:
+def mix(cell: Record, work: Record) -> None:
     """Put η = θ · mixing in `work.mixtures`."""
     mixtures = vector(work.mixtures)
     gather(work, cell.residual_stiffness_factors, 1.0)
@@ -43,19 +51,18 @@ def _mix(cell: Record, work: Record) -> None:
 @inner
 def _subtract_truncated(cell: Record, work: Record, out: Array) -> None:
     amplitudes, terms = vector(work.amplitudes), integers(cell.rank_terms)
-    _mix(cell, work)
+    mix(cell, work)
     clear(amplitudes)
-    add_rows(amplitudes, vector(work.z), matrix(cell.right_vectors), len(amplitudes))
+    add_single_rows(amplitudes, vector(work.z), matrix(cell.right_singles), len(amplitudes))
+    mixtures, lengths = vector(work.mixtures), integers(cell.rank_lengths)
     for first in range(0, len(terms), STREAMS):
         end, length = min(first + STREAMS, len(terms)), 0
         for rank in range(first, end):
             put(
-                amplitudes,
-                rank,
-                -entry(amplitudes, rank) * entry(vector(work.mixtures), terms[rank]),
+                amplitudes, rank, -entry(amplitudes, rank) * entry(mixtures, terms[np.uint64(rank)])
             )
-            length = max(length, integers(cell.rank_lengths)[rank])
-        add_rows(out, amplitudes[first:], matrix(cell.left_vectors)[first:end], length)
+            length = max(length, lengths[np.uint64(rank)])
+        add_single_rows(out, amplitudes[first:], matrix(cell.left_singles)[first:end], length)
 
 
 @inner
@@ -77,11 +84,13 @@ def residual_of(cell: Record, work: Record, out: Array) -> None:
 
 @inner
 def add_remainders(cell: Record, work: Record) -> None:
-    """Raise `work.residual_norms` by what a truncation and a proven interpolation leave out."""
+    """Raise `work.residual_norms` by what a truncation and a proven interpolation leave out.
+
+    It needs the `work.mixtures` that the residual was made with.
+    """
     factors, norms = integers(cell.remainder_factors), vector(work.residual_norms)
     z = vector(work.z)
     if work.mixtures[1]:
-        _mix(cell, work)
         for field in range(len(norms)):
             size = weighted_norm(matrix(cell.dropped_terms)[field], vector(work.mixtures))
             norms[field] += size * weighted_norm(matrix(cell.dropped_columns)[field], z)

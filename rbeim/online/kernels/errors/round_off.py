@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import entry
+from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import absolute, add, assign, dot
+from rbeim.online.kernels.dense import absolute, add_rows, assign, dot
 from rbeim.online.kernels.outputs import (
     quadratic_form,
 )
@@ -19,9 +19,10 @@ Array = np.ndarray
 @inner_short
 def add_noise(out: Array, work: Record, factors: Array, table: Array, share: float) -> None:
     """out += share · Σ_q |θ[factors[q]]| · table[q]."""
-    theta, chosen = vector(work.theta), integers(factors)
+    theta, chosen, weights = vector(work.theta), integers(factors), vector(work.gathered)
     for term in range(len(chosen)):
-        add(out, share * abs(entry(theta, chosen[term])), table[term])
+        put(weights, term, share * abs(entry(theta, chosen[term])))
+    add_rows(out, weights, table, table.shape[1])
 
 
 @inner_short

@@ -8,15 +8,13 @@ columns, −L beside it, and the last is for the inverse pivots.
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_loop, inner_short
+from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, Quad, entry, put, quad, spread, where_above
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, matrix_at
 from rbeim.online.kernels.dense import LANES
 
 Array = np.ndarray
-
-_RUN = 8  # entries that are assembled together
 
 
 @inner
@@ -26,38 +24,38 @@ def definite_room(size: int) -> int:
     return (n + QUAD + 3) * n * QUAD
 
 
-@inner_loop
+@inner_short
+def _term(cell: Record, terms: Array, lane: int, term: int) -> tuple[Quad, Array]:
+    """The factor and the columns of a term. One past the last has the factor zero."""
+    is_there = term < cell.stiffness[1]
+    factor = quad(terms, term * LANES + lane) if is_there else spread(0.0)
+    return factor, cube(cell.stiffness)[term if is_there else 0, cell.known :]
+
+
+@inner_short
+def _add_four_terms(cell: Record, terms: Array, lane: int, first: int, rows: Array) -> None:
+    """Those from `first` on, whose factors stay in registers. The first four start the sums."""
+    (p, a), (q, b) = _term(cell, terms, lane, first), _term(cell, terms, lane, first + 1)
+    (r, c), (s, d) = _term(cell, terms, lane, first + 2), _term(cell, terms, lane, first + 3)
+    for i in range(cell.size):
+        source, target = i * cell.size, i * rows.shape[1]
+        for j in range(min((i | (QUAD - 1)) + 1, cell.size)):
+            at = source + j
+            value = p * spread(entry(a, at)) + q * spread(entry(b, at))
+            value = value + r * spread(entry(c, at)) + s * spread(entry(d, at))
+            put(rows, target + j * QUAD, value + quad(rows, target + j * QUAD) if first else value)
+
+
+@inner
 def _assemble(cell: Record, terms: Array, lane: int, rows: Array) -> None:
     """Each row of the matrix, up to the end of its diagonal quad."""
     stiffness, size, n = cube(cell.stiffness), cell.size, rows.shape[1] // QUAD
-    skip, zero = stiffness.shape[1] * size, spread(0.0)
+    zero = spread(0.0)
     for i in range(n - QUAD, n + 2):
         for j in range(0 if i >= size else size, n):
             put(rows, (i * n + j) * QUAD, spread(1.0) if i == j else zero)
-    for i in range(size):
-        source, end = (cell.known + i) * size, min((i | (QUAD - 1)) + 1, size)
-        for j in range(0 if size < _RUN else end, end):
-            a = zero
-            for q in range(len(stiffness)):
-                a = a + quad(terms, q * LANES + lane) * spread(
-                    entry(stiffness, q * skip + source + j)
-                )
-            put(rows, (i * n + j) * QUAD, a)
-        for start in range(0, 0 if size < _RUN else end, _RUN):
-            j = min(start, size - _RUN)  # the last run may overlap the one before
-            a = b = c = d = e = f = g = h = zero
-            for q in range(len(stiffness)):
-                factor, at = quad(terms, q * LANES + lane), q * skip + source + j
-                a = a + factor * spread(entry(stiffness, at))
-                b = b + factor * spread(entry(stiffness, at + 1))
-                c = c + factor * spread(entry(stiffness, at + 2))
-                d = d + factor * spread(entry(stiffness, at + 3))
-                e = e + factor * spread(entry(stiffness, at + 4))
-                f = f + factor * spread(entry(stiffness, at + 5))
-                g = g + factor * spread(entry(stiffness, at + 6))
-                h = h + factor * spread(entry(stiffness, at + 7))
-            _put_four(rows, (i * n + j) * QUAD, a, b, c, d)
-            _put_four(rows, (i * n + j + QUAD) * QUAD, e, f, g, h)
+    for first in range(0, len(stiffness), QUAD):
+        _add_four_terms(cell, terms, lane, first, rows)
 
 
 @inner_short
@@ -73,7 +71,7 @@ def _four(rows: Array, at: int, gap: int) -> tuple[Quad, Quad, Quad, Quad]:
     return quad(rows, at), quad(rows, at + gap), quad(rows, at + 2 * gap), quad(rows, at + 3 * gap)
 
 
-@inner_loop
+@inner
 def _update(rows: Array, panel: Array, first: int, start: int, end: int) -> None:
     """Take the columns before `first` out of the panel's entries in the rows from start to end.
 
@@ -99,7 +97,7 @@ def _update(rows: Array, panel: Array, first: int, start: int, end: int) -> None
         _put_four(rows, i + gap + here, e, f, g, h)
 
 
-@inner_loop
+@inner
 def _factorise(rows: Array) -> None:
     """A pivot that is not positive leaves NaN in its lane."""
     gap, zero = rows.shape[1], spread(0.0)
@@ -126,7 +124,7 @@ def _factorise(rows: Array) -> None:
         _update(rows, panel, first, first + QUAD, n + 2)
 
 
-@inner_loop
+@inner
 def solve_definite(cell: Record, terms: Array, room: Array, x: Array) -> None:
     """In place of the loads `x`, for the factors of the stiffness in `terms`."""
     size, n = cell.size, (cell.size + QUAD - 1) & -QUAD

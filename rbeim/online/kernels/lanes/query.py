@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import QUAD, entry, put
+from rbeim.compiled import inner
+from rbeim.compiled.quads import QUAD, put
 from rbeim.online.kernels.coefficients import prepare
-from rbeim.online.kernels.data.layout import ESTIMATE, Slot, Status
+from rbeim.online.kernels.data.layout import ESTIMATE, HEAD, Slot, Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
     address,
@@ -22,24 +22,29 @@ from rbeim.online.kernels.dense import LANES, STREAMS, add_panel, all_finite, as
 from rbeim.online.kernels.errors.duals import measure_duals
 from rbeim.online.kernels.errors.figures import leave_unestimated, steady_figures
 from rbeim.online.kernels.errors.gains import estimate_gains, proven_gains
+from rbeim.online.kernels.errors.residual import mix
 from rbeim.online.kernels.errors.resonance import NEAR, nearness
 from rbeim.online.kernels.lanes.complex_systems import solve_complex
 from rbeim.online.kernels.lanes.definite_systems import definite_room, solve_definite
+from rbeim.online.kernels.lanes.plain import finish_plainly, prepare_plainly
 from rbeim.online.kernels.lanes.sums import (
+    ESTIMATED,
+    LEFT,
+    PROVEN,
     add_image,
+    fetch,
     fill,
     gather_lanes,
+    keep,
     squares_by_field,
     subtract_truncated,
     subtract_whole,
+    whole_room,
 )
 from rbeim.online.kernels.results import record
-from rbeim.online.kernels.solver import factor_block, is_triangle_enough, solve_factored
+from rbeim.online.kernels.solver import factor_block, solve_factored
 
 Array = np.ndarray
-
-# What is known of a lane: that it is left to the single query, or what its figure will be.
-_LEFT, _ESTIMATED, _PROVEN = 0.0, 1.0, 2.0
 
 
 @inner
@@ -50,34 +55,24 @@ def lane_rows(frame: Record, cell: Record, work: Record) -> int:
     solve = max(definite_room(cell.size), QUAD * (work.z[1] * cell.size + QUAD)) // LANES + 1
     if frame.parts == 2:
         solve = max(solve, (cell.size // 2 + 1) ** 2 + 1)
-    residual = frame.fields + work.residual[1] + work.mixtures[1] + work.amplitudes[1]
-    return kept + max(solve, residual)
-
-
-@inner_short
-def _keep(lanes: Array, lane: int, values: Array) -> None:
-    for i in range(len(values)):
-        put(lanes, i * LANES + lane, entry(values, i))
-
-
-@inner_short
-def _fetch(lanes: Array, lane: int, values: Array) -> None:
-    for i in range(len(values)):
-        put(values, i, entry(lanes, i * LANES + lane))
+    residual = (
+        frame.fields
+        + work.residual[1]
+        + max(work.mixtures[1] + work.amplitudes[1], whole_room(cell))
+    )
+    plain = max(work.point[1] + work.affine_registers[1], 1 + HEAD + 2 * frame.compliant[1])
+    return kept + max(solve, residual, plain if cell.plain else 0)
 
 
 @inner
-def _assemble_four(frame: Record, cell: Record, terms: Array, lane: int, out: Array) -> None:
+def _assemble_four(cell: Record, terms: Array, lane: int, out: Array) -> None:
     """The operators of four lanes, one in each row of `out`, from one pass over the terms."""
-    stiffness, size = matrix(cell.stiffness), cell.size
-    step = size if is_triangle_enough(frame, cell) else stiffness.shape[1]
+    stiffness = matrix(cell.terms)
     for row in range(QUAD):
-        clear(out[row])
-    for start in range(0, stiffness.shape[1], step):
-        skipped = max(start // size - cell.known, 0) & -QUAD
-        for first in range(0, len(stiffness), STREAMS):
-            factors, depth = from_column(terms[first:], lane), min(STREAMS, len(stiffness) - first)
-            add_panel(out, factors, stiffness[first:], depth, start + skipped, start + step)
+        clear(out[row, : stiffness.shape[1]])
+    for first in range(0, len(stiffness), STREAMS):
+        factors, depth = from_column(terms[first:], lane), min(STREAMS, len(stiffness) - first)
+        add_panel(out, factors, stiffness[first:], depth, np.int64(0), stiffness.shape[1])
 
 
 @inner
@@ -90,24 +85,24 @@ def _solve_each(
     own = work.operator[0]
     for lane in range(count):
         if lane % QUAD == 0:
-            _assemble_four(frame, cell, terms, lane, operators)
+            _assemble_four(cell, terms, lane, operators)
         work.operator[0] = address(operators[lane % QUAD])
-        _fetch(theta, lane, vector(work.theta))
-        _fetch(z, lane, vector(work.z)[: cell.known])
+        fetch(theta, lane, vector(work.theta))
+        fetch(z, lane, vector(work.z)[: cell.known])
         if not factor_block(frame, cell, work, work.operator):
-            kinds[0, lane] = _LEFT
+            kinds[0, lane] = LEFT
             continue
         solve_factored(frame, cell, work, 1.0)
-        _keep(z, lane, vector(work.z))
-        _keep(load, lane, vector(work.load))
+        keep(z, lane, vector(work.z))
+        keep(load, lane, vector(work.load))
         if frame.resonant and not nearness(frame, cell, work) >= NEAR:
-            kinds[0, lane] = _LEFT
-        if options & ESTIMATE and kinds[0, lane] == _ESTIMATED:
+            kinds[0, lane] = LEFT
+        if options & ESTIMATE and kinds[0, lane] == ESTIMATED:
             estimate_gains(frame, cell, work)
-            _keep(gains, lane, vector(work.gains))
-        if work.duals[1] and kinds[0, lane] == _PROVEN:
+            keep(gains, lane, vector(work.gains))
+        if work.duals[1] and kinds[0, lane] == PROVEN:
             measure_duals(frame, cell, work)
-            _keep(gains[frame.fields**2 :], lane, vector(work.duals))
+            keep(gains[frame.fields**2 :], lane, vector(work.duals))
     work.operator[0] = own
 
 
@@ -144,8 +139,73 @@ def _measure(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...])
         gather_lanes(terms, theta, cell.residual_stiffness_factors, ones, 1.0)
         subtract_truncated(cell, residual, terms, z, room[frame.fields + len(residual) :])
     else:
-        subtract_whole(cell, residual, theta, z, terms)
+        subtract_whole(cell, residual, theta, z, room[frame.fields + len(residual) :])
     squares_by_field(residual, integers(cell.row_fields), room[: frame.fields])
+
+
+@inner
+def _prepare_each(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    rows: Array,
+    chosen: Array,
+    estimates: int,
+    at_once: bool,
+    parts: tuple[Array, ...],
+) -> None:
+    """θ, the known part of z and any proven gains, lane by lane."""
+    theta, _, z, _, gains, kinds, _ = parts
+    for lane in range(LANES):
+        if lane < len(chosen):  # spare lanes repeat the last row
+            row = rows[chosen[lane]]
+            kinds[0, lane] = LEFT
+            if prepare(frame, cell, work, row, 0.0, estimates | frame.resonant):
+                if estimates and proven_gains(frame, work, row):
+                    kinds[0, lane] = PROVEN
+                    keep(gains, lane, vector(work.gains))
+                elif not (estimates and at_once):
+                    kinds[0, lane] = ESTIMATED
+        keep(theta, lane, vector(work.theta))
+        keep(z, lane, vector(work.z)[: cell.known])
+
+
+@inner
+def _finish_each(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    rows: Array,
+    chosen: Array,
+    estimates: int,
+    results: Array,
+    parts: tuple[Array, ...],
+) -> None:
+    """The outputs and the error figures, lane by lane."""
+    theta, _, z, load, gains, kinds, room = parts
+    for lane in range(len(chosen)):
+        result = results[chosen[lane]]
+        if frame.stateful:  # the weights of some outputs are read only now
+            assign(vector(work.point), 1.0, rows[chosen[lane]])
+        fetch(theta, lane, vector(work.theta))
+        fetch(z, lane, vector(work.z))
+        result[Slot.STATUS] = Status.SINGULAR.value
+        if not (kinds[0, lane] and all_finite(vector(work.z))):
+            continue
+        if not record(frame, cell, work, result, 0, 1):
+            continue
+        result[Slot.STATUS] = Status.SOLVED.value
+        if not estimates:
+            leave_unestimated(frame, result)
+            continue
+        fetch(load, lane, vector(work.load))
+        fetch(gains, lane, vector(work.gains))
+        fetch(gains[frame.fields**2 :], lane, vector(work.duals))
+        for field in range(frame.fields):
+            put(vector(work.residual_norms), field, math.sqrt(room[field, lane]))
+        if work.mixtures[1]:
+            mix(cell, work)
+        steady_figures(frame, cell, work, result, kinds[0, lane] == PROVEN)
 
 
 @inner
@@ -173,18 +233,10 @@ def lane_query(
     at_once = at_once and not (frame.resonant or needs_factor)
     fill(rest[1:2], 1.0)
     fill(z, 0.0)
-    for lane in range(LANES):
-        if lane < len(chosen):  # spare lanes repeat the last row
-            row = rows[chosen[lane]]
-            kinds[0, lane] = _LEFT
-            if prepare(frame, cell, work, row, 0.0, estimates | frame.resonant):
-                if estimates and proven_gains(frame, work, row):
-                    kinds[0, lane] = _PROVEN
-                    _keep(gains, lane, vector(work.gains))
-                elif not (estimates and at_once):
-                    kinds[0, lane] = _ESTIMATED
-        _keep(theta, lane, vector(work.theta))
-        _keep(z, lane, vector(work.z)[: cell.known])
+    if cell.plain:
+        prepare_plainly(frame, cell, work, rows, chosen, estimates, parts)
+    else:
+        _prepare_each(frame, cell, work, rows, chosen, estimates, at_once, parts)
     if at_once:
         _solve_all(frame, cell, ones, parts)
     else:
@@ -192,24 +244,7 @@ def lane_query(
         _solve_each(frame, cell, work, options, len(chosen), parts)
     if estimates:
         _measure(frame, cell, ones, parts)
-    for lane in range(len(chosen)):
-        result = results[chosen[lane]]
-        if frame.stateful:  # the weights of some outputs are read only now
-            assign(vector(work.point), 1.0, rows[chosen[lane]])
-        _fetch(theta, lane, vector(work.theta))
-        _fetch(z, lane, vector(work.z))
-        result[Slot.STATUS] = Status.SINGULAR.value
-        if not (kinds[0, lane] and all_finite(vector(work.z))):
-            continue
-        if not record(frame, cell, work, result, 0, 1):
-            continue
-        result[Slot.STATUS] = Status.SOLVED.value
-        if not estimates:
-            leave_unestimated(frame, result)
-            continue
-        _fetch(load, lane, vector(work.load))
-        _fetch(gains, lane, vector(work.gains))
-        _fetch(gains[frame.fields**2 :], lane, vector(work.duals))
-        for field in range(frame.fields):
-            put(vector(work.residual_norms), field, math.sqrt(room[field, lane]))
-        steady_figures(frame, cell, work, result, kinds[0, lane] == _PROVEN)
+    if cell.plain:
+        finish_plainly(frame, cell, chosen, estimates, results, parts)
+    else:
+        _finish_each(frame, cell, work, rows, chosen, estimates, results, parts)

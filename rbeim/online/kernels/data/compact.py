@@ -1,0 +1,68 @@
+"""What the kernels know of a cell beyond its file: shorter copies of the arrays that they stream,
+and which ways through a query it needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbeim.compiled.quads import QUAD
+from rbeim.online.kernels.data.layout import Array, Cell, Frame, reals
+from rbeim.online.kernels.dense import SINGLES
+
+
+@dataclass(frozen=True, eq=False)
+class Compact:
+    """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`.
+
+    The vectors of a truncated residual are in single precision, two numbers to an entry. Their rows
+    are padded with zeros to whole lines of the cache.
+    """
+
+    varying: int  # whether a factor of the stiffness reads the solution
+    plain: int  # whether `lanes.plain` has all that its outputs and bounds need
+    packed: int  # whether the model is steady, linear and symmetric
+    terms: Array = reals("stiffness entries")
+    right_singles: Array = reals("width rank_pairs")
+    left_singles: Array = reals("ranks row_pairs")
+
+
+def triangles(cell: Cell) -> Array:
+    """Of each term of the stiffness, the columns from their diagonal quad down, end to end."""
+    columns, rows = np.indices(cell.stiffness.shape[1:])
+    return cell.stiffness[:, rows >= (columns - cell.known) // QUAD * QUAD]
+
+
+def is_varying(frame: Frame, cell: Cell) -> bool:
+    """Whether a factor of the stiffness reads the solution."""
+    factors = np.append(cell.stiffness_factors, cell.residual_stiffness_factors)
+    readings, end = factors - len(frame.factors), cell.groups[: frame.nonlinear, 2].max(initial=0)
+    return bool(((readings >= 0) & (readings < end)).any())
+
+
+def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
+    """One field with a coercivity bound, affine terms, linear outputs and a whole residual."""
+    extras = cell.groups, cell.quadratics, cell.noise_grams, cell.remainder_factors, cell.mixing
+    has_extras = duals or any(
+        each.size for each in (*extras, cell.cross_norms, cell.known_checks, frame.wave_norms)
+    )
+    is_unusual = frame.blockwise or frame.resonant or frame.unproven or frame.newton
+    return bool(frame.exact and frame.fields == 1 and not (has_extras or is_unusual))
+
+
+def _padded(rows: Array, dtype: type, multiple: int) -> Array:
+    found = np.zeros((len(rows), rows.shape[1] + -rows.shape[1] % multiple), dtype)
+    found[:, : rows.shape[1]] = rows
+    return found.view(np.float64)
+
+
+def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
+    """For a cell with that many dual problems."""
+    is_packed = bool(frame.symmetric and not (frame.steps or frame.newton))
+    return Compact(
+        is_varying(frame, cell),
+        _is_plain(frame, cell, duals),
+        is_packed,
+        _padded(triangles(cell), np.float64, QUAD) if is_packed else cell.stiffness,
+        _padded(cell.right_vectors, np.float32, SINGLES),
+        _padded(cell.left_vectors, np.float32, SINGLES),
+    )
