@@ -2,13 +2,11 @@
 
 from enum import IntEnum
 
-import numpy as np
-
 from rbeim.online.export import routines
 from rbeim.online.export.program import Program, Variable, error_of, parameters_of
 from rbeim.online.export.routines import Section
 from rbeim.online.export.tables import Record, Table, record_of
-from rbeim.online.sensing import observation, posterior, recovery
+from rbeim.online.sensing import posterior, recovery
 from rbeim.online.sensing.contents import ObserverContents, Prior
 
 
@@ -20,14 +18,14 @@ class _Status(IntEnum):
 
 def _prior_table(prior: Prior) -> Table:
     """With the two Gauss-Hermite rules that Python uses."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(observation._HERMITE_NODES)
+    nodes, weights = posterior.fine_rule()
     found = record_of(
         prior,
         logarithmic=prior.parameters.box.logarithmic,
-        nodes=posterior._NODES,
-        weights=posterior._WEIGHTS,
+        nodes=posterior.NODES,
+        weights=posterior.WEIGHTS,
         fine_nodes=nodes,
-        fine_weights=weights / weights.sum(),
+        fine_weights=weights,
     )
     return Table(
         "Prior", "prior", Record(found.members, {**found.lengths, "fine_nodes": len(nodes)})

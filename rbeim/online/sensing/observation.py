@@ -9,6 +9,7 @@ import numpy as np
 
 from rbeim.errors import InputError, SolveError
 from rbeim.online.sensing.contents import ObserverContents
+from rbeim.online.sensing.posterior import fine_rule
 from rbeim.online.sensing.recovery import Recoveries
 from rbeim.parameters import Space
 from rbeim.storage import PathLike
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from rbeim.online.pictures.display import Display, Picture
 
 _UNIFORM_DEVIATION = 12**-0.5  # of a parameter in unit coordinates, before any reading
-_HERMITE_NODES = 24  # enough for a normal variable that is clipped to a range of many decades
 
 _DISPLAYS: "WeakKeyDictionary[ObserverContents, Display]" = WeakKeyDictionary()
 
@@ -102,9 +102,9 @@ class Observation:
             deviations[..., -space.dimension :],
         )
         # On a log scale: the error of exp(normal), kept within the range, by quadrature.
-        nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES)
+        nodes, weights = fine_rule()
         misses = box.from_unit(means + np.multiply.outer(nodes, deviations)) - box.from_unit(means)
-        skewed = np.sqrt(np.tensordot(weights / weights.sum(), misses**2, 1))
+        skewed = np.sqrt(np.tensordot(weights, misses**2, 1))
         errors = np.where(box.logarithmic, skewed, deviations * (box.high - box.low))
         return self._by_parameter(space, errors)
 

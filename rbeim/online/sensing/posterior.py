@@ -7,7 +7,14 @@ from rbeim.online.sensing.scales import Scales
 
 _BLOCK = 2**17  # numbers in a work array: a batch goes in blocks that stay in the cache
 # The three-point Gauss–Hermite rule, which carries a normal variable through a change of scale.
-_NODES, _WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1.0, 4.0, 1.0]) / 6
+NODES, WEIGHTS = np.sqrt(3) * np.array([-1.0, 0.0, 1.0]), np.array([1.0, 4.0, 1.0]) / 6
+_FINE_NODES = 24  # enough for a normal variable that is clipped to a range of many decades
+
+
+def fine_rule() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights of a finer Gauss–Hermite rule, for a standard normal variable."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_FINE_NODES)
+    return nodes, weights / weights.sum()
 
 
 def by_figure(squares: np.ndarray, modes: int) -> np.ndarray:
@@ -41,7 +48,7 @@ class Posterior:
         within = np.square(prior.target_loadings @ root).sum(axis=2)
         variances = by_figure(within, prior.modes) + prior.remainders
         self._columns = columns = prior.parameters.dimension
-        self._nodes = np.multiply.outer(_NODES, np.sqrt(variances[:, None, -columns:]))
+        self._nodes = np.multiply.outer(NODES, np.sqrt(variances[:, None, -columns:]))
         self._scales = Scales(prior.parameters.box, prior.exponents[:, None])
         variances[:, -columns:] = 0.0  # the nodes carry these
         self._variances = variances
@@ -61,10 +68,10 @@ class Posterior:
         units = self._scales.to_unit(
             self._scales.clipped(means[..., -self._columns :]) + self._nodes
         )
-        means[..., -self._columns :] = centres = np.einsum("n,ngrc->grc", _WEIGHTS, units)
+        means[..., -self._columns :] = centres = np.einsum("n,ngrc->grc", WEIGHTS, units)
         mean = np.einsum("gr,grt->rt", weights, means)
         spreads = np.square(means - mean)
-        spreads[..., -self._columns :] += np.einsum("n,ngrc->grc", _WEIGHTS, (units - centres) ** 2)
+        spreads[..., -self._columns :] += np.einsum("n,ngrc->grc", WEIGHTS, (units - centres) ** 2)
         between = np.einsum("gr,grt->rt", weights, spreads)
         variances = weights.T @ self._variances + by_figure(between, prior.modes)
         deviations = prior.calibration * np.sqrt(variances)
