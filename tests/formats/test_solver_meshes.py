@@ -218,7 +218,7 @@ def test_nothing_is_left_out_quietly(read, name, content, message):
         ("a.su2", SU2.replace("9 1 2", "8 1 2"), "type 8 of SU2"),
         ("a.su2", SU2.replace("5 4 1", "6 4 1"), "not defined"),
         ("a.su2", SU2.replace("NMARK= 3", "NMARK= 4"), "4 markers, but has 3"),
-        ("a.xml", "<html/>", "not a mesh of FEniCS"),
+        ("a.xml", "<svg/>", "not a mesh of FEniCS"),
         ("a.xml", function(2, [1]), "without a mesh"),
         ("a.xml", fenics(POINTS, TRIANGLES).replace('x index="5', 'x index="4'), "does not number"),
         ("a.xml", fenics(POINTS, TRIANGLES).replace('size="4"', 'size="5"'), "has 4 entries"),

@@ -6,11 +6,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import skfem
 
 from rbeim.errors import FileError, InputError, RbeimError, RbeimWarning, unknown
+from rbeim.formats.causes import cut_short, refuse_impostor
 from rbeim.formats.meshes.building import build_mesh
 from rbeim.formats.meshes.decks.abaqus import read_abaqus
 from rbeim.formats.meshes.decks.nastran import read_nastran
@@ -58,7 +59,9 @@ def blaming(path: PathLike, what: str = "the mesh") -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error)
-        if isinstance(error, OSError) and error.strerror and error.filename:
+        if shortfall := cut_short(error):
+            cause = shortfall
+        elif isinstance(error, OSError) and error.strerror and error.filename:
             cause = f"{error.strerror}: {error.filename}"
         elif type(error) is not ValueError or not cause:
             detail = f"{type(error).__name__}: {cause}".removesuffix(": ")
@@ -85,6 +88,8 @@ def _reader(file: Path) -> Callable[..., Source]:
             raise ValueError(f"unknown extension {suffix!r}; rbeim reads {known}. {advice}")
         if not file.stat().st_size:
             raise ValueError("it is empty")
+        with file.open("rb") as opened:
+            refuse_impostor(opened.read(64))
     return _READERS[suffix]
 
 
@@ -108,7 +113,7 @@ def read_mesh(
     facets: PathLike | None = None,
     tags: str | None = None,
     name: str | None = None,
-) -> Any:
+) -> skfem.Mesh:
     """A scikit-fem mesh with every cell, subdomain and boundary of a file.
 
     The extension tells the format: Gmsh, MED, Abaqus, Nastran, Exodus, FEniCS XML, Netgen, SU2,

@@ -13,6 +13,7 @@ from numpy.lib import format as npy
 from scipy import io, sparse
 
 from rbeim.errors import FileError, InputError, RbeimError, unknown
+from rbeim.formats.causes import cut_short, refuse_impostor
 from rbeim.formats.netcdf import (
     CLASSIC_MAGIC,
     HDF5_MAGIC,
@@ -212,12 +213,14 @@ def open_matrix(
             elif b"%matrixmarket" in start[:32].replace(b"\0", b"").lower():
                 array = _from_matrix_market(file, name)
             else:
+                refuse_impostor(start)
                 array = text_matrix(file, name, decimal, encoding, bool(rows), all_columns)
             matrix = _as_columns(array, (0 if rows else -1) if axis is None else axis, name)
         except RbeimError:
             raise
         except Exception as error:  # Each library has its own errors for a damaged file.
-            raise FileError(f"cannot read {name}: {error or type(error).__name__}") from error
+            cause = cut_short(error) or str(error) or type(error).__name__
+            raise FileError(f"cannot read {name}: {cause}") from error
         try:
             yield matrix
         except OSError as error:

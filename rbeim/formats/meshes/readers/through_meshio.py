@@ -78,6 +78,14 @@ def from_meshio(
 
 
 def read_with_meshio(path: Path, tags: str | None) -> Source:
-    with quietly():
-        mesh = READERS[path.suffix.lower()](str(path))
+    try:
+        with quietly():
+            mesh = READERS[path.suffix.lower()](str(path))
+    except meshio.ReadError:
+        if curved := re.search(rb"^\s*([A-Za-z]+[PQ][2-9])\s", path.read_bytes(), re.MULTILINE):
+            raise ValueError(
+                f"its {curved[1].decode()} are above first order, which is not read from Medit "
+                "files: save the mesh as .msh"
+            ) from None
+        raise
     return from_meshio(mesh, tags)
