@@ -63,8 +63,16 @@ def test_every_public_member_is_documented():
 PROGRAM = """
 import numpy as np
 import rbeim
+from skfem.models.poisson import laplace
 
-problem = rbeim.Problem(3, {"k": rbeim.Range(1, 2, scale="log")})
+parameters = {"k": rbeim.Range(1, 2, scale="log"), "c": (0, 1)}
+problem = rbeim.Problem(3, parameters)
+problem.lhs(laplace, lambda x, mu: mu.k * x[0], subdomain=["a", 2])
+problem.lhs(np.eye(3), 1j)
+problem.rhs([1, 0, 0], np.float32(2))
+problem.dirichlet(lambda x: x[0] == 0, [0, lambda t: t], components=["u^1", "u^2"])
+problem.evolve(1.0, 10, initial={"T": 293.15})
+problem.solve({"k": np.float64(1), "c": [1]})
 problem.evolve(1.0, 10, scheme="crank-nicolson")
 problem.field([1.0], per="cell")
 model = rbeim.build(problem, method="pod", goal="outputs", interpolation="geim")
@@ -84,6 +92,12 @@ rbeim.view.plot_convergance(model)  # attr-defined
 rbeim.approx.pdo(np.eye(3))  # attr-defined
 model.solve([1.5]).output  # attr-defined
 rbeim.Range(1, 2, scale="logarithmic")  # arg-type
+problem.lhs("laplace")  # arg-type
+problem.lhs(lambda u, v, w: u * v)  # arg-type
+problem.lhs(laplace, "k")  # arg-type
+problem.lhs(laplace, boundary=0.5)  # arg-type
+problem.probe("tip", "corner")  # arg-type
+problem.solve("k=1")  # arg-type
 problem.evolve(1.0, 10, scheme="bdf2")  # arg-type
 problem.field([1.0], per="element")  # arg-type
 rbeim.build(problem, method="svd")  # arg-type

@@ -1,11 +1,11 @@
 """`Problem`: a parametrised PDE, as the user writes it."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from html import escape
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
 import skfem
@@ -32,6 +32,36 @@ from rbeim.symbolic.arguments import Setting
 from rbeim.symbolic.expression import any_complex
 
 _SCHEMES = {"euler": 1.0, "crank-nicolson": 0.5}
+
+
+# The types of the arguments; docs/reference.md says what each is. scikit-fem and SciPy have no
+# annotations, so their classes would let anything pass. Protocols stand for them.
+class Form(Protocol):
+    """A BilinearForm, a LinearForm or a Functional of scikit-fem."""
+
+    def assemble(self, *bases: Any, **options: Any) -> Any: ...
+
+
+class Array(Protocol):
+    """An array or a number of NumPy. Its own ArrayLike would let any text pass as well."""
+
+    def __array__(self) -> Any: ...
+
+
+class Sparse(Protocol):
+    """A sparse matrix of SciPy."""
+
+    def tocsr(self) -> Any: ...
+
+
+Numbers: TypeAlias = float | Array | Sequence[float | Array | Sequence[float]]
+Parameters: TypeAlias = Mapping[str, Any] | Numbers
+Assembly: TypeAlias = Sparse | Array | list[Any] | tuple[Any, ...]
+Coefficient: TypeAlias = complex | Array | Callable[..., Any]
+Value: TypeAlias = Coefficient | list[Any] | tuple[Any, ...]
+_Part: TypeAlias = str | int | Array | Callable[[Any], Any]
+Region: TypeAlias = _Part | Sequence[_Part] | Set[str | int]
+Dofs: TypeAlias = Array | Sequence[int | Array]
 
 
 def _label(units: dict[str, str], name: str, unit: str | None) -> None:
@@ -61,14 +91,14 @@ class Problem:
 
     def __init__(
         self,
-        basis: Any,
+        basis: skfem.CellBasis | int,
         parameters: Mapping[str, Any],
         *,
         fields: Sequence[str] | str | None = None,
         units: Mapping[str, str] | None = None,
-        inner_product: Any = None,
-        coercivity: Any = None,
-        solver: Callable[..., Any] | None = None,
+        inner_product: Form | Assembly | None = None,
+        coercivity: Coefficient | None = None,
+        solver: Callable[[Any, np.ndarray], ArrayLike] | None = None,
     ) -> None:
         count = isinstance(basis, Integral) and not isinstance(basis, bool) and int(basis) > 0
         if not count and not isinstance(basis, skfem.CellBasis):
@@ -81,13 +111,13 @@ class Problem:
             raise ProblemError(f"coercivity must be positive and finite, not {coercivity}")
         if solver is not None and not callable(solver):
             raise ProblemError("solver must be a function of a matrix and a vector")
+        self.basis: Any = cast(Any, None if count else basis)
         if not count:
-            warn_of_misfits(basis.mesh)
-        self.basis: Any = None if count else basis
-        size = int(basis if count else basis.N)
+            warn_of_misfits(self.basis.mesh)
+        size = int(basis if count else self.basis.N)
         memory.require(3 * memory.NUMBER_BYTES * size, f"a problem of {size:,} unknowns")
         self.parameters = Space(parameters)
-        dimension = 0 if count else basis.mesh.p.shape[0]
+        dimension = 0 if count else self.basis.mesh.p.shape[0]
         setting = Setting(self.parameters, dimension, unknowns.layout(self.basis))
         named = unknowns.named_fields(self.basis, size, fields, units)
         self._definition = Definition(
@@ -97,7 +127,12 @@ class Problem:
         self._moved: tuple[list[tuple[Term, Reading]], Motion | None] = [], None
 
     def lhs(
-        self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
+        self,
+        form: Form | Assembly,
+        coefficient: Coefficient | None = None,
+        *,
+        subdomain: Region | None = None,
+        boundary: Region | None = None,
     ) -> None:
         """Add coefficient × form on the left: a BilinearForm or a matrix.
 
@@ -106,13 +141,23 @@ class Problem:
         self._add(statement.term(self._definition, "lhs", form, coefficient, subdomain, boundary))
 
     def rhs(
-        self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
+        self,
+        form: Form | Assembly,
+        coefficient: Coefficient | None = None,
+        *,
+        subdomain: Region | None = None,
+        boundary: Region | None = None,
     ) -> None:
         """Add the load coefficient × form, for a LinearForm or a vector."""
         self._add(statement.term(self._definition, "rhs", form, coefficient, subdomain, boundary))
 
     def mass(
-        self, form: Any, coefficient: Any = None, *, subdomain: Any = None, boundary: Any = None
+        self,
+        form: Form | Assembly,
+        coefficient: Coefficient | None = None,
+        *,
+        subdomain: Region | None = None,
+        boundary: Region | None = None,
     ) -> None:
         """Add coefficient × form(du/dt, v) on the left: a BilinearForm or matrix. See `evolve`."""
         self._add(statement.term(self._definition, "mass", form, coefficient, subdomain, boundary))
@@ -120,11 +165,11 @@ class Problem:
     def output(
         self,
         name: str,
-        form: Any,
-        coefficient: Any = None,
+        form: Form | Assembly,
+        coefficient: Coefficient | None = None,
         *,
-        subdomain: Any = None,
-        boundary: Any = None,
+        subdomain: Region | None = None,
+        boundary: Region | None = None,
         unit: str | None = None,
     ) -> None:
         """Add coefficient × form(u) to an output, for a LinearForm or a vector.
@@ -142,7 +187,7 @@ class Problem:
     def probe(
         self,
         name: str,
-        point: Any,
+        point: Numbers,
         *,
         field: str | int | None = None,
         component: int | tuple[int, ...] | None = None,
@@ -177,8 +222,8 @@ class Problem:
         field: str | int = 0,
         *,
         component: int | tuple[int, ...] | None = None,
-        subdomain: Any = None,
-        boundary: Any = None,
+        subdomain: Region | None = None,
+        boundary: Region | None = None,
         unit: str | None = None,
     ) -> None:
         """Add an output that is the largest value of a field or a derived field over a region.
@@ -202,11 +247,11 @@ class Problem:
     def reaction(
         self,
         name: str,
-        boundary: Any,
+        boundary: Region | Dofs,
         *,
         field: str | int | None = None,
         component: int | str | None = None,
-        scale: Any = 1,
+        scale: Coefficient = 1,
         unit: str | None = None,
     ) -> None:
         """Add an output: `scale` × (left side − right side), summed over a boundary's fixed dofs.
@@ -236,12 +281,12 @@ class Problem:
 
     def dirichlet(
         self,
-        boundary: Any = None,
-        value: Any = 0.0,
+        boundary: Region | Dofs | None = None,
+        value: Value = 0.0,
         *,
         field: str | int | None = None,
-        components: Any = None,
-        point: Any = None,
+        components: int | str | Sequence[int | str] | Array | None = None,
+        point: Numbers | None = None,
     ) -> None:
         """Fix the solution on a boundary, on all of it, or at the node at a `point`.
 
@@ -254,7 +299,11 @@ class Problem:
         self._add(statement.dirichlet(self._definition, boundary, value, field, components, point))
 
     def deform(
-        self, position: Callable[..., Any], *, boundary: Any = None, sliding: Any = None
+        self,
+        position: Callable[..., Any],
+        *,
+        boundary: Region | None = None,
+        sliding: Region | None = None,
     ) -> None:
         """Move the mesh's node at x to `position(x, mu)`. The forms stay as they are.
 
@@ -264,7 +313,7 @@ class Problem:
         """
         self._add(shapes.deform(self._definition, position, boundary, sliding))
 
-    def mesh_at(self, mu: Any, *, extrapolate: bool = False) -> skfem.Mesh:
+    def mesh_at(self, mu: Parameters, *, extrapolate: bool = False) -> skfem.Mesh:
         """The scikit-fem mesh at these parameters, with its tags. It warns if a cell is folded."""
         statement.need_mesh(self._definition, "mesh_at", "it was stated by matrices")
         row = self.parameters.row(mu)
@@ -280,7 +329,7 @@ class Problem:
         end: float,
         steps: int,
         *,
-        initial: Any = 0.0,
+        initial: Value | Mapping[Any, Value] = 0.0,
         scheme: Literal["euler", "crank-nicolson"] = "euler",
     ) -> None:
         """Run from t = 0 to `end` in equal steps, by backward "euler" or "crank-nicolson".
@@ -305,7 +354,7 @@ class Problem:
 
     def field(
         self,
-        values: Any,
+        values: ArrayLike,
         *,
         per: Literal["dof", "cell", "vertex"] | None = None,
         field: str | int | None = None,
@@ -320,7 +369,7 @@ class Problem:
             field = unknowns.field_number(definition.fields, field, "problem.field")
         return traced_field(definition, values, per, field)
 
-    def solve(self, mu: Any, *, extrapolate: bool = False) -> np.ndarray:
+    def solve(self, mu: Parameters, *, extrapolate: bool = False) -> np.ndarray:
         """The full finite element solution over all dofs; with `evolve`, one row per step."""
         row = self.parameters.row(mu)
         self.parameters.check(row, extrapolate=extrapolate)
@@ -328,7 +377,7 @@ class Problem:
         u = truth.solve(assembled.system, row)
         return u.view(complex) if assembled.is_complex else u
 
-    def evaluate(self, mu: Any, u: ArrayLike | None = None) -> dict[str, Any]:
+    def evaluate(self, mu: Parameters, u: ArrayLike | None = None) -> dict[str, Any]:
         """The full model's outputs by name; with `evolve`, each has one value per step.
 
         `u` is the dof vector, or the trajectory, to take them of; by default `solve(mu)`.
@@ -347,7 +396,7 @@ class Problem:
             )
         return system.output_values(row, states.astype(float))
 
-    def norm(self, v: Any, field: str | int | None = None) -> float:
+    def norm(self, v: ArrayLike, field: str | int | None = None) -> float:
         """The norm that errors are measured in, of a vector over all dofs or of one `field` of it.
 
         For a trajectory it is sqrt(dt Σ ‖v_k‖²) from k = 1.

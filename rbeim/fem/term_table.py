@@ -13,10 +13,10 @@ _RESTS = {
 
 
 def _cells(term: dict[str, Any]) -> tuple[str, str, str]:
-    exact = f"{term['affine']} affine"
-    if term.get("quadratic"):
-        exact += f", {term['quadratic']} of degree two"
-    return term["term"], exact, _RESTS.get(term["rest"], term["rest"])
+    kinds = (term["affine"], "affine"), (term.get("quadratic"), "of degree two")
+    exact = ", ".join(f"{count} {kind}" for count, kind in kinds if count) or "none"
+    label = term["term"].replace(" (<lambda>)", "", 1).replace("(<lambda> on ", "(on ", 1)
+    return label, exact, _RESTS.get(term["rest"], term["rest"])
 
 
 class Terms(list[dict[str, Any]]):

@@ -33,10 +33,11 @@ def test_each_kind_of_split_is_shown():
     assert [row[1:] for row in rows[1:6]] == [
         ["2 affine", "none"],
         ["1 affine", "not affine, so interpolated"],
-        ["0 affine", "nonlinear, so read at a few points"],
-        ["0 affine, 1 of degree two", "none"],
-        ["0 affine", "a largest value, so read at its likely places"],
+        ["none", "nonlinear, so read at a few points"],
+        ["1 of degree two", "none"],
+        ["none", "a largest value, so read at its likely places"],
     ]
+    assert [row[0] for row in rows[3:5]] == ["lhs term 2 (on 'core')", "lhs term 3"]
     lines = repr(problem.terms()).splitlines()
     assert [line.split() for line in lines] == [" ".join(row).split() for row in rows]
 
