@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import skfem as fem
 from flow_kit import two_fluids
 from kit import poisson, square
 from matplotlib import colormaps
 from matplotlib.image import imread
 from output_kit import plate as heated_plate
+from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
 from rbeim.view.server import running
@@ -291,6 +293,29 @@ def test_the_curve_follows_the_other_sliders_and_a_click_sets_its_own(opened, wa
         page.until(lambda: asked()["parameters"] == [1, 2])
         page.one("#curve").click()
         assert page.settled()[0] == pytest.approx(2, abs=0.15)
+
+
+def test_an_output_in_time_has_its_error_band(opened):
+    """The model is so coarse that the band is wider than the line."""
+    problem = rbeim.Problem(
+        fem.Basis(fem.MeshLine().refined(3), fem.ElementLineP1()), {"k": (1, 9)}
+    )
+    problem.lhs(laplace, lambda mu: mu.k)
+    problem.mass(mass)
+    problem.rhs(unit_load, boundary=lambda x: x[0] == 0)
+    problem.dirichlet(lambda x: x[0] == 1)
+    problem.evolve(0.1, 8)
+    problem.probe("middle", 0.5)
+    script = PIXELS.replace('getElementById("picture")', 'querySelector(".output canvas")')
+    with opened(rbeim.build(problem, 0.5)) as page:
+        pixels = np.frombuffer(bytes.fromhex(page.driver.execute_script(script)[1]), np.uint8)
+    assert (pixels[3::4] == 0x40).mean() > 0.05
+
+
+def test_the_last_tick_of_a_wide_domain_has_its_label(opened, harmonic):
+    mesh = fem.MeshTri.init_tensor(np.linspace(0, 0.004, 5), np.linspace(0, 0.001, 3))
+    with opened(harmonic(mesh, fem.ElementTriP1())) as page:
+        assert "0.004" in [text for text, _, _ in page.written("axes")]
 
 
 def test_a_large_number_is_whole_in_its_box_and_the_error_names_its_norm(opened, strip):

@@ -3,6 +3,7 @@
 import { extent, format, makeLabeller, prepare, ticks, widened } from "./common.js";
 
 const OFF_THE_CHART = 1e4; // pixels: a canvas drops a path that reaches much farther
+const DEPTH = 1e-8; // of a logarithmic axis
 
 function stroke(pen, colour, width, segments) {
   Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineCap: "round" });
@@ -25,6 +26,18 @@ function logTicks([low, high], count) {
   }
   const inside = found.filter((value) => value >= low * 0.999 && value <= high * 1.001);
   return inside.map((value) => ({ value, label: format(value, 3) }));
+}
+
+// The axis holds the curve, and its band up to half as far again.
+export function rangeOf(y, { lower, upper }, log) {
+  const scaled = (values) => (log ? values.map(Math.log) : values);
+  const [low, high] = extent(scaled(y));
+  const [least, most] = extent(scaled(upper), extent(scaled(lower), [low, high]));
+  const reach = (high - low) / 2 || Infinity;
+  const range = [Math.max(least, low - reach), Math.min(most, high + reach)];
+  if (!log) return range;
+  const [bottom, top] = widened(range).map(Math.exp);
+  return [Math.max(bottom, DEPTH * top), top];
 }
 
 // Takes the values of a range to the pixels from `start` to `end`.

@@ -1,15 +1,14 @@
 // The panel with one output along one parameter, in its error band. It has a request of its own,
 // which no slider waits for, and its marker moves without a new drawing.
 
-import { drawChart } from "./chart.js";
-import { PARTS, add, byId, call, coalesced, extent, labelled, offerParts, phaseMargin, unpack, widened } from "./common.js";
+import { drawChart, rangeOf } from "./chart.js";
+import { PARTS, add, byId, call, coalesced, extent, labelled, offerParts, phaseMargin, unpack } from "./common.js";
 
 const QUICK_MILLISECONDS = 25; // a curve that takes longer waits until the sliders rest
 const REST_MILLISECONDS = 150;
 const ROOM_TO_OPEN = 640; // the height of a window in which the panel starts open
 const NEAR_A_GAP = 4e-3; // of the range
 const POLE = 10; // times the extent of the rest of the curve
-const DEPTH = 1e-8; // of a logarithmic axis
 
 function unpacked(reply) {
   const numbers = (text) => unpack(text, Float64Array);
@@ -33,18 +32,6 @@ function withoutPoles({ x, failed }, y, xLog) {
   }
   const [all, rest] = [extent(y), extent(far)];
   return rest[1] > rest[0] && all[1] - all[0] > POLE * (rest[1] - rest[0]) ? far : y;
-}
-
-// The axis holds the curve, and its band up to half as far again.
-function rangeOf(y, { lower, upper }, log) {
-  const scaled = (values) => (log ? values.map(Math.log) : values);
-  const [low, high] = extent(scaled(y));
-  const [least, most] = extent(scaled(upper), extent(scaled(lower), [low, high]));
-  const reach = (high - low) / 2 || Infinity;
-  const range = [Math.max(least, low - reach), Math.min(most, high + reach)];
-  if (!log) return range;
-  const [bottom, top] = widened(range).map(Math.exp);
-  return [Math.max(bottom, DEPTH * top), top];
 }
 
 function noteOn({ certified, failed, resolved }) {

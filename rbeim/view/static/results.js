@@ -1,6 +1,6 @@
-// The error and the outputs, with a curve for each output of a time-dependent model.
+// The error and the outputs, with a curve in its error band for each output of a time-dependent model.
 
-import { drawChart } from "./chart.js";
+import { drawChart, rangeOf } from "./chart.js";
 import { PARTS, add, byId, format, labelled, phaseMargin } from "./common.js";
 
 // A bound that is rounded down is no bound.
@@ -13,7 +13,7 @@ export function upwards(bound, digits, beside) {
 // A number with the digits that its error leaves it, and a margin that also covers those not shown.
 function showNumber(value, margin, number, error) {
   const needed = Math.ceil(Math.log10(Math.abs(number) / error)) + 2;
-  value.textContent = format(number, Math.max(6, Math.min(10, needed || 0)));
+  value.textContent = format(number, Math.max(3, Math.min(10, needed || 0)));
   value.title = number; // every digit
   const lost = Math.abs(Number(value.textContent) - number);
   margin.textContent = error === null || number === null ? "" : `± ${upwards(error + lost, 2, Math.abs(number) >= 1 ? number : 0)}`;
@@ -50,7 +50,10 @@ function output(name, unit, times) {
     const [values, errors] = [reply.outputs[name], reply.output_errors[name]];
     const [number, error] = times ? [values[step], errors[step]] : [values, errors];
     showNumber(value, margin, number, error);
-    if (times) drawChart(canvas, { x: times, y: values, pairs, marked: step, name: "t" });
+    if (!times) return;
+    const [lower, upper] = [-1, 1].map((sign) => values.map((each, i) => (each ?? NaN) + sign * errors[i]));
+    const band = { lower, upper };
+    drawChart(canvas, { x: times, y: values, pairs, band, range: rangeOf(values, band), marked: step, name: "t" });
   };
 }
 
