@@ -5,6 +5,7 @@ import os
 import warnings
 from base64 import b64encode
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -19,10 +20,16 @@ from rbeim.errors import InputError, SolveError
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model, summary
 from rbeim.online.pictures.display import display_of
+from rbeim.online.pictures.numbers import written
 from rbeim.online.text import with_unit
 from rbeim.view import places, plots
 from rbeim.view.modes import mode_count, plot_mode
-from rbeim.view.outputs import output_table, plot_output, plot_output_errors
+from rbeim.view.outputs import (
+    figures_elsewhere,
+    output_table,
+    plot_output,
+    plot_output_errors,
+)
 from rbeim.view.terms import term_table
 
 _MODES, _MOST_FIELDS, _MOST_OUTPUTS = 4, 6, 12  # that get a picture
@@ -47,6 +54,7 @@ th, td { padding: 4px 16px 4px 0; border-bottom: 1px solid #dde2e8; text-align: 
   vertical-align: top; }
 table:not(:has(thead)) td:first-child { white-space: nowrap; }
 thead th { white-space: nowrap; position: sticky; top: 0; background: #fff; }
+code { white-space: nowrap; }
 img { width: 100%; }
 @media print { .rows { max-height: none; } section { break-inside: avoid; } }
 """
@@ -56,8 +64,6 @@ _LOOK = {
     "axes.spines.right": False,
     "font.size": 9.5,
     "axes.titlesize": 10.5,
-    "axes.formatter.limits": (-3, 5),
-    "axes.formatter.use_mathtext": True,
 }
 
 
@@ -113,9 +119,9 @@ def _parameters(contents: Contents) -> str:
     space, report = contents.space, contents.report
     head, rows = ["name", "low", "high", "scale", "reference"], []
     for index, name in enumerate(space.columns):
-        low, high = f"{space.box.low[index]:.8g}", f"{space.box.high[index]:.8g}"
+        low, high = written(space.box.low[index], 8), written(space.box.high[index], 8)
         scale = "log" if space.box.logarithmic[index] else "linear"
-        rows.append([name, low, high, scale, f"{space.reference[index]:.6g}"])
+        rows.append([name, low, high, scale, written(space.reference[index], 6)])
     if (indices := report.sensitivity) is not None:
         head.append("total index")
         rows = [[*row, f"{indices[row[0]]:.2g}"] for row in rows]
@@ -133,6 +139,10 @@ def _terms(contents: Contents) -> str:
     return _section(f"Terms ({len(rows)})", _table(rows, head), note, wide=True)
 
 
+def _model(source: Model | Contents) -> Model:
+    return source if isinstance(source, Model) else Model(source)
+
+
 def _fields(source: Model | Contents, contents: Contents) -> str:
     """Each unknown and derived field at the reference, and the first basis functions."""
     try:
@@ -142,10 +152,10 @@ def _fields(source: Model | Contents, contents: Contents) -> str:
     space, solid, sides = contents.space, display.dimension == 3, np.ptp(display.points, axis=0)
     tallness = float(np.clip(sides[1] / sides[0], 0.2, 0.9)) if display.dimension == 2 else 0.8
     values = zip(space.columns, space.reference, space.units, strict=True)
-    where = ", ".join(f"{name} = {with_unit(f'{x:.4g}', unit)}" for name, x, unit in values)
+    where = ", ".join(f"{name} = {with_unit(written(x, 4), unit)}" for name, x, unit in values)
     note = f"At {where}." if space.dimension <= _MOST_NAMED else "At the reference parameters."
     try:
-        answer = (source if isinstance(source, Model) else Model(contents)).solve(space.reference)
+        answer = _model(source).solve(space.reference)
     except (InputError, SolveError) as error:
         pictures, note = [], f"No picture: {error}."
     else:
@@ -171,21 +181,30 @@ def _bare_mode(contents: Contents, index: int, ax: Any) -> None:
         ax.set_axis_off()
 
 
-def _outputs(contents: Contents) -> str:
+def _outputs(source: Model | Contents, contents: Contents) -> str:
     report, title = contents.report, "Outputs against full solves"
-    advice = "For new full solves, run: rbeim report FILE --problem PROBLEM.py"
+    advice = (
+        "<p>For a comparison with new full solves, run "
+        "<code>rbeim report FILE --problem PROBLEM.py</code></p>"
+    )
     if not contents.outputs:
         return ""
     if not len(report.output_checks):
-        return _section(
-            title, "", f"This model keeps no outputs of full solves. {advice}", wide=True
-        )
+        return _section(title, advice, "This model keeps no outputs of full solves.", wide=True)
     note = f"At {len(report.output_checks)} parameter values"
     note += ", after the last time step" * bool(contents.reduced.frame.steps)
+    elsewhere, is_proven = dict[str, float](), False
     if report.output_checks_fresh:
+        advice = ""
         note += ". Their solutions did not go into the basis. A bar is the error figure."
     else:
-        note += f". These solutions went into the basis, so errors elsewhere are larger. {advice}"
+        note += (
+            ". This is no test of the model's accuracy: these full solves are its snapshots, which "
+            "its basis was made from, and its errors elsewhere are larger."
+        )
+        with suppress(InputError):  # it lacks its external functions
+            elsewhere, is_proven = figures_elsewhere(_model(source))
+    table = _table(*output_table(contents, elsewhere, is_proven))
     drawings = [plot_output, plot_output_errors][: 1 + report.output_checks_fresh]
     pictures = [
         _image(
@@ -193,7 +212,7 @@ def _outputs(contents: Contents) -> str:
         )
         for name in contents.outputs[:_MOST_OUTPUTS]
     ]
-    return _section(title, _table(*output_table(contents)) + _tiles(pictures), note, wide=True)
+    return _section(title, advice + table + _tiles(pictures), note, wide=True)
 
 
 def _build(contents: Contents) -> str:
@@ -256,7 +275,7 @@ def _page(source: Model | Contents, name: str) -> str:
         _build(contents),
         _parameters(contents),
         _fields(source, contents),
-        _outputs(contents),
+        _outputs(source, contents),
         _terms(contents),
         *_figures(contents),
     ]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.ticker import LogFormatter
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from rbeim.errors import InputError, unknown
@@ -14,6 +13,7 @@ from rbeim.online.contents import Contents
 from rbeim.online.pictures.display import Display, display_of
 from rbeim.online.pictures.drawing import LITERAL, axis_for, frame
 from rbeim.online.pictures.surface import outline, skin, visible
+from rbeim.online.pictures.ticks import fit_ticks
 from rbeim.online.text import labelled
 from rbeim.parameters import Box, Partition
 from rbeim.view.plots import BLUE, GREY, RED, Source, contents_of, label
@@ -122,16 +122,8 @@ def plot_training(
     for name, axis, column in zip("xy", (ax.xaxis, ax.yaxis), chosen, strict=False):
         if space.box.logarithmic[column]:
             ax.set(**{f"{name}scale": "log"})
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(_Plain(minor_thresholds=(1, 0.4)))
+        fit_ticks(axis)
         ax.set(**{f"{name}lim": (space.box.low[column], space.box.high[column])})
         axis.set_label_text(labelled(label(space.columns[column]), space.units[column]), **LITERAL)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
-
-
-class _Plain(LogFormatter):
-    """Labels the ticks that Matplotlib would, but as 0.5 and not as 5e-01."""
-
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:g}" if super().__call__(x, pos) else ""

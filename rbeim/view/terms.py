@@ -26,8 +26,9 @@ def term_name(label: str) -> str:
 
 
 def _exact(term: dict[str, Any]) -> str:
-    tensors = term.get("quadratic")
-    return f"{term['affine']}" + (f", and {tensors} of degree two" if tensors else "")
+    if not (tensors := term.get("quadratic")):
+        return str(term["affine"])
+    return f"{term['affine']}, and " * bool(term["affine"]) + f"{tensors} of degree two"
 
 
 def _rest(term: dict[str, Any], interpolation: str) -> str:

@@ -125,7 +125,6 @@ def test_a_step_and_a_solid(warming, cube):
     assert ax.get_title() == "t = 1"
     np.testing.assert_allclose(ax.collections[0].get_clim(), (2, 3), atol=1e-4)
     (skin,) = cube.solve([3]).plot(axis(projection="3d"), vmin=-1).collections
-    assert len(skin.get_array()) == 6 * 16
     np.testing.assert_allclose(skin.get_clim(), (-1, 5))
 
 

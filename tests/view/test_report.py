@@ -168,6 +168,24 @@ def test_a_certified_build_keeps_its_complex_outputs_at_its_snapshots():
     assert view.plot_mode(model, axis()).get_title() == "1: u, real part"
 
 
+def test_a_certified_report_says_that_snapshots_are_no_test_and_bounds_the_rest(tmp_path):
+    problem = line()
+    problem.lhs(laplace)
+    problem.lhs(mass, lambda mu: 50 * mu.k)
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    problem.probe("near", 0.1)
+    model = rbeim.build(problem, 0.3)
+    view.write_report(model, tmp_path / "page.html")
+    texts = Page(tmp_path / "page.html").texts
+    assert any("no test of the model's accuracy" in text for text in texts)
+    first = texts.index("largest bound at 100 random parameter values") + 3
+    at_snapshots, bound = map(float, texts[first : first + 2])
+    rows = [[1.1], [1.5], [1.9]]
+    error = max(abs(model.solve(k).outputs["near"] - problem.evaluate(k)["near"]) for k in rows)
+    assert at_snapshots < 1e-6 * error and error < bound < 100 * error
+
+
 def test_the_kept_outputs_include_their_dual_corrections():
     problem = line()
     problem.lhs(laplace)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rbeim.online.pictures.drawing import LITERAL, axis_for
 from rbeim.online.pictures.parts import band, chosen_part, part_label
+from rbeim.online.pictures.ticks import fit_ticks
 from rbeim.online.text import labelled
 from rbeim.parameters import Box
 
@@ -49,6 +50,7 @@ def plot_band(
     ax.set_xlim(points[0], points[-1])
     if part != "phase":
         _leave_out_poles(ax, span.to_unit(points[:, None])[:, 0], lines[1])
+    fit_ticks(ax.xaxis, ax.yaxis)
     ax.set_xlabel(labelled(names[0], units[0]), **LITERAL)
     ax.set_ylabel(part_label(names[1], part, units[1]), **LITERAL)
     return ax

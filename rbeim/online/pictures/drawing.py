@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cbook import normalize_kwargs
-from matplotlib.ticker import MaxNLocator
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from rbeim.errors import InputError
 from rbeim.online.pictures.display import Display, Picture, chosen_step
 from rbeim.online.pictures.parts import part_label
-from rbeim.online.pictures.surface import triangles, visible
+from rbeim.online.pictures.solid import Skin
+from rbeim.online.pictures.surface import triangles
+from rbeim.online.pictures.ticks import WithPower, fit_ticks
 
 # Matplotlib would read the dollar signs in a user's name as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LEAST_SIDE = 0.45  # of the box around a solid, as a share of its longest: labels need the room
 
 
 def axis_for(ax: Any, *, solid: bool = False) -> Any:
@@ -34,17 +34,18 @@ def axis_for(ax: Any, *, solid: bool = False) -> Any:
 def frame(ax: Any, points: np.ndarray) -> None:
     """Show the whole domain in its true proportions."""
     low, high = points.min(axis=0), points.max(axis=0)
+    if points.shape[1] == 3:
+        room = np.maximum(_LEAST_SIDE * (high - low).max() - (high - low), 0) / 2
+        low, high = low - room, high + room
+        ax.set_box_aspect(high - low, zoom=0.88)
+        ax.grid(False)
+        ax.xaxis.labelpad = ax.yaxis.labelpad = ax.zaxis.labelpad = 9
+        fit_ticks(ax.zaxis)
     for name, start, end in zip("xyz", low, high, strict=False):
         ax.set(**{f"{name}label": name, f"{name}lim": (start, end)})
     if points.shape[1] == 2:
         ax.set_aspect("equal")
-        ax.locator_params(axis="x", nbins=5)  # more labels would run into each other
-    if points.shape[1] == 3:
-        ax.set_box_aspect(high - low, zoom=0.88)
-        for axis, share in zip(
-            (ax.xaxis, ax.yaxis, ax.zaxis), (high - low) / (high - low).max(), strict=True
-        ):
-            axis.set_major_locator(MaxNLocator(max(1, round(4 * share)), steps=[1, 2, 5, 10]))
+    fit_ticks(ax.xaxis, ax.yaxis)
 
 
 def _curve(
@@ -65,24 +66,6 @@ def _curve(
 def _plane(ax: Any, display: Display, values: np.ndarray, style: dict[str, Any]) -> Any:
     style = {"shading": "gouraud", "rasterized": True} | style
     return ax.tripcolor(*display.points.T, values, triangles=triangles(display.cells), **style)
-
-
-def _solid(
-    ax: Any, display: Display, values: np.ndarray, style: dict[str, Any], is_phase: bool
-) -> Any:
-    faces = visible(display)
-    # The colours are not shaded, so faint edges are what shows the shape.
-    edges = {"edgecolor": (1, 1, 1, 0.25), "linewidth": min(0.5, 20 / len(faces) ** 0.5)}
-    style = edges | {"rasterized": True} | normalize_kwargs(style, Poly3DCollection)
-    limits = style.pop("vmin", None), style.pop("vmax", None)
-    skin = Poly3DCollection(display.points[faces], **style)
-    # A face has one colour, but the scale still reaches the values at the nodes.
-    skin.set_clim(*limits)
-    skin.norm.autoscale_None(values[faces])
-    corners = values[faces]
-    skin.set_array(np.angle(np.exp(1j * corners).sum(axis=1)) if is_phase else corners.mean(axis=1))
-    ax.add_collection3d(skin)
-    return skin
 
 
 def plot(
@@ -110,10 +93,13 @@ def plot(
         if display.dimension == 2:
             colours = _plane(ax, display, values, style)
         else:
-            colours = _solid(ax, display, values, style, is_phase)
+            colours = ax.add_collection(Skin(display, values, style, is_phase), autolim=False)
         if colorbar:
             room = {"pad": 0.12, "shrink": 0.7} if display.dimension == 3 else {}
-            ax.figure.colorbar(colours, ax=ax, **room).set_label(label, **LITERAL)
+            bar = ax.figure.colorbar(colours, ax=ax, **room)
+            bar.set_label(label, **LITERAL)
+            if bar.ax.get_yscale() == "linear" and "norm" not in style:
+                bar.formatter = WithPower()
     frame(ax, display.points)
     if times is not None:
         ax.set_title(f"t = {times[step]:g}")

@@ -50,8 +50,8 @@ def on_real_border(display: Display, corners: np.ndarray) -> np.ndarray:
     return np.asarray(holds.sum(axis=-1) == 1)
 
 
-def skin(display: Display) -> tuple[np.ndarray, np.ndarray]:
-    """The visible segments or polygons, as rows of nodes, and which of their sides are real edges.
+def skin_with_cells(display: Display) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The visible segments or polygons as rows of nodes, which sides are real, and their cells.
 
     Side i leads from corner i to the next. It is real if it lies on an edge of the user's mesh.
     """
@@ -60,7 +60,13 @@ def skin(display: Display) -> tuple[np.ndarray, np.ndarray]:
     seen = unshared(_places(display)[faces]) if display.dimension == 3 else np.arange(len(faces))
     ends = np.stack([corners, np.roll(corners, -1, axis=1)], axis=2)
     real = on_real_border(display, ends) & (ends[..., 0] != ends[..., 1])
-    return faces[seen], real.reshape(-1, corners.shape[1])[seen % (display.pieces * len(corners))]
+    real = real.reshape(-1, corners.shape[1])[seen % (display.pieces * len(corners))]
+    return faces[seen], real, seen // len(corners)
+
+
+def skin(display: Display) -> tuple[np.ndarray, np.ndarray]:
+    """The visible segments or polygons, and which of their sides are real edges."""
+    return skin_with_cells(display)[:2]
 
 
 def visible(display: Display) -> np.ndarray:
