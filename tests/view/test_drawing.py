@@ -31,7 +31,9 @@ def assert_legible(ax, axes, least):
     for each in axes:
         low, high = each.get_view_interval()
         ticks = each.get_major_ticks() + each.get_minor_ticks()
-        ticks = [t for t in ticks if t.label1.get_text() and low <= t.get_loc() <= high]
+        slack = 1e-9 * (high - low) * (each.get_scale() == "linear")
+        ticks = [t for t in ticks if low - slack <= t.get_loc() <= high + slack]
+        ticks = [t for t in ticks if t.label1.get_text()]
         assert len(ticks) >= least and not each.get_offset_text().get_text()
         for tick in ticks:
             value = float(tick.label1.get_text().replace("−", "-"))
@@ -56,6 +58,7 @@ def test_the_labels_of_a_curve(low, high, is_log):
     [
         [[0, 0], [1.75e-4, 4e-5]],
         [[0, 0], [3e-7, 1e-7]],
+        [[0, -0.03], [0.4, 0.03]],
         [[512_000, 5_403_000], [512_900, 5_403_500]],
         [[0, 0, 0], [0.12, 0.04, 0.01]],
         [[0, -0.005, -0.005], [0.2, 0.005, 0.005]],

@@ -23,7 +23,7 @@ from rbeim.online.pictures.numbers import written
 _STEPS = [1, 2, 5, 10]
 _MOST_STEPS = 7
 _PLAIN_POWERS = -4, 6  # of ten, between which no power is written
-_DIGIT, _GAP, _LINE = 0.64, 1.0, 1.8  # in font sizes: a digit's width, a space, a label's height
+_DIGIT, _GAP, _LINE = 0.64, 1.0, 1.5  # in font sizes: a digit's width, a space, a label's height
 _SOLID_SHARES = 0.62, 0.5, 0.62  # of a 3-D plot's width, which x, y or z takes if it is longest
 _CORNER = 0.12  # of a 3-D axis: labels nearer to its end would meet those of the next
 
@@ -32,7 +32,7 @@ class WithPower(ScalarFormatter):
     """Each label carries its own power of ten."""
 
     def __init__(self) -> None:
-        super().__init__(useOffset=False, useMathText=False, usetex=False)
+        super().__init__(useOffset=False, useMathText=False)
         self.set_powerlimits(_PLAIN_POWERS)
 
     def _power(self) -> str:
@@ -58,7 +58,7 @@ def _points(axis: Any) -> float:
 
 
 def _first_that_fits(axis: Any, choices: Iterable[Any]) -> np.ndarray:
-    """Of sets of ticks, the first whose labels do not touch; failing that, a middle tick."""
+    """Of sets of ticks, the first whose labels do not touch; or else two of the last, or one."""
     ends, scaled = np.sort(axis.get_view_interval()), axis.get_transform().transform
     (low, high), size = scaled(ends), axis.majorTicks[0].label1.get_size()
     is_solid, name = axis.axes.name == "3d", axis.axis_name
@@ -74,7 +74,8 @@ def _first_that_fits(axis: Any, choices: Iterable[Any]) -> np.ndarray:
             room = _GAP + _DIGIT * max(map(len, axis.major.formatter.format_ticks(ticks)))
         if (np.diff(places[inside]) * _points(axis) >= room * size).all():
             return ticks[inside] if is_solid else ticks
-        fallback = ticks[[np.abs(places - 0.5).argmin()]]
+        is_wide = np.ptp(places[inside]) * _points(axis) >= room * size
+        fallback = ticks[inside][[0, -1]] if is_wide else ticks[[np.abs(places - 0.5).argmin()]]
     return fallback
 
 
