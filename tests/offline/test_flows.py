@@ -393,6 +393,34 @@ def test_a_confined_rubber_up_to_incompressible_gets_an_estimate():
     assert_fields(problem, rbeim.build(problem, 1e-3), certified=False)
 
 
+def drained(opening, **where):
+    problem = lid_driven(rectangle(3, 3), {"d": (-1, 2)}, lambda mu: 2 + mu.d)
+    problem.lhs(BilinearForm(lambda u, p, v, q, _: -p * q), opening, **where)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("opening", "place"),
+    [
+        (lambda mu: 1 + mu.d, "d=-1,"),
+        (lambda mu: np.maximum(mu.d, 0), "d=(-|0,)"),
+        (lambda mu, t: 1e-3 * (t < 0.9), "d=.*t=1,"),
+    ],
+)
+def test_a_build_names_the_place_where_a_drain_shuts(opening, place):
+    problem = drained(opening, boundary="right")
+    if "t=" in place:
+        problem.mass(INERTIA, 1e-3)
+        problem.evolve(1, 4)
+    with pytest.warns(rbeim.RbeimWarning, match=f"enclosed at {place}.* in 'pressure' vanishes"):
+        rbeim.build(problem)
+
+
+def test_a_drain_that_stays_open_is_not_blamed():
+    model = unfinished(drained(lambda mu: 1.01 + mu.d, boundary="right"), 0)
+    assert "round-off" in model.report.stop_reason
+
+
 def poiseuille():
     problem = rbeim.Problem(
         rectangle(6, 6, 0.01, 0.01), {"mu": (1e-3, 1), "U": (1e-3, 1e-2)}, fields=FIELDS

@@ -1,7 +1,8 @@
-"""Tell whether a full solve has failed because its flow is enclosed there, and open elsewhere.
+"""Tell whether a solve or a build has failed because its flow is enclosed in a part of the ranges.
 
 A gauge is chosen for all parameters and times at once. So a flow whose outlet shuts in a part of
-the ranges has none, and its matrix is singular in that part.
+the ranges has none, and its matrix is singular in that part. Where a drain shuts, a full solve
+takes a gauge for the occasion, but a reduced one cannot.
 """
 
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rbeim.fem.flows.gauges import OPEN_OR_ENCLOSED
+from rbeim.fem.flows.gauges import OPEN_OR_ENCLOSED, Gauge
 from rbeim.fem.groups import Role
 from rbeim.fem.solving.nonlinear import nonlinear_part
 from rbeim.fem.system import System, at
@@ -61,13 +62,39 @@ def _shut_bodies(system: System, point: np.ndarray) -> list[tuple[str, np.ndarra
     ]
 
 
+def _times(system: System) -> np.ndarray:
+    """Those at which the matrix may differ."""
+    times = system.evolution.times[1:] if system.evolution else np.zeros(1)
+    return times if Role.STIFFNESS in system.timed else times[:1]
+
+
+def shut_drain(system: System, gauge: Gauge, row: np.ndarray) -> str | None:
+    """The message for an occasional gauge, if a place is found at which it holds.
+
+    That is looked for at a row at every time, with each of its entries at either end of its range
+    or at zero, and in a sample of the box.
+    """
+    times, box, generator = _times(system), system.space.box, np.random.default_rng(0)
+    ends = box.low, box.high, np.clip(0.0, box.low, box.high)
+    moved = [np.where(np.eye(len(row), dtype=bool), end, row) for end in ends]
+    rows = np.vstack([*moved, *ends, box.inside(_OPEN_ROWS, generator)])
+    points = [at(row, time) for time in times]
+    for point in (*points, *map(at, rows, generator.choice(times, len(rows)))):
+        if _is_shut(system, tangent_at_rest(system, point), gauge.dofs):
+            return (
+                f"the flow is enclosed at {system.describe(point)}, where the drain or the penalty "
+                f"that fixes the constant in {gauge.name!r} vanishes, so the reduced system is "
+                "singular there. Keep that term away from zero, or leave it out for a model of the "
+                "enclosed flow"
+            )
+    return None
+
+
 def partly_enclosed(system: System, row: np.ndarray) -> str | None:
     """The message for a flow that is enclosed at a row, at some time, but not throughout."""
     if len(system.fields) < 2 or system.solver is not None or system.halves is not None:
         return None
-    times = system.evolution.times[1:] if system.evolution else np.zeros(1)
-    times = times if Role.STIFFNESS in system.timed else times[:1]
-    box, generator = system.space.box, np.random.default_rng(0)
+    times, box, generator = _times(system), system.space.box, np.random.default_rng(0)
     rows = np.vstack([system.space.reference, box.low, box.high, box.inside(_OPEN_ROWS, generator)])
     for time in times:
         for name, dofs in _shut_bodies(system, at(row, time)):

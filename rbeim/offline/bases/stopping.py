@@ -4,6 +4,7 @@ import numpy as np
 
 from rbeim.errors import SolveError
 from rbeim.fem import truth
+from rbeim.fem.flows.enclosure import shut_drain
 from rbeim.fem.groups import Role
 from rbeim.fem.system import at
 from rbeim.linalg.factor import Factor
@@ -14,6 +15,7 @@ from rbeim.offline.certification.calibration import LEAST_SAFETY
 NEAR_FLOOR = 30.0  # noise in snapshots and in Newton's method can hold a figure this far over it
 _UNSTABLE = 100.0  # how much nearer to singular than the full system an unstable reduced one is
 _POWER_STEPS = 4
+_LEVEL = 0.01  # a basis with under this share of a multiplier's constant holds its mean at zero
 
 
 class Final(str):
@@ -58,9 +60,27 @@ def _is_unstable(reducer: Reducer, row: np.ndarray) -> bool:
     return bool(_UNSTABLE * np.linalg.svd(basis @ (matrix @ basis.T), compute_uv=False)[-1] < full)
 
 
+def _shut_drain(reducer: Reducer, row: np.ndarray) -> str | None:
+    """If the basis holds some of a constant that nothing fixes in a part of the ranges.
+
+    The errors in that part spoil the figures at all rows, through the safety factor.
+    """
+    system, product = reducer.fom.system, reducer.fom.product.matrix
+    for gauge in system.gauges.occasional:
+        loads = product[:, gauge.dofs].sum(axis=1)
+        held = np.linalg.norm(reducer.vectors[reducer.projection.known :] @ loads)
+        if held > _LEVEL * np.sqrt(loads[gauge.dofs].sum()) and (
+            reason := shut_drain(system, gauge, row)
+        ):
+            return reason
+    return None
+
+
 def diagnose(reducer: Reducer, row: np.ndarray) -> str:
     """Why the figure at a row stays over the tolerance, although snapshots add nothing more."""
     where = reducer.fom.system.space.describe(row)
+    if reason := _shut_drain(reducer, row):
+        return Final(reason)
     if _is_unstable(reducer, row):
         return (
             f"the reduced system is unstable at {where}: it is nearly singular where the full one "
