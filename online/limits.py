@@ -31,7 +31,7 @@ def _reading(power):
 
 
 def _residual(cell):
-    return cell.residual_work + cell.residual_load.size + cell.residual_tensors.size
+    return cell.residual_work + cell.residual_load.size + np.count_nonzero(cell.residual_tensors)
 
 
 def _counts(frame, cell, duals, estimate):
@@ -48,7 +48,7 @@ def _counts(frame, cell, duals, estimate):
     measured = [cell, *(dual.cell for dual in duals)] if estimate else []
     residual = sum(map(_residual, measured))
     singles = sum(each.residual_work for each in measured if each.mixing.size)
-    nonlinear = (cell.states.size + cell.tensors.size / 2) if frame.newton else 0
+    nonlinear = (cell.states.size + np.count_nonzero(cell.tensors) / 2) if frame.newton else 0
     defect = (nonlinear + loads + solve) if frame.newton else 0
     jacobian = (cell.states.shape[0] * size**2 if frame.nonlinear else 0) + nonlinear
     read = terms + loads + residual - singles / 2 + nonlinear

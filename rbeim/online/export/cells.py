@@ -7,7 +7,7 @@ import numpy as np
 from rbeim.online.contents import Contents
 from rbeim.online.engine import Reduced
 from rbeim.online.export.tables import Record, Table, record_of
-from rbeim.online.kernels.data.compact import is_varying, triangles
+from rbeim.online.kernels.data.compact import is_varying, tensor_pairs, triangles
 from rbeim.online.kernels.data.layout import Cell, Frame
 from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, plan
 from rbeim.online.kernels.factoring import padded
@@ -28,8 +28,6 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
     `c/tensors.c` say how theirs are stored.
     """
     packed = triangles(cell)
-    read = len(cell.tensor_columns)
-    blocks = cell.tensors.reshape(len(cell.tensors), read, read, cell.size)
     starts = range(0, cell.lengths.max(initial=0), _BAND)
     firsts = np.array([np.argmax(cell.lengths > start) for start in starts], dtype=int)
 
@@ -42,7 +40,7 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
         cell,
         varying=is_varying(frame, cell),
         triangles=packed,
-        tensors=blocks[:, np.tri(read, dtype=bool)],
+        tensors=tensor_pairs(cell),
         triangle_entries=packed.shape[1],
         residual_stiffness=banded(cell.residual_stiffness),
         residual_mass=banded(cell.residual_mass),

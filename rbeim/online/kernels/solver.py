@@ -178,7 +178,7 @@ def _evaluate(frame: Record, cell: Record, work: Record, share: float, derive: b
     subtract_product(defect, work, matrix(work.operator), vector(work.z))
     if derive and cell.tensors[1]:
         take_tensor_slopes(cell, work)
-        subtract_by_slopes(work, defect, share)
+        subtract_by_slopes(cell, work, defect, share)
     else:
         subtract_tensors(cell, work, defect, share)
     return math.isfinite(norm(defect))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbeim.compiled.quads import QUAD
-from rbeim.online.kernels.data.layout import Array, Cell, Frame, reals
+from rbeim.online.kernels.data.layout import Array, Cell, Frame, indices, reals
 from rbeim.online.kernels.dense import SINGLES
 
 
@@ -16,6 +16,9 @@ class Compact:
 
     The vectors of a truncated residual are in single precision, two numbers to an entry. Their rows
     are padded with zeros to whole lines of the cache.
+
+    `pairs` are the `tensor_pairs` in just the `tested` equations, and `residual_pairs` those of the
+    residual in its `measured` rows: the others are all zero. Both are padded to whole quads.
     """
 
     varying: int  # whether a factor of the stiffness reads the solution
@@ -24,12 +27,24 @@ class Compact:
     terms: Array = reals("stiffness entries")
     right_singles: Array = reals("width rank_pairs")
     left_singles: Array = reals("ranks row_pairs")
+    pairs: Array = reals("tensors pairs tested_quads")
+    tested: Array = indices("tested")
+    residual_pairs: Array = reals("tensors pairs measured_quads")
+    measured: Array = indices("measured")
 
 
 def triangles(cell: Cell) -> Array:
     """Of each term of the stiffness, the columns from their diagonal quad down, end to end."""
     columns, rows = np.indices(cell.stiffness.shape[1:])
     return cell.stiffness[:, rows >= (columns - cell.known) // QUAD * QUAD]
+
+
+def tensor_pairs(cell: Cell) -> Array:
+    """Of each term of degree two, the rows for the entries j ≤ i of z that it reads."""
+    read = len(cell.tensor_columns)
+    return cell.tensors.reshape(len(cell.tensors), read, read, cell.size)[
+        :, np.tri(read, dtype=bool)
+    ]
 
 
 def is_varying(frame: Frame, cell: Cell) -> bool:
@@ -50,9 +65,15 @@ def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
 
 
 def _padded(rows: Array, dtype: type, multiple: int) -> Array:
-    found = np.zeros((len(rows), rows.shape[1] + -rows.shape[1] % multiple), dtype)
-    found[:, : rows.shape[1]] = rows
+    length = rows.shape[-1]
+    found = np.zeros((*rows.shape[:-1], length + -length % multiple), dtype)
+    found[..., :length] = rows
     return found.view(np.float64)
+
+
+def _without_zeros(pairs: Array) -> tuple[Array, Array]:
+    kept = np.flatnonzero(pairs.any(axis=(0, 1)))
+    return _padded(pairs[..., kept], np.float64, QUAD), kept
 
 
 def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
@@ -65,4 +86,6 @@ def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
         _padded(triangles(cell), np.float64, QUAD) if is_packed else cell.stiffness,
         _padded(cell.right_vectors, np.float32, SINGLES),
         _padded(cell.left_vectors, np.float32, SINGLES),
+        *_without_zeros(tensor_pairs(cell)),
+        *_without_zeros(cell.residual_tensors),
     )

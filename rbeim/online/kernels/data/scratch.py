@@ -43,8 +43,9 @@ SCRATCH = {
     "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
     "images": "stiffness size",
     "read": "read",  # the entries of z that the terms of degree two read,
-    "tensor_slopes": "read size",  # and those terms' slopes in each
-    "tensor": "summed read size",  # the sum of those terms, if there are several
+    "tensor_slopes": "read padded",  # and those terms' slopes in each
+    "tensor_value": "reached",  # in the equations or the residual's rows that they reach
+    "tensor": "summed read padded",  # the sum of those terms, if there are several
     "residual": "rows",
     "mixtures": "mixtures",  # of θ, and
     "amplitudes": "ranks",  # of z, in a truncated residual
@@ -114,6 +115,7 @@ def plan(
         "stiffness": len(cell.stiffness),
         "read": len(cell.tensor_columns),
         "summed": len(cell.tensor_columns) if len(cell.tensors) > 1 else 0,
+        "reached": padded(max(cell.size, len(cell.row_fields))) if len(cell.tensors) else 0,
         "two": 2,
         "three": 3,
         "six": 6,
