@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 from rbeim.compiled import kernel
-from rbeim.online.kernels.dense import add_transposed_product
+from rbeim.online.kernels.dense import add_transposed_product, padded
 from rbeim.online.kernels.factoring import (
     GENERAL,
     PACKED,
     SYMMETRIC,
     factorise,
     has_negative_determinant,
-    padded,
     substitute,
     substitute_transposed,
     subtract_packed_product,

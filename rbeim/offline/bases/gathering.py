@@ -19,7 +19,7 @@ from rbeim.offline.hyperreduction.quadrature import Rule
 from rbeim.offline.hyperreduction.starts import start_fits
 from rbeim.offline.outputs.terms import no_output_terms, output_terms
 from rbeim.online.kernels.data.layout import Cell, no_remainders, no_truncation
-from rbeim.online.kernels.factoring import padded
+from rbeim.online.kernels.dense import padded
 
 _SINGLE_ROUNDINGS = 3  # of a term by itself: its image, its weight θ·z, and their product
 

@@ -22,7 +22,7 @@ from rbeim import interrupts
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.online.kernels.data.layout import Cell
-from rbeim.online.kernels.factoring import padded
+from rbeim.online.kernels.dense import padded
 
 _SMALL = 20_000  # multiplications in a residual, which take a microsecond or two
 _WORTH = 0.7  # of those, that a truncated one may keep

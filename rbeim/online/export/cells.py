@@ -10,7 +10,7 @@ from rbeim.online.export.tables import Record, Table, record_of
 from rbeim.online.kernels.data.compact import is_varying, tensor_pairs, triangles
 from rbeim.online.kernels.data.layout import Cell, Frame
 from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, plan
-from rbeim.online.kernels.factoring import padded
+from rbeim.online.kernels.dense import padded
 from rbeim.online.stepper import transfers
 
 _BAND = 16  # rows of a residual whose sums stay in registers together

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbeim.errors import InputError
 from rbeim.online.export import text
-from rbeim.online.kernels.factoring import padded
+from rbeim.online.kernels.dense import padded
 
 _MOST_ENTRIES = 2**31 - 1  # an index is an int
 

@@ -32,6 +32,12 @@ SINGLES = 16  # numbers in single precision that fill a line of the cache
 STREAMS = 16  # long rows that are read side by side: the processor fetches ahead in no more
 
 
+@inner_short
+def padded(size: int) -> int:
+    """A size, rounded up to whole quads. Python may call it too."""
+    return (size + QUAD - 1) & -QUAD
+
+
 def add_product(builder: Any, sums: Any, left: Any, right: Any) -> None:
     term = builder.fmul(left, right, flags=["contract"])
     builder.store(builder.fadd(builder.load(sums), term, flags=["contract"]), sums)

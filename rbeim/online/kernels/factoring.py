@@ -34,11 +34,6 @@ Array = np.ndarray
 GENERAL, SYMMETRIC, PACKED = 0, 1, 2
 
 
-def padded(size: int) -> int:
-    """A size, rounded up to whole quads."""
-    return -(-size // QUAD) * QUAD
-
-
 @inner_short
 def column_start(size: int, form: int, column: int) -> int:
     """Where row 0 of a column is, or would be."""

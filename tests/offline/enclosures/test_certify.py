@@ -305,3 +305,12 @@ def test_the_bound_is_sharp_on_the_first_example_and_near_a_pole(make, tol):
     of_field, of_outputs, found = shortfalls(problem, model, 20)
     assert model.report.converged and of_field <= 1 and of_outputs <= 1
     assert found.effectivity <= 20
+
+
+def test_a_large_remainder_of_the_mass_does_not_pass_for_a_vanishing_solution():
+    contents = rbeim.build(in_time())._contents
+    cell = contents.reduced.cells[0]
+    cell = replace(cell, rate_noise=cell.rate_noise + 100.0)  # as of a failed interpolation
+    model = rbeim.Model(replace(contents, reduced=replace(contents.reduced, cells=(cell,))))
+    answer = model.solve(model.parameters.reference)
+    assert answer.relative_error > 1

@@ -40,6 +40,12 @@ static int is_well_conditioned(const Work *work, int field)
 #endif
             total += fabs(work->theta[CELL->residual_stiffness_factors[term]]) * own;
         }
+#if HAS_STEPS
+        const int masses = CELL->n.residual_mass;
+        for (int term = 0; term < masses && CELL->basis_fields[w - KNOWN] == field; term++)
+            total += fabs(work->theta[CELL->residual_mass_factors[term]]) *
+                     CELL->rate_noise[(field * masses + term) * WIDTH + w] / frame.step;
+#endif
         worst = greater(worst, total);
     }
     return worst * work->gains[field * FIELDS + field] <= WELL_CONDITIONED;

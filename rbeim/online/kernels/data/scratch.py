@@ -7,8 +7,7 @@ import numpy as np
 
 from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
-from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS
-from rbeim.online.kernels.factoring import padded
+from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS, padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
 ORDERS = 5  # of the extrapolation that starts a nonlinear time step

@@ -61,11 +61,15 @@ def take_norms(cell: Record, work: Record) -> None:
 
 
 @inner
-def _is_well_conditioned(cell: Record, work: Record, field: int) -> bool:
-    """Whether the field's own unknowns bring round-off that is negligible beside themselves."""
+def _is_well_conditioned(frame: Record, cell: Record, work: Record, field: int) -> bool:
+    """Whether the field's own unknowns bring round-off that is negligible beside themselves.
+
+    That of their rate also holds what a proven interpolation leaves of the mass.
+    """
     theta, factors = vector(work.theta), integers(cell.residual_stiffness_factors)
     noise, worst = cube(cell.stiffness_noise)[field], 0.0
     grams, count = cube(cell.noise_grams), cell.noise_grams[1] // work.noise[1]
+    of_mass = integers(cell.residual_mass_factors)
     for i in range(cell.size):
         total = 0.0
         for term in range(len(factors) if integers(cell.basis_fields)[i] == field else 0):
@@ -73,6 +77,9 @@ def _is_well_conditioned(cell: Record, work: Record, field: int) -> bool:
             if term < count:
                 own += math.sqrt(grams[field * count + term, cell.known + i, cell.known + i])
             total += abs(theta[factors[term]]) * own
+        for term in range(len(of_mass) if integers(cell.basis_fields)[i] == field else 0):
+            own = cube(cell.rate_noise)[field, term, cell.known + i] / frame.step
+            total += abs(theta[of_mass[term]]) * own
         worst = max(worst, total)
     return worst * matrix(work.gains)[field, field] <= _WELL_CONDITIONED
 
@@ -98,7 +105,7 @@ def conclude(
     all_vanish = True
     for field in range(frame.fields):
         vanishes = norms[field] <= NEGLIGIBLE * floors[field]
-        vanishes = vanishes and _is_well_conditioned(cell, work, field)
+        vanishes = vanishes and _is_well_conditioned(frame, cell, work, field)
         all_vanish &= vanishes
         square += norms[field] ** 2
         if frame.fields == 1 or cell.cross_norms[1]:  # by the triangle inequality

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.compiled.quads import QUAD, entry, put
+from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
@@ -16,6 +16,7 @@ from rbeim.online.kernels.dense import (
     assign,
     clear,
     dot,
+    padded,
     weighted_norm,
 )
 from rbeim.online.kernels.tensors import subtract_residual_tensors
@@ -35,7 +36,7 @@ def _subtract_whole(cell: Record, work: Record, out: Array) -> None:
         count, length = count + terms, max(length, lengths[column])
         if count >= STREAMS or column == len(z) - 1:
             rows = matrix_at(address(blocks[first]), count, blocks.shape[2])
-            add_rows(out, weights, rows, min((length + QUAD - 1) & -QUAD, len(out)))
+            add_rows(out, weights, rows, min(padded(length), len(out)))
             first, count = column + 1, 0
 
 

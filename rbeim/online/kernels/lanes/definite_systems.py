@@ -12,7 +12,7 @@ from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, Quad, entry, put, quad, spread, where_above
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, matrix_at
-from rbeim.online.kernels.dense import LANES
+from rbeim.online.kernels.dense import LANES, padded
 
 Array = np.ndarray
 
@@ -20,7 +20,7 @@ Array = np.ndarray
 @inner
 def definite_room(size: int) -> int:
     """The numbers of scratch that `solve_definite` needs."""
-    n = (size + QUAD - 1) & -QUAD
+    n = padded(size)
     return (n + QUAD + 3) * n * QUAD
 
 
@@ -127,7 +127,7 @@ def _factorise(rows: Array) -> None:
 @inner
 def solve_definite(cell: Record, terms: Array, room: Array, x: Array) -> None:
     """In place of the loads `x`, for the factors of the stiffness in `terms`."""
-    size, n = cell.size, (cell.size + QUAD - 1) & -QUAD
+    size, n = cell.size, padded(cell.size)
     rows = matrix_at(address(room), n + QUAD + 3, n * QUAD)
     for lane in range(0, LANES if size else 0, QUAD):
         load, inverses = rows[n], rows[n + 2 + QUAD]
