@@ -17,6 +17,7 @@ from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Slot
 from rbeim.online.runtime import Functions, Runtime
 from rbeim.online.stepper import Stepper
 from rbeim.online.text import Rows, describe_range, html_table, labelled, plain_table
+from rbeim.parameters.space import Point
 
 _ZERO = array("d", [0.0])
 
@@ -50,7 +51,7 @@ class Model:
         self._query: Kernel = self._first_query
         self._has_externals = bool(contents.functions)
 
-    def solve(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
+    def solve(self, mu: Point, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
         """The answer at one parameter value: a mapping by name, or a flat row.
 
         `estimate=False` skips the error figures. `extrapolate=True` admits values outside the
@@ -97,7 +98,7 @@ class Model:
             self._runtime, results, rows.copy() if self.derived or self._runtime.moving else None
         )
 
-    def gradient(self, mu: Any, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
+    def gradient(self, mu: Point, *, extrapolate: bool = False) -> dict[str, np.ndarray]:
         """Each output's derivatives in the parameter columns; in time, one row of them per step."""
         buffer = self._runtime.buffer(mu, self._length)
         gradients = np.empty(self._gradient_shape)
@@ -111,7 +112,7 @@ class Model:
         self,
         output: str,
         parameter: str,
-        mu: Any = None,
+        mu: Point | None = None,
         *,
         step: int | None = None,
         max_points: int = MAX_POINTS,

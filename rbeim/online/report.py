@@ -34,7 +34,6 @@ class Report:
     method, training, interpolation, seed: the options of `build`, as it settled them.
     norm, coercivity: the names of the norm, and of the bound on the stability constant.
     dofs: the size of the full model.
-    timings: the seconds that each stage took.
     source: the problem's name in the gallery, if `rbeim build` took it from there.
     """
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from rbeim.online.kernels.data.layout import (
     Total,
 )
 from rbeim.online.runtime import Runtime
+from rbeim.parameters.space import Point
 from rbeim.tape import Op
 
 
@@ -160,7 +160,7 @@ class Stepper:
         self._totals = np.zeros(TOTALS * self._fields**2 + masses)
         self._estimated = True
 
-    def step(self, mu: Any, *, estimate: bool = True, extrapolate: bool = False) -> Step:
+    def step(self, mu: Point, *, estimate: bool = True, extrapolate: bool = False) -> Step:
         """Advance by the model's time step, with these parameter values throughout it.
 
         A step that raises leaves the state as it was. Once a step has gone without an estimate,

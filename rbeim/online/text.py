@@ -1,11 +1,25 @@
-"""Summaries as rows of text, for a terminal or a notebook."""
+"""Numbers and summaries as text, for a terminal, a notebook or a page."""
 
 from collections.abc import Container, Iterable
+from decimal import ROUND_HALF_EVEN, ROUND_UP, Context
 from html import escape
 
 from rbeim.parameters import Range
 
 Rows = list[tuple[str, str]]
+
+_PLAIN = 1e-3, 1e6  # the sizes between which a number needs no power of ten
+
+
+def written(value: float, digits: int = 15, *, upwards: bool = False) -> str:
+    """Rounded to significant digits, with a power of ten in place of a run of zeros: 2.1e11.
+
+    A bound is rounded `upwards`, or it would be no bound.
+    """
+    context = Context(digits, ROUND_UP if upwards else ROUND_HALF_EVEN)
+    rounded = context.create_decimal(repr(float(value))).normalize(context)
+    is_plain = not rounded.is_normal() or _PLAIN[0] <= abs(float(rounded)) < _PLAIN[1]
+    return f"{rounded:f}" if is_plain else f"{rounded:e}".replace("+", "")
 
 
 def html_table(title: str, rows: Iterable[tuple[str, str]]) -> str:
@@ -43,6 +57,9 @@ def unused(name: str, taken: Container[str]) -> str:
 
 
 def describe_range(entry: Range) -> str:
+    def end(value: float | tuple[float, ...]) -> str:
+        return f"({', '.join(map(written, value))})" if isinstance(value, tuple) else written(value)
+
     size = f", {entry.size} values" if entry.size else ""
-    ends = with_unit(f"{entry.low} to {entry.high}", entry.unit)
+    ends = with_unit(f"{end(entry.low)} to {end(entry.high)}", entry.unit)
     return f"{ends}{', log scale' if entry.scale == 'log' else ''}{size}"

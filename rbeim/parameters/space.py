@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbeim import memory
 from rbeim.errors import ParameterError, unknown
@@ -22,6 +23,7 @@ class _Array(Protocol):
 
 
 # Many parameter values: an (n, p) array, columns by name, or a list of rows or of mappings.
+Point = Mapping[str, Any] | ArrayLike  # one parameter value: by name, or a flat row
 Rows = _Array | Mapping[str, Any] | Sequence[_Array | Sequence[float] | Mapping[str, Any]]
 
 

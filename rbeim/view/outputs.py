@@ -11,9 +11,8 @@ from rbeim.errors import InputError, SolveError, unknown
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model
 from rbeim.online.pictures.drawing import LITERAL, axis_for
-from rbeim.online.pictures.numbers import written
 from rbeim.online.pictures.ticks import fit_ticks
-from rbeim.online.text import labelled, with_unit
+from rbeim.online.text import labelled, with_unit, written
 from rbeim.view.plots import BLUE, GREY, RED, Source, contents_of, label
 
 _ROWS, _SEED = 100, 1  # at which a model without fresh full solves shows its figures

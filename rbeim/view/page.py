@@ -20,8 +20,7 @@ from rbeim.errors import InputError, SolveError
 from rbeim.online.contents import Contents
 from rbeim.online.model import Model, summary
 from rbeim.online.pictures.display import display_of
-from rbeim.online.pictures.numbers import written
-from rbeim.online.text import with_unit
+from rbeim.online.text import with_unit, written
 from rbeim.view import places, plots
 from rbeim.view.modes import mode_count, plot_mode
 from rbeim.view.outputs import (

@@ -14,7 +14,7 @@ from skfem.models.poisson import mass, unit_load
 import rbeim
 from rbeim.online.pictures.bands import plot_band
 from rbeim.online.pictures.drawing import frame
-from rbeim.online.pictures.numbers import written
+from rbeim.online.text import written
 from rbeim.parameters import Box
 
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import (
     ScalarFormatter,
 )
 
-from rbeim.online.pictures.numbers import written
+from rbeim.online.text import written
 
 _STEPS = [1, 2, 5, 10]
 _MOST_STEPS = 7
