@@ -10,7 +10,6 @@ from rbeim.offline.bases.quadrature_reducer import QuadratureReducer
 from rbeim.offline.bases.reducer import CellJob, Reducer
 from rbeim.offline.bases.stopping import Final
 from rbeim.offline.bases.weak_greedy import WeakGreedy
-from rbeim.offline.certification.enclosures.proven_cell import prove
 from rbeim.offline.certification.validation import Validation
 from rbeim.offline.finishing import finished
 from rbeim.offline.full_order import FullOrderModel
@@ -109,24 +108,21 @@ def build_cell(
     def check() -> np.ndarray:
         return freezing.admit(validation.failing(), reducer, rows)
 
-    reason = greedy(reducer, rows, options.tol, check)
+    def train() -> str | None:
+        return greedy(reducer, rows, options.tol, check)
+
+    reason = train()
     if reason and (task.final or isinstance(reason, Final)):
         validation.failing(thorough=True)
     if not reason or task.final or isinstance(reason, Final):
         reason = validation.verdict(reason)
     kept = task.final or not reason or isinstance(reason, Final)
     if kept:
-        reducer.finish()
-    cell, duals, vectors = reducer.cell, tuple[Dual, ...](), None
-    if kept and fom.enclosures:
-        cell, vectors, validation.error, reason = prove(reducer, rows, reason, generator)
-    elif kept:
-        cell, duals, reason = finished(
-            reducer, validation, reason, lambda: greedy(reducer, rows, options.tol, check)
-        )
-    compared, fresh = np.empty(0), False
-    if kept:
+        cell, duals, vectors, reason = finished(reducer, validation, rows, reason, train)
         compared, fresh = output_checks(reducer, fom.engine(cell, duals), validation.solved)
+    else:
+        cell, duals, vectors = reducer.cell, (), reducer.vectors
+        compared, fresh = np.empty(0), False
     points = [
         group.points[
             :, level.functionals[: level.fine if fom.enclosures else level.readings].indices
@@ -137,7 +133,7 @@ def build_cell(
         task=replace(task, inherited=task.inherited[:0]),
         cell=cell,
         duals=duals,
-        vectors=reducer.vectors if vectors is None else vectors,
+        vectors=vectors,
         reason=reason,
         history=_history(reducer, rows.rows) if kept else np.empty(0),
         validation_error=validation.error if kept else float(reducer.figures(rows.rows).max()),

@@ -1,19 +1,21 @@
-"""From a trained basis to the cell that is kept: its outputs, and its truncated residuals."""
+"""From a trained basis to the cell that is kept: its outputs, its proof and its truncation."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rbeim.fem.system import at
 from rbeim.offline.bases.reducer import Reducer
 from rbeim.offline.bases.stopping import Final
+from rbeim.offline.certification.enclosures.proven_cell import prove
 from rbeim.offline.certification.truncation import is_worth_truncating, truncated
 from rbeim.offline.certification.validation import Validation
 from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.outputs.estimates import cell_with_outputs
-from rbeim.offline.parameter_space.training import mixture
+from rbeim.offline.parameter_space.training import Training, mixture
 from rbeim.offline.waves.peaks import rows_at_poles
 from rbeim.online.kernels.data.layout import Cell, Dual, Slot
 
@@ -95,18 +97,34 @@ def _with_truncation(
     return *model(parts), float(figures(0, parts[0]).max() / before) if before else 1.0
 
 
-def finished(
-    reducer: Reducer, validation: Validation, reason: str | None, train: Callable[[], str | None]
-) -> tuple[Cell, tuple[Dual, ...], str | None]:
-    """The cell, its dual problems, and why `tol` does not hold, if it does not.
+class Finished(NamedTuple):
+    """A cell with its dual problems and trial vectors, and why `tol` does not hold, if so."""
 
-    `reason` is why training has ended, and `train` takes it up again.
-    """
+    cell: Cell
+    duals: tuple[Dual, ...]
+    vectors: np.ndarray
+    reason: str | None
+
+
+def finished(
+    reducer: Reducer,
+    validation: Validation,
+    training: Training,
+    reason: str | None,
+    train: Callable[[], str | None],
+) -> Finished:
+    """`reason` is why training has ended, and `train` takes it up again."""
+    reducer.finish()
+    if reducer.fom.enclosures:
+        cell, vectors, validation.error, reason = prove(
+            reducer, training, reason, reducer.generator
+        )
+        return Finished(cell, (), vectors, reason)
     if reducer.goal and not reducer.fom.frame.exact:
         cell, reason = _estimated_outputs(reducer, validation, reason, train)
-        return cell, (), reason
+        return Finished(cell, (), reducer.vectors, reason)
     cell, duals = reducer.with_duals(cell_with_outputs(reducer, validation, reducer.generator))
     if is_worth_truncating(reducer.fom, cell):
         cell, duals, rise = _with_truncation(reducer, cell, duals)
         validation.error *= rise
-    return cell, duals, reason
+    return Finished(cell, duals, reducer.vectors, reason)

@@ -192,8 +192,7 @@ class BatchReducer(Reducer):
 
     def enrich(self, rows: np.ndarray, figures: np.ndarray, goal: float) -> str | None:
         count, ranks = len(self.rows), self._ranks()
-        size = self.size // self.fom.system.parts
-        self.progress(f"{count} snapshots, size {size}: largest figure {figures[0]:.3g}")
+        self.progress(f"{count} snapshots, size {self.functions}: largest figure {figures[0]:.3g}")
         if count >= self.most_snapshots:
             return f"{count} snapshots were not enough"
         self.learn(rows)

@@ -103,6 +103,11 @@ class Reducer:
         return self.relative_tol() / 3
 
     @property
+    def functions(self) -> int:
+        """The size as a user counts it: a complex basis function is two real vectors."""
+        return self.size // self.fom.system.parts
+
+    @property
     def levels(self) -> list[Interpolation]:
         return self.nonlinear + self.of_outputs + [each.interpolation for each in self.non_affine]
 

@@ -107,14 +107,13 @@ class WeakGreedy(Reducer):
         """At the worst row, mend the first of these that is at fault: an interpolation that has
         not met such a weight, an interpolation that is too coarse, or the basis."""
         self.history[self.size] = figure = float(figures[0])
-        size = self.size // self.fom.system.parts
-        self.progress(f"size {size}: largest error figure {figure:.3g}")
+        self.progress(f"size {self.functions}: largest error figure {figure:.3g}")
         if self.learn(rows):
             return None
         if self.is_interpolation_error(rows[:1], figure, nonlinear=False):
             return None if self.tighten() else INTERPOLATION
         if self.size >= self.fom.options.max_size:
-            return size_limit(size)
+            return size_limit(self.functions)
         row = self._choose(rows[0], figure)
         if self._add(row) or not np.array_equal(row, rows[0]):
             return None

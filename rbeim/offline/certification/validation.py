@@ -230,8 +230,7 @@ class Validation:
             if reason is None and floored.max() > reducer.fom.options.tol:
                 reason = diagnose(reducer, rows[floored.argmax()])
         if reason is None and self.lacks_room:
-            limit = size_limit(reducer.size // reducer.fom.system.parts)
-            reason = f"{limit} before it held every resonant mode"
+            reason = f"{size_limit(reducer.functions)} before it held every resonant mode"
         if reason is None and self._is_mostly_resonant():
             reason = Final("much of the box is too near to a resonance without damping")
         if self.ambiguous is not None:
