@@ -28,7 +28,7 @@ from rbeim.online.kernels.data.views import address, from_column
 Array = np.ndarray
 
 LANES = 32
-SINGLES = 16  # numbers in single precision that fill a line of the cache
+SINGLES = 16  # columns in a band of a matrix that is stored in single precision
 STREAMS = 16  # long rows that are read side by side: the processor fetches ahead in no more
 
 
@@ -99,7 +99,7 @@ add_lane_products = _accumulator(LANES, lanewise=True)
 _add_28, _add_24, _add_20, _add_16, _add_12, _add_8, _add_4, _add_2, _add_1 = map(
     _accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
 )
-_add_32_singles, _add_16_singles = (_accumulator(n * SINGLES, single=True) for n in (2, 1))
+_add_singles = _accumulator(SINGLES, single=True)
 
 
 @inner
@@ -185,18 +185,15 @@ def _add_streams(out: int, weights: int, rows: int, stride: int, count: int, len
 
 
 @inner
-def add_single_rows(out: Array, weights: Array, rows: Array, length: int) -> None:
-    """As `add_rows`, for rows that hold two singles in each entry. The length is rounded up to
-    whole lines of the cache, for which `out` must have room."""
-    stride = 8 * rows.shape[1]
-    for first in range(0, len(rows), STREAMS):
-        factors, source = address(weights) + 8 * first, address(rows) + first * stride
-        count = min(STREAMS, len(rows) - first)
-        for j in range(0, length, 2 * SINGLES):
-            if j + SINGLES < length:
-                _add_32_singles(address(out) + 8 * j, factors, 8, source + 4 * j, stride, count)
-            else:
-                _add_16_singles(address(out) + 8 * j, factors, 8, source + 4 * j, stride, count)
+def add_bands(out: Array, weights: Array, entries: Array, bands: Array) -> None:
+    """out += weights @ matrix, for one that `compact.in_bands` has stored. `out` needs room for
+    whole bands."""
+    source = address(entries)
+    for band in range(len(bands)):
+        first, count = bands[band, 0], bands[band, 1]
+        target = address(out) + 8 * SINGLES * band
+        _add_singles(target, address(weights) + 8 * first, 8, source, 4 * SINGLES, count)
+        source += 4 * SINGLES * count
 
 
 @inner

@@ -14,8 +14,7 @@ from rbeim.online.kernels.dense import SINGLES
 class Compact:
     """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`.
 
-    The vectors of a truncated residual are in single precision, two numbers to an entry. Their rows
-    are padded with zeros to whole lines of the cache.
+    The vectors of a truncated residual are stored `in_bands`.
 
     `pairs` are the `tensor_pairs` in just the `tested` equations, and `residual_pairs` those of the
     residual in its `measured` rows: the others are all zero. Both are padded to whole quads.
@@ -25,8 +24,10 @@ class Compact:
     plain: int  # whether `lanes.plain` has all that its outputs and bounds need
     packed: int  # whether the model is steady, linear and symmetric
     terms: Array = reals("stiffness entries")
-    right_singles: Array = reals("width rank_pairs")
-    left_singles: Array = reals("ranks row_pairs")
+    right_singles: Array = reals("right_singles")
+    right_bands: Array = indices("right_bands 2")
+    left_singles: Array = reals("left_singles")
+    left_bands: Array = indices("left_bands 2")
     pairs: Array = reals("tensors pairs tested_quads")
     tested: Array = indices("tested")
     residual_pairs: Array = reals("tensors pairs measured_quads")
@@ -64,16 +65,32 @@ def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
     return bool(frame.exact and frame.fields == 1 and not (has_extras or is_unusual))
 
 
-def _padded(rows: Array, dtype: type, multiple: int) -> Array:
+def _padded(rows: Array, multiple: int) -> Array:
     length = rows.shape[-1]
-    found = np.zeros((*rows.shape[:-1], length + -length % multiple), dtype)
+    found = np.zeros((*rows.shape[:-1], length + -length % multiple))
     found[..., :length] = rows
-    return found.view(np.float64)
+    return found
+
+
+def in_bands(matrix: Array) -> tuple[Array, Array]:
+    """In single precision, two numbers to an entry, and in the order in which a product reads them.
+
+    Each band of columns keeps one run of rows, outside which it is zero. Also gives each run's
+    first row and its length.
+    """
+    matrix, blocks, runs = _padded(matrix, SINGLES), [np.zeros((0, SINGLES))], []
+    for start in range(0, matrix.shape[1], SINGLES):
+        rows = np.flatnonzero(matrix[:, start : start + SINGLES].any(axis=1))
+        first, end = (rows[0], rows[-1] + 1) if len(rows) else (0, 0)
+        blocks.append(matrix[first:end, start : start + SINGLES])
+        runs.append((first, end - first))
+    entries = np.vstack(blocks).astype(np.float32).ravel().view(np.float64)
+    return entries, np.array(runs, dtype=np.int64).reshape(-1, 2)
 
 
 def _without_zeros(pairs: Array) -> tuple[Array, Array]:
     kept = np.flatnonzero(pairs.any(axis=(0, 1)))
-    return _padded(pairs[..., kept], np.float64, QUAD), kept
+    return _padded(pairs[..., kept], QUAD), kept
 
 
 def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
@@ -83,9 +100,9 @@ def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
         is_varying(frame, cell),
         _is_plain(frame, cell, duals),
         is_packed,
-        _padded(triangles(cell), np.float64, QUAD) if is_packed else cell.stiffness,
-        _padded(cell.right_vectors, np.float32, SINGLES),
-        _padded(cell.left_vectors, np.float32, SINGLES),
+        _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
+        *in_bands(cell.right_vectors),
+        *in_bands(cell.left_vectors),
         *_without_zeros(tensor_pairs(cell)),
         *_without_zeros(cell.residual_tensors),
     )

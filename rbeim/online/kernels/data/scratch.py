@@ -81,7 +81,7 @@ SCRATCH = {
     "lane_figures": "six step_lanes",
     "totals": "totals",  # running sums over the time steps
 }
-_OVERRUN = ("residual", "amplitudes")  # by sums of singles, which go in whole lines
+_OVERRUN = ("residual", "amplitudes")  # by sums of singles, which go in whole bands
 
 
 def pencil_length(clusters: np.ndarray) -> int:

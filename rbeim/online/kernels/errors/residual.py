@@ -8,11 +8,19 @@ from rbeim.compiled import inner
 from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    integers,
+    matrix,
+    matrix_at,
+    table,
+    vector,
+)
 from rbeim.online.kernels.dense import (
     STREAMS,
+    add_bands,
     add_rows,
-    add_single_rows,
     assign,
     clear,
     dot,
@@ -52,18 +60,13 @@ def mix(cell: Record, work: Record) -> None:
 @inner
 def _subtract_truncated(cell: Record, work: Record, out: Array) -> None:
     amplitudes, terms = vector(work.amplitudes), integers(cell.rank_terms)
+    mixtures = vector(work.mixtures)
     mix(cell, work)
     clear(amplitudes)
-    add_single_rows(amplitudes, vector(work.z), matrix(cell.right_singles), len(amplitudes))
-    mixtures, lengths = vector(work.mixtures), integers(cell.rank_lengths)
-    for first in range(0, len(terms), STREAMS):
-        end, length = min(first + STREAMS, len(terms)), 0
-        for rank in range(first, end):
-            put(
-                amplitudes, rank, -entry(amplitudes, rank) * entry(mixtures, terms[np.uint64(rank)])
-            )
-            length = max(length, lengths[np.uint64(rank)])
-        add_single_rows(out, amplitudes[first:], matrix(cell.left_singles)[first:end], length)
+    add_bands(amplitudes, vector(work.z), vector(cell.right_singles), table(cell.right_bands))
+    for rank in range(len(terms)):
+        put(amplitudes, rank, -entry(amplitudes, rank) * entry(mixtures, terms[rank]))
+    add_bands(out, amplitudes, vector(cell.left_singles), table(cell.left_bands))
 
 
 @inner
