@@ -27,6 +27,7 @@ from rbeim.errors import RbeimWarning
 
 # The files whose code may end up in a kernel of another file.
 _SHARED_SOURCES = (
+    "compiled/accumulators.py",
     "compiled/deferred.py",
     "compiled/quads.py",
     "compiled/subroutines.py",

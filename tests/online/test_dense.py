@@ -13,10 +13,9 @@ from rbeim.online.kernels.factoring import (
     SYMMETRIC,
     factorise,
     has_negative_determinant,
-    substitute,
-    substitute_transposed,
     subtract_packed_product,
 )
+from rbeim.online.kernels.substitution import substitute, substitute_transposed
 
 
 @kernel

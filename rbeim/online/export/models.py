@@ -35,6 +35,7 @@ from rbeim.online.text import unused
 # Callees first. Each names the module of `rbeim.online.kernels` that its file in `c/` follows.
 _KERNELS = (
     "factoring",
+    "substitution",
     "tensors",
     "coefficients",
     "solver",

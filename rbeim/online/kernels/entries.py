@@ -45,7 +45,7 @@ def _close(result: Array, index: int, scratch: Array) -> int:
 
 @inner_short
 def _open(frame: Record, given: Array, buffer: Any) -> tuple[Array, Array]:
-    """The row and the result."""
+    """The row and the result. These views own nothing, so a kernel may have them."""
     numbers = matrix_at(address(buffer), 1, len(buffer))[0]
     for i in range(len(given)):
         numbers[i] = given[i]
@@ -76,38 +76,28 @@ def linear_one(model: int, given: Array, buffer: Any, options: int) -> int:
     return status
 
 
-@inner
-def _nonlinear_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
-    row, result = _open(frame, given, buffer)
-    index = locate(frame, row, options)
-    if index < 0:
-        return _OUT_OF_RANGE
-    cell = cell_of(frame, index)
-    nonlinear_query(frame, cell, work_in(scratch, cell), row, options, result)
-    return _close(result, index, scratch)
-
-
 @kernel
 def nonlinear_one(model: int, given: Array, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    return _nonlinear_in(frame, given, buffer, options, np.empty(frame.scratch))
-
-
-@inner
-def _transient_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
     row, result = _open(frame, given, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
-    cell = cell_of(frame, index)
-    transient_query(frame, cell, work_in(scratch, cell), row, options, result)
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    nonlinear_query(frame, cell, work_in(scratch, cell), row, options, result)
     return _close(result, index, scratch)
 
 
 @kernel
 def transient_one(model: int, given: Array, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    return _transient_in(frame, given, buffer, options, np.empty(frame.scratch))
+    row, result = _open(frame, given, buffer)
+    index = locate(frame, row, options)
+    if index < 0:
+        return _OUT_OF_RANGE
+    scratch, cell = np.empty(frame.scratch), cell_of(frame, index)
+    transient_query(frame, cell, work_in(scratch, cell), row, options, result)
+    return _close(result, index, scratch)
 
 
 @kernel

@@ -34,8 +34,8 @@ from rbeim.online.kernels.factoring import (
     SYMMETRIC,
     factorise,
     has_negative_determinant,
-    substitute,
 )
+from rbeim.online.kernels.substitution import substitute
 from rbeim.online.kernels.tensors import (
     add_tensor_slopes,
     subtract_by_slopes,

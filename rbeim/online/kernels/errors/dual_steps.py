@@ -17,8 +17,8 @@ from rbeim.online.kernels.errors.trajectory import (
     assemble_step_noise,
     measure_with_rate,
 )
-from rbeim.online.kernels.factoring import substitute_transposed
 from rbeim.online.kernels.solver import combine, subtract_product
+from rbeim.online.kernels.substitution import substitute_transposed
 
 
 @inner

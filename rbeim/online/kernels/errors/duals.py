@@ -12,9 +12,10 @@ from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add, assign, clear, dot, norm, norms_by_field
 from rbeim.online.kernels.errors.residual import add_remainders, residual_of
 from rbeim.online.kernels.errors.round_off import assemble_noise, bound_round_off
-from rbeim.online.kernels.factoring import substitute_transposed, subtract_packed_product
+from rbeim.online.kernels.factoring import subtract_packed_product
 from rbeim.online.kernels.outputs import output_error
 from rbeim.online.kernels.solver import combine, subtract_product
+from rbeim.online.kernels.substitution import substitute_transposed
 
 Array = np.ndarray
 

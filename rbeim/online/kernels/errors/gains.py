@@ -11,8 +11,9 @@ from rbeim.online.kernels.dense import add, clear, scale
 from rbeim.online.kernels.errors.inf_sup import inf_sup_bound
 from rbeim.online.kernels.errors.saddle import saddle_gains
 from rbeim.online.kernels.errors.stability import lower_bound
-from rbeim.online.kernels.factoring import column_start, inverse_block_norm
+from rbeim.online.kernels.factoring import column_start
 from rbeim.online.kernels.solver import stored_form
+from rbeim.online.kernels.substitution import inverse_block_norm
 
 Array = np.ndarray
 

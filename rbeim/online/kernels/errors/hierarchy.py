@@ -13,7 +13,7 @@ from rbeim.compiled import inner
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import assign, norms_by_field
-from rbeim.online.kernels.factoring import substitute
+from rbeim.online.kernels.substitution import substitute
 
 Array = np.ndarray
 

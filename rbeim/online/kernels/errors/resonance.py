@@ -9,7 +9,7 @@ from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, vector
 from rbeim.online.kernels.dense import add, add_rows, clear, norm
 from rbeim.online.kernels.errors.inf_sup import inf_sup_bound
-from rbeim.online.kernels.factoring import substitute
+from rbeim.online.kernels.substitution import substitute
 
 Array = np.ndarray
 

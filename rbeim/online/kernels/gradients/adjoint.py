@@ -16,7 +16,6 @@ from rbeim.online.kernels.data.views import (
     vector,
 )
 from rbeim.online.kernels.dense import add_rows, all_finite, assign, clear, dot
-from rbeim.online.kernels.factoring import substitute_transposed
 from rbeim.online.kernels.outputs import (
     derive_output,
     derive_output_weights,
@@ -24,6 +23,7 @@ from rbeim.online.kernels.outputs import (
     term_value,
 )
 from rbeim.online.kernels.solver import factor_block, fill_images, linearise
+from rbeim.online.kernels.substitution import substitute_transposed
 from rbeim.online.kernels.tensors import tensor_image
 from rbeim.tape.evaluator import SCRATCH_ROWS, backward, derive
 from rbeim.tape.opcodes import Op

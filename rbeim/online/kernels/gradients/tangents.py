@@ -9,7 +9,6 @@ from rbeim.online.kernels.data.layout import Status
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, matrix_at, vector
 from rbeim.online.kernels.dense import add, add_rows, assign, clear, dot
-from rbeim.online.kernels.factoring import substitute
 from rbeim.online.kernels.gradients.adjoint import (
     affine_length,
     pull_affine,
@@ -18,6 +17,7 @@ from rbeim.online.kernels.gradients.adjoint import (
 )
 from rbeim.online.kernels.outputs import derive_output, derive_output_weights
 from rbeim.online.kernels.solver import factor_block, linearise, subtract_product
+from rbeim.online.kernels.substitution import substitute
 from rbeim.online.kernels.tensors import tensor_image
 from rbeim.online.kernels.transient import advance, begin
 

@@ -13,10 +13,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rbeim.compiled import inner_loop
+from rbeim.compiled.accumulators import add_product
 from rbeim.compiled.quads import repeated
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, cube_at
-from rbeim.online.kernels.dense import LANES, add_product
+from rbeim.online.kernels.dense import LANES
 
 Array = np.ndarray
 
