@@ -55,6 +55,9 @@ def row_reader(space: Space) -> Callable[[Any, Any], np.ndarray]:
             kind = type(values)
             if kind is ndarray and values.dtype is _FLOAT and values.shape == shape:
                 return values  # type: ignore[no-any-return]
+            if kind is ndarray:
+                pack(buffer, 0, *values.tolist())
+                return _WRITTEN
             # Packing would take the real part of one of NumPy's complex numbers.
             if (kind is tuple or kind is list) and not sum(values).imag:
                 pack(buffer, 0, *values)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
+from skfem import Basis, BilinearForm, ElementTriP1, Functional, MeshTri
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
@@ -73,3 +73,31 @@ def test_a_trajectory_has_the_figures_of_its_stepper(kind, steps):
         assert answer.certified and step.certified
         assert answer.error == pytest.approx(step.error, rel=1e-5, abs=0)
         assert answer.relative_error == pytest.approx(step.relative_error, rel=1e-5, abs=0)
+
+
+def test_a_trajectory_without_a_basis_bounds_its_quadratic_output():
+    problem = rbeim.Problem(Basis(MESH, ElementTriP1()), {"q": (1, 2)})
+    problem.lhs(laplace)
+    problem.mass(mass)
+    problem.rhs(unit_load, lambda mu: mu.q)
+    problem.dirichlet()
+    problem.output("square", Functional(lambda w: w.u**2))
+    problem.evolve(1.0, 12)
+    model = rbeim.build(problem, 10.0, relative=False)
+    answer, exact = model.solve([1.7]), problem.evaluate([1.7])["square"]
+    assert model.size == 0 and answer.certified and exact[-1] > 0
+    assert (np.abs(answer.outputs["square"] - exact) <= answer.output_errors["square"]).all()
+
+
+def test_an_external_function_of_the_parameters_may_take_a_single_number():
+    law = rbeim.external("law", lambda k: k if k > 1 else k**2)
+    problem = rbeim.Problem(Basis(MESH, ElementTriP1()), {"k": (0.3, 9)})
+    problem.lhs(laplace)
+    problem.lhs(laplace, lambda mu: law(mu.k), subdomain=lambda x: x[0] < 0.3)
+    problem.rhs(unit_load)
+    problem.dirichlet()
+    problem.output("heat", unit_load)
+    model, rows = rbeim.build(problem, 1e-6), np.linspace(0.3, 9, 6)[:, None]
+    exact = [problem.evaluate(row)["heat"] for row in rows]
+    assert model.size >= 4
+    assert model.solve_many(rows).outputs["heat"] == pytest.approx(exact, rel=1e-9)

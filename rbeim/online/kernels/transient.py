@@ -84,6 +84,7 @@ def begin(frame: Record, cell: Record, work: Record, row: Array, first: int, fin
     set_known(cell, work, cell.lifts, cell.known)
     clear(vector(work.z)[cell.known :])
     clear(vector(work.rate))
+    clear(vector(work.history))  # a gradient linearises before the first step
     clear(vector(work.inertia))
     combine(vector(work.inertia), work, cell.mass, cell.mass_factors, 1 / frame.step)
     return finite

@@ -8,6 +8,7 @@ import numpy as np
 from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import Array, Cell, Frame, indices, reals
 from rbeim.online.kernels.dense import SINGLES
+from rbeim.tape.opcodes import Op
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +57,17 @@ def is_varying(frame: Frame, cell: Cell) -> bool:
 
 
 def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
-    """One field with a coercivity bound, affine terms, linear outputs and a whole residual."""
-    extras = cell.groups, cell.quadratics, cell.noise_grams, cell.remainder_factors, cell.mixing
-    has_extras = duals or any(
-        each.size for each in (*extras, cell.cross_norms, cell.known_checks, frame.wave_norms)
-    )
+    """One field with a coercivity bound, affine terms, linear outputs and a whole residual.
+
+    Lanes would hand an external function many rows at once, and one that reads the parameters
+    alone may take only a single number.
+    """
+    extras = cell.groups, cell.quadratic_factors, cell.noise_grams, cell.remainder_factors
+    others = cell.mixing, cell.cross_norms, cell.known_checks, frame.wave_norms
+    has_extras = duals or any(each.size for each in (*extras, *others))
     is_unusual = frame.blockwise or frame.resonant or frame.unproven or frame.newton
-    return bool(frame.exact and frame.fields == 1 and not (has_extras or is_unusual))
+    calls_out = not frame.steps and Op.EXTERNAL in frame.code[:, 0]
+    return bool(frame.exact and frame.fields == 1 and not (has_extras or is_unusual or calls_out))
 
 
 def _padded(rows: Array, multiple: int) -> Array:
