@@ -1,6 +1,7 @@
-"""Four numbers in one vector register, for loops that are too short for the compiler's own.
+"""Numbers in one vector register, for loops that are too short for the compiler's own.
 
-Quads add, subtract, multiply and divide entry by entry, and a product that is added is fused where
+A quad has four. A wide vector fills the processor's widest register, and so has four or eight.
+They add, subtract, multiply and divide entry by entry, and a product that is added is fused where
 the processor can. An index counts from the start of a contiguous array, whatever its axes, and is
 never checked.
 """
@@ -9,38 +10,53 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+
+def _has_avx512() -> bool:
+    """Of the processor that Numba compiles for."""
+    if (features := getattr(config, "CPU_FEATURES", None)) is not None:
+        return "+avx512f" in features
+    try:
+        return bool(
+            getattr(config, "ENABLE_AVX", 1) and binding.get_host_cpu_features().get("avx512f")
+        )
+    except RuntimeError:  # LLVM cannot tell on this system
+        return False
+
+
 QUAD = 4
+WIDE = 8 if _has_avx512() else QUAD
 Quad = Any  # for annotations
-
-_VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
-
-
-class _QuadType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("quad")
+Wide = Any
 
 
-_QUAD = _QuadType()
+class _VectorType(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"vector{count}")
 
 
-@register_model(_QuadType)
-class _QuadModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.count))
+
+
+_QUAD, _WIDE = _VectorType(QUAD), _VectorType(WIDE)
+_VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @infer_global(operation)
     class Typing(ConcreteTemplate):
-        cases = (signature(_QUAD, _QUAD, _QUAD),)
+        cases = tuple(signature(kind, kind, kind) for kind in dict.fromkeys((_QUAD, _WIDE)))
 
-    @lower_builtin(operation, _QuadType, _QuadType)
+    @lower_builtin(operation, _VectorType, _VectorType)
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=["contract"])
 
@@ -64,25 +80,41 @@ def _entries(builder: Any, vector: Any) -> list[Any]:
     return [builder.extract_element(vector, ir.IntType(32)(i)) for i in range(QUAD)]
 
 
-@intrinsic
-def quad(typing: Any, array: Any, index: Any) -> Any:
-    """The four numbers from an index on."""
+def _makers(kind: _VectorType) -> tuple[Any, Any]:
+    vector = ir.VectorType(ir.DoubleType(), kind.count)
 
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, kinds, values, _VECTOR), align=8)
+    @intrinsic
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+            return builder.load(_place(context, builder, kinds, values, vector), align=8)
 
-    return _QUAD(array, types.int64), generate
+        return kind(array, types.int64), generate
+
+    @intrinsic
+    def repeat(typing: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+            return repeated(builder, values[0], vector)
+
+        return kind(types.float64), generate
+
+    return load, repeat
+
+
+# The first of each pair takes an array's numbers from an index on. The second repeats one number.
+quad, spread = _makers(_QUAD)
+wide, widened = _makers(_WIDE)
 
 
 @intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Store a quad or one number at an index."""
+    """Store a vector or one number at an index."""
 
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         builder.store(values[2], _place(context, builder, kinds, values, values[2].type), align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.int64, _QUAD if value == _QUAD else types.float64), generate
+    stored = value if isinstance(value, _VectorType) else types.float64
+    return types.none(array, types.int64, stored), generate
 
 
 @intrinsic
@@ -93,16 +125,6 @@ def entry(typing: Any, array: Any, index: Any) -> Any:
         return builder.load(_place(context, builder, kinds, values, _VECTOR.element))
 
     return types.float64(array, types.int64), generate
-
-
-@intrinsic
-def spread(typing: Any, number: Any) -> Any:
-    """One number four times."""
-
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        return repeated(builder, values[0], _VECTOR)
-
-    return _QUAD(types.float64), generate
 
 
 @intrinsic
@@ -130,16 +152,17 @@ def total(typing: Any, value: Any) -> Any:
 
 
 def _entrywise(name: str) -> Any:
-    """One of LLVM's functions of a number, for each entry of a quad."""
+    """One of LLVM's functions of a number, for each entry of a vector."""
 
     @intrinsic
     def function(typing: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-            kind = ir.FunctionType(_VECTOR, [_VECTOR])
-            callee = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64")
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            full_name = f"llvm.{name}.v{value.count}f64"
+            callee = cgutils.get_or_insert_function(builder.module, kind, full_name)
             return builder.call(callee, values)
 
-        return _QUAD(_QUAD), generate
+        return value(value), generate
 
     return function
 
@@ -154,7 +177,7 @@ def where_above(typing: Any, left: Any, right: Any, chosen: Any, other: Any) -> 
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
 
-    return _QUAD(_QUAD, _QUAD, _QUAD, _QUAD), generate
+    return left(left, left, left, left), generate
 
 
 @intrinsic

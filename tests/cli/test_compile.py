@@ -8,6 +8,7 @@ import numba
 import pytest
 from kit import ROOT
 
+import rbeim
 from rbeim.cli import compiling
 from rbeim.compiled import cache
 from rbeim.errors import FileError
@@ -77,3 +78,9 @@ model = rbeim.load({path!r})
 model.solve(model.parameters.reference), model.solve_many(model.parameters.sample(99))
 """
     assert python("-c", program + MISSES, **variables).stdout == "[]\n"
+    # Its vectors are the narrowest, and this machine's may be wider.
+    program += "print(*model.solve_many(model.parameters.sample(99, seed=1)).relative_error)"
+    model = rbeim.load(path)
+    here = [model.solve(row).relative_error for row in model.parameters.sample(99, seed=1)]
+    there = [*map(float, python("-c", program, **variables).stdout.split())]
+    assert there == pytest.approx(here, rel=1e-6, abs=1e-12)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rbeim.compiled import kernel
-from rbeim.online.kernels.dense import add_transposed_product, padded
+from rbeim.online.kernels.dense import add_rows, add_transposed_product, padded
 from rbeim.online.kernels.factoring import (
     GENERAL,
     PACKED,
@@ -78,3 +78,20 @@ def test_solves_and_the_sign_of_the_determinant(kind, form):
 def test_a_singular_matrix_is_refused():
     matrix = np.diag([1.0, 2, 3, 4, 0, 6])
     assert solved(matrix, GENERAL, np.random.default_rng(0))[0] == 0
+
+
+@kernel
+def add_both_ways(one, several, left, right, length):
+    add_rows(one, left[0], right, length)
+    add_transposed_product(several, left, right)
+
+
+def test_sums_of_every_length_touch_nothing_beyond_it():
+    generator = np.random.default_rng(0)
+    for length in range(140):
+        left, right = generator.normal(size=(19, 21)), generator.normal(size=(19, length))
+        one, several = np.ones(length + 8), np.ones((22, length))
+        add_both_ways(one, several[:21], left, right, length)
+        np.testing.assert_allclose(one[:length], 1 + left[0, :19] @ right, atol=1e-12)
+        np.testing.assert_allclose(several[:21], 1 + left.T @ right, atol=1e-12)
+        assert (one[length:] == 1).all() and (several[21] == 1).all()

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner, inner_loop, inner_short
-from rbeim.compiled.accumulators import accumulator
+from rbeim.compiled.accumulators import accumulator, in_strips
 from rbeim.compiled.quads import (
     QUAD,
-    Quad,
+    WIDE,
     between,
     entry,
     joined,
@@ -23,7 +23,7 @@ from rbeim.online.kernels.data.views import address, from_column
 Array = np.ndarray
 
 LANES = 32
-SINGLES = 16  # columns in a band of a matrix that is stored in single precision
+SINGLES = 4 * WIDE  # columns in a band of a matrix that is stored in single precision
 STREAMS = 16  # long rows that are read side by side: the processor fetches ahead in no more
 
 
@@ -35,41 +35,18 @@ def padded(size: int) -> int:
 
 add_weighted_lanes = accumulator(LANES)
 add_lane_products = accumulator(LANES, lanewise=True)
-_add_28, _add_24, _add_20, _add_16, _add_12, _add_8, _add_4, _add_2, _add_1 = map(
-    accumulator, (28, 24, 20, 16, 12, 8, 4, 2, 1)
-)
+_add_4, _add_1 = accumulator(4), accumulator(1)
 _add_singles = accumulator(SINGLES, single=True)
+# Sums fill half of the 32 registers of AVX-512, or three quarters of the 16 of other processors.
+_add_to_one, _add_to_four = in_strips(8 * WIDE, 1), in_strips(32 if WIDE > QUAD else 12, QUAD)
 
 
 @inner
 def add_strips(
     out: int, weights: int, skip: int, rows: int, stride: int, count: int, length: int
 ) -> None:
-    """The accumulator for any length. Few wide strips beat many narrow ones, which wait on sums."""
-    while length >= LANES:
-        add_weighted_lanes(out, weights, skip, rows, stride, count)
-        out, rows, length = out + 8 * LANES, rows + 8 * LANES, length - LANES
-    quads = length >> 2
-    if quads == 1:
-        _add_4(out, weights, skip, rows, stride, count)
-    elif quads == 2:
-        _add_8(out, weights, skip, rows, stride, count)
-    elif quads == 3:
-        _add_12(out, weights, skip, rows, stride, count)
-    elif quads == 4:
-        _add_16(out, weights, skip, rows, stride, count)
-    elif quads == 5:
-        _add_20(out, weights, skip, rows, stride, count)
-    elif quads == 6:
-        _add_24(out, weights, skip, rows, stride, count)
-    elif quads == 7:
-        _add_28(out, weights, skip, rows, stride, count)
-    out, rows = out + 32 * quads, rows + 32 * quads
-    if length & 2:
-        _add_2(out, weights, skip, rows, stride, count)
-        out, rows = out + 16, rows + 16
-    if length & 1:
-        _add_1(out, weights, skip, rows, stride, count)
+    """The accumulator for any length."""
+    _add_to_one(out, weights, skip, rows, stride, count, length, 0)
 
 
 @inner_loop
@@ -139,50 +116,19 @@ def add_bands(out: Array, weights: Array, entries: Array, bands: Array) -> None:
 def add_panel(out: Array, left: Array, right: Array, depth: int, start: int, end: int) -> None:
     """out[i, j] += Σ left[k, i] · right[k, j] over k < depth, for four i and start ≤ j < end.
 
-    Only the lengths of the rows are read from the shapes. `end` is at least four.
+    Only the lengths of the rows are read from the shapes.
     """
-    gap, skip, stride = out.shape[1], left.shape[1], right.shape[1]
-    while start + 3 * QUAD <= end:  # twelve sums just fill the registers
-        a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = spread(0.0)
-        for k in range(depth):
-            at = k * stride + start
-            x0, x1, x2 = quad(right, at), quad(right, at + QUAD), quad(right, at + 2 * QUAD)
-            weight = spread(entry(left, k * skip))
-            a0, a1, a2 = a0 + weight * x0, a1 + weight * x1, a2 + weight * x2
-            weight = spread(entry(left, k * skip + 1))
-            b0, b1, b2 = b0 + weight * x0, b1 + weight * x1, b2 + weight * x2
-            weight = spread(entry(left, k * skip + 2))
-            c0, c1, c2 = c0 + weight * x0, c1 + weight * x1, c2 + weight * x2
-            weight = spread(entry(left, k * skip + 3))
-            d0, d1, d2 = d0 + weight * x0, d1 + weight * x1, d2 + weight * x2
-        _add_column(out, start, gap, a0, b0, c0, d0)
-        _add_column(out, start + QUAD, gap, a1, b1, c1, d1)
-        _add_column(out, start + 2 * QUAD, gap, a2, b2, c2, d2)
-        start += 3 * QUAD
-    while start < end:
-        first = min(start, end - QUAD)  # the last quad may overlap the one before
-        a0 = b0 = c0 = d0 = spread(0.0)
-        for k in range(depth):
-            x0, at = between(quad(right, k * stride + first), start - first, QUAD), k * skip
-            a0, b0 = a0 + spread(entry(left, at)) * x0, b0 + spread(entry(left, at + 1)) * x0
-            c0, d0 = c0 + spread(entry(left, at + 2)) * x0, d0 + spread(entry(left, at + 3)) * x0
-        _add_column(out, first, gap, a0, b0, c0, d0)
-        start += QUAD
-
-
-@inner_short
-def _add_column(out: Array, at: int, gap: int, a: Quad, b: Quad, c: Quad, d: Quad) -> None:
-    put(out, at, quad(out, at) + a)
-    put(out, at + gap, quad(out, at + gap) + b)
-    put(out, at + 2 * gap, quad(out, at + 2 * gap) + c)
-    put(out, at + 3 * gap, quad(out, at + 3 * gap) + d)
+    _add_to_four(
+        address(out) + 8 * start, address(left), 8 * left.shape[1], address(right) + 8 * start,
+        8 * right.shape[1], depth, end - start, 8 * out.shape[1],
+    )  # fmt: skip
 
 
 @inner
 def add_transposed_product(out: Array, left: Array, right: Array) -> None:
     """out += leftᵀ · right[: len(left)]."""
     rows, columns = out.shape
-    whole = rows & -QUAD if columns >= QUAD else 0
+    whole = rows & -QUAD
     for i in range(0, whole, QUAD):
         add_panel(out[i:], from_column(left, i), right, len(left), 0, columns)
     for i in range(whole, rows):

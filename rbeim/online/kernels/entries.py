@@ -12,7 +12,6 @@ from rbeim.compiled import inner, inner_short, kernel
 from rbeim.online.kernels.coefficients import locate
 from rbeim.online.kernels.data.layout import INVERSE_NORM, Slot, Status
 from rbeim.online.kernels.data.memory import (
-    LINE,
     Record,
     cell_of,
     claim_work,
@@ -21,6 +20,7 @@ from rbeim.online.kernels.data.memory import (
     release_work,
     work_in,
 )
+from rbeim.online.kernels.data.scratch import LINE
 from rbeim.online.kernels.data.views import address, matrix_at, vector
 from rbeim.online.kernels.dense import LANES, norm
 from rbeim.online.kernels.gradients.adjoint import adjoint_length, by_adjoint

@@ -15,7 +15,7 @@ from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, put, quad
 from rbeim.online.kernels.data.compact import Compact, compact
 from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability
-from rbeim.online.kernels.data.scratch import SCRATCH, plan
+from rbeim.online.kernels.data.scratch import LINE, RECORD, SCRATCH, plan
 from rbeim.online.kernels.data.views import address, exchange, matrix_at, record_view, table_at
 from rbeim.tape import Externals
 from rbeim.tape.opcodes import Op
@@ -42,7 +42,6 @@ _FRAME = _record_type(
 _WORK = np.dtype([(name, np.int64, (4,)) for name in SCRATCH], align=True)
 _WORK_MEMBERS = len(SCRATCH)
 _QUAD_BYTES = 8 * QUAD
-LINE = 64  # bytes, in a line of the cache
 _OWN_HEAD = 2  # before a model's own scratch: a lock, and the plan by which it is laid out
 _CACHED_BYTES = 2**22  # a larger array is read from memory, where its alignment gains nothing
 
@@ -163,7 +162,7 @@ def work_of(dual: Record, work: Record) -> Record:
 @inner
 def _start_of(work: Record) -> int:
     """Its record lies just before the first of its arrays."""
-    return int(work.point[0] - _WORK_MEMBERS * _QUAD_BYTES)
+    return int(work.point[0] - 8 * RECORD)
 
 
 @inner
@@ -178,7 +177,7 @@ def _work_at(start: int, cell: Record) -> Record:
 @inner
 def work_in(buffer: Array, cell: Record) -> Record:
     """Lay a cell's scratch arrays out in a buffer of `frame.scratch` numbers."""
-    work = _work_at((address(buffer) + _QUAD_BYTES - 1) & -_QUAD_BYTES, cell)
+    work = _work_at((address(buffer) + LINE - 1) & -LINE, cell)
     for index in range(work.duals[1]):
         dual = dual_of(cell, index)
         _work_at(_start_of(work) + dual.offset, dual)
@@ -198,7 +197,7 @@ def claimed_work(frame: Record, cell: Record) -> Record:
     if head[0, 1] != cell.plan:
         head[0, 1] = cell.plan
         work_in(matrix_at(start, 1, frame.scratch)[0], cell)
-    return _work((start + _QUAD_BYTES - 1) & -_QUAD_BYTES)
+    return _work((start + LINE - 1) & -LINE)
 
 
 @inner_short

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
 from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS, padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
@@ -82,6 +81,15 @@ SCRATCH = {
     "totals": "totals",  # running sums over the time steps
 }
 _OVERRUN = ("residual", "amplitudes")  # by sums of singles, which go in whole bands
+LINE = 64  # bytes, in a line of the cache
+
+
+def _in_lines(count: int) -> int:
+    """So many numbers, rounded up to whole lines."""
+    return count + -count % (LINE // 8)
+
+
+RECORD = _in_lines(4 * len(SCRATCH))  # the numbers at the start of a buffer that say where all lies
 
 
 def pencil_length(clusters: np.ndarray) -> int:
@@ -149,9 +157,11 @@ def plan(
         "simplex": variables + 5,
         "pencil": max(pencil_length(each.clusters) for each in stabilities),
     }
-    members, used = [], 4 * len(SCRATCH)  # the buffer starts with these rows
+    members, used = [], RECORD
     for name, axes in SCRATCH.items():
         shape = [int(lengths[axis]) for axis in axes.split()]
         members.append([8 * used, *shape, 1, 1][:4])
-        used += padded(math.prod(shape)) + (SINGLES if name in _OVERRUN else 0)
-    return np.array(members, dtype=np.int64), used + QUAD
+        used += _in_lines(math.prod(shape)) + (SINGLES if name in _OVERRUN else 0)
+    return np.array(
+        members, dtype=np.int64
+    ), used + 2 * LINE // 8  # to start on a line, and to read past the end

@@ -1,4 +1,4 @@
-"""θ, the outputs and the bounds of a plain model, four lanes at a time.
+"""θ, the outputs and the bounds of a plain model, a wide vector of lanes at a time.
 
 A plain model is certified, and has one field, affine terms and linear outputs. If it is small,
 these steps would take a third of a batch's time row by row. The formulas are in `errors.figures`.
@@ -8,15 +8,15 @@ import numpy as np
 
 from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import (
-    QUAD,
-    Quad,
+    WIDE,
+    Wide,
     entry,
     magnitudes,
     put,
-    quad,
     roots,
-    spread,
     where_above,
+    wide,
+    widened,
 )
 from rbeim.online.kernels.coefficients import is_inside, tape_of
 from rbeim.online.kernels.data.layout import HEAD, Method, Slot, Status
@@ -36,41 +36,41 @@ _CERTIFIED, _FLOOR = int(Slot.CERTIFIED), int(Slot.FLOOR)
 
 
 @inner_short
-def _at(rows: Array, row: int, lane: int) -> Quad:
-    return quad(rows, row * LANES + lane)
+def _at(rows: Array, row: int, lane: int) -> Wide:
+    return wide(rows, row * LANES + lane)
 
 
 @inner_short
-def lane_dot(weights: Array, rows: Array, lane: int) -> Quad:
-    """Σ weights[i] · rows[i], in the four lanes from one on."""
-    found = spread(0.0)
+def lane_dot(weights: Array, rows: Array, lane: int) -> Wide:
+    """Σ weights[i] · rows[i], in the wide vector from a lane on."""
+    found = widened(0.0)
     for i in range(len(weights)):
-        found = found + spread(entry(weights, i)) * _at(rows, i, lane)
+        found = found + widened(entry(weights, i)) * _at(rows, i, lane)
     return found
 
 
 @inner_short
-def lane_size(weights: Array, rows: Array, lane: int) -> Quad:
+def lane_size(weights: Array, rows: Array, lane: int) -> Wide:
     """Σ weights[i] · |rows[i]|."""
-    found = spread(0.0)
+    found = widened(0.0)
     for i in range(len(weights)):
-        found = found + spread(entry(weights, i)) * magnitudes(_at(rows, i, lane))
+        found = found + widened(entry(weights, i)) * magnitudes(_at(rows, i, lane))
     return found
 
 
 @inner_short
-def weighted_size(theta: Array, factors: Array, sizes: Array, lane: int) -> Quad:
+def weighted_size(theta: Array, factors: Array, sizes: Array, lane: int) -> Wide:
     """Σ_q |θ[factors[q]]| · sizes[q]."""
-    chosen, found = integers(factors), spread(0.0)
+    chosen, found = integers(factors), widened(0.0)
     for term in range(len(chosen)):
-        found = found + magnitudes(_at(theta, chosen[term], lane)) * spread(entry(sizes, term))
+        found = found + magnitudes(_at(theta, chosen[term], lane)) * widened(entry(sizes, term))
     return found
 
 
 @inner_short
-def squared_norm(cell: Record, z: Array, lane: int) -> Quad:
+def squared_norm(cell: Record, z: Array, lane: int) -> Wide:
     """‖u‖², from the liftings and the orthonormal basis."""
-    found = spread(0.0)
+    found = widened(0.0)
     for i in range(cell.known, len(z)):
         found = found + _at(z, i, lane) * _at(z, i, lane)
     for row in range(cell.lifts):
@@ -82,20 +82,20 @@ def squared_norm(cell: Record, z: Array, lane: int) -> Quad:
 @inner
 def _take_gains(frame: Record, work: Record, theta: Array, gains: Array) -> None:
     """1/α in each lane. It is NaN where the coercivity bound α is not positive."""
-    stability, zero = stability_of(frame, 0), spread(0.0)
+    stability, zero = stability_of(frame, 0), widened(0.0)
     factors, is_by_ratios = integers(stability.factors), stability.method == Method.MIN_THETA
     for lane in range(0 if is_by_ratios else LANES):
         fetch(theta, lane, vector(work.theta))
         put(gains, lane, lower_bound(stability, work))
-    for lane in range(0, LANES, QUAD):
-        bound = spread(np.inf) if is_by_ratios else quad(gains, lane)
+    for lane in range(0, LANES, WIDE):
+        bound = widened(np.inf) if is_by_ratios else wide(gains, lane)
         for term in range(len(factors) if is_by_ratios else 0):
-            ratio = _at(theta, factors[term], lane) / spread(vector(stability.anchors)[term])
+            ratio = _at(theta, factors[term], lane) / widened(vector(stability.anchors)[term])
             bound = where_above(bound, ratio, ratio, bound)
         if is_by_ratios:
-            bound = bound * spread(vector(stability.values)[0])
+            bound = bound * widened(vector(stability.values)[0])
         bound = bound - weighted_size(theta, frame.coupling_factors, vector(frame.couplings), lane)
-        put(gains, lane, where_above(bound, zero, spread(1.0) / bound, spread(np.nan)))
+        put(gains, lane, where_above(bound, zero, widened(1.0) / bound, widened(np.nan)))
 
 
 @inner
@@ -130,10 +130,10 @@ def prepare_plainly(
 
 
 @inner_short
-def _noise(cell: Record, theta: Array, z: Array, gain: Quad, lane: int) -> Quad:
+def _noise(cell: Record, theta: Array, z: Array, gain: Wide, lane: int) -> Wide:
     """What round-off may add to the residual."""
     factors, terms = integers(cell.residual_stiffness_factors), cube(cell.stiffness_noise)[0]
-    found = spread(cell.rounding) / gain * lane_size(vector(cell.sizes), z, lane)
+    found = widened(cell.rounding) / gain * lane_size(vector(cell.sizes), z, lane)
     for term in range(len(factors)):
         found = found + magnitudes(_at(theta, factors[term], lane)) * lane_size(
             terms[term], z, lane
@@ -144,35 +144,35 @@ def _noise(cell: Record, theta: Array, z: Array, gain: Quad, lane: int) -> Quad:
 @inner_short
 def lane_output(
     frame: Record, cell: Record, theta: Array, z: Array, rate: Array, output: int, lane: int
-) -> tuple[Quad, Quad, Quad]:
+) -> tuple[Wide, Wide, Wide]:
     """Its value, the most that a unit error changes it, and what its data's rounding may add."""
-    value = norm = data = spread(0.0)
+    value = norm = data = widened(0.0)
     for term in range(cell.output_factors[1]):
         if integers(cell.output_targets)[term] == output:
             is_of_rate = integers(cell.output_rates)[term]
             state, passed = rate if is_of_rate else z, vector(cell.output_norms)[term]
             factor = _at(theta, integers(cell.output_factors)[term], lane)
-            constant = spread(vector(cell.output_constants)[term])
+            constant = widened(vector(cell.output_constants)[term])
             value = value + factor * (constant + lane_dot(matrix(cell.outputs)[term], state, lane))
             size = magnitudes(constant) + lane_size(matrix(cell.output_sizes)[term], state, lane)
-            norm = norm + magnitudes(factor) * spread(
+            norm = norm + magnitudes(factor) * widened(
                 2 * passed / frame.step if is_of_rate else passed
             )
             data = data + magnitudes(factor) * size
-    return value, norm, spread(DATA_ROUNDING) * data
+    return value, norm, widened(DATA_ROUNDING) * data
 
 
 @inner_short
 def _energy_error(
-    cell: Record, theta: Array, z: Array, load: Array, product: Quad, lane: int
-) -> Quad:
+    cell: Record, theta: Array, z: Array, load: Array, product: Wide, lane: int
+) -> Wide:
     """The relative error of a compliant output, from the `product` of residual and error."""
-    energy = extent = spread(0.0)
+    energy = extent = widened(0.0)
     for i in range(cell.size):
         unknown = _at(z, cell.known + i, lane)
         energy, extent = energy + _at(load, i, lane) * unknown, extent + magnitudes(unknown)
     peak = weighted_size(theta, cell.stiffness_factors, vector(cell.stiffness_peaks), lane)
-    return (spread(3 * cell.rounding) * peak * extent * extent + product) / magnitudes(energy)
+    return (widened(3 * cell.rounding) * peak * extent * extent + product) / magnitudes(energy)
 
 
 @inner
@@ -181,23 +181,23 @@ def _fill_heads(
 ) -> None:
     """Each lane's result up to its unknowns. The status is NaN if the single query must decide."""
     theta, _, z, load, gains, _, room = parts
-    outputs, zero, unknown = frame.compliant[1], spread(0.0), spread(np.nan)
-    for lane in range(0, LANES, QUAD):
+    outputs, zero, unknown = frame.compliant[1], widened(0.0), widened(np.nan)
+    for lane in range(0, LANES, WIDE):
         size, error, floor, energy = roots(squared_norm(cell, z, lane)), unknown, unknown, unknown
         status = zero * size
         for index in range(len(theta)):
             status = status + zero * _at(theta, index, lane)
         if estimates:
-            gain, residual = quad(gains, lane), roots(quad(room, lane))
+            gain, residual = wide(gains, lane), roots(wide(room, lane))
             noise = _noise(cell, theta, z, gain, lane)
             floor = gain * noise
             error = gain * residual + floor
             energy = _energy_error(cell, theta, z, load, (residual + noise) * error, lane)
-            status = where_above(size, spread(NEGLIGIBLE) * floor, status + zero * error, unknown)
+            status = where_above(size, widened(NEGLIGIBLE) * floor, status + zero * error, unknown)
         put(heads[_STATUS], lane, status)
         put(heads[_ERROR], lane, error)
         put(heads[_RELATIVE], lane, error / size)
-        put(heads[_CERTIFIED], lane, spread(1.0 if estimates else 0.0))
+        put(heads[_CERTIFIED], lane, widened(1.0 if estimates else 0.0))
         put(heads[_FLOOR], lane, floor)
         for output in range(outputs):
             value, norm, data = lane_output(frame, cell, theta, z, z, output, lane)

@@ -7,7 +7,7 @@ lanes run along time, and a single query gains too. The formulas are in `errors.
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.compiled.quads import QUAD, entry, put, quad, roots, spread
+from rbeim.compiled.quads import WIDE, entry, put, roots, wide, widened
 from rbeim.online.kernels.data.layout import Total
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
@@ -55,13 +55,13 @@ def _accumulate(frame: Record, cell: Record, work: Record, count: int, sums: Arr
         matrix(work.lane_figures),
         matrix(work.lane_theta),
     )
-    for lane in range(0, count, QUAD):
+    for lane in range(0, count, WIDE):
         noise = lane_size(vector(work.state_noise), states[_Z], lane)
         noise = noise + lane_size(vector(work.previous_noise), states[_PREVIOUS], lane)
         noise = noise + lane_size(vector(work.rate_noise), states[_RATE], lane)
         loads = weighted_size(theta, cell.residual_load_factors, vector(cell.load_noise), lane)
         put(figures[_NOISE], lane, noise + loads)
-        put(figures[_SQUARES], lane, roots(quad(figures[_SQUARES], lane)))
+        put(figures[_SQUARES], lane, roots(wide(figures[_SQUARES], lane)))
         put(figures[_NORMS], lane, squared_norm(cell, states[_Z], lane))
     gain = sums[Total.GAIN.value, 0, 0] = vector(work.gains)[0]
     for lane in range(count):
@@ -72,8 +72,8 @@ def _accumulate(frame: Record, cell: Record, work: Record, count: int, sums: Arr
         sums[Total.ROUND_OFF.value, 0, 0] += weight * rounding**2
         sums[Total.NORM.value, 0, 0] += frame.step * entry(figures[_NORMS], lane)
         put(figures[_ERRORS], lane, sums[Total.RESIDUAL.value, 0, 0])
-    for lane in range(0, count, QUAD):
-        squares = quad(figures[_ERRORS], lane) * spread(gain / frame.step)
+    for lane in range(0, count, WIDE):
+        squares = wide(figures[_ERRORS], lane) * widened(gain / frame.step)
         put(figures[_ERRORS], lane, roots(squares))
 
 
@@ -101,8 +101,8 @@ def measure_in_lanes(
     _square_residuals(cell, work)
     _accumulate(frame, cell, work, count, sums)
     for output in range(frame.compliant[1]):
-        for lane in range(0, count, QUAD):
+        for lane in range(0, count, WIDE):
             _, norm, data = lane_output(frame, cell, theta, states[_Z], states[_RATE], output, lane)
-            put(figures[_ROW], lane, norm * quad(figures[_ERRORS], lane) + data)
+            put(figures[_ROW], lane, norm * wide(figures[_ERRORS], lane) + data)
         for lane in range(count):
             out[output * (steps + 1) + step - count + 1 + lane] = entry(figures[_ROW], lane)

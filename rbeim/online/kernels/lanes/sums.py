@@ -3,10 +3,10 @@
 import numpy as np
 
 from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import QUAD, entry, put, quad, spread
+from rbeim.compiled.quads import QUAD, WIDE, entry, put, wide, widened
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import address, cube, integers, matrix
-from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
+from rbeim.online.kernels.data.views import address, cube, from_column, integers, matrix, matrix_at
+from rbeim.online.kernels.dense import LANES, add_lane_products, add_panel, add_weighted_lanes
 
 Array = np.ndarray
 
@@ -34,14 +34,14 @@ def fetch(lanes: Array, lane: int, values: Array) -> None:
 
 @inner
 def fill(rows: Array, value: float) -> None:
-    for i in range(0, rows.size, QUAD):
-        put(rows, i, spread(value))
+    for i in range(0, rows.size, WIDE):
+        put(rows, i, widened(value))
 
 
 @inner_short
 def _multiply(out: Array, left: Array, right: Array, sign: float) -> None:
-    for lane in range(0, LANES, QUAD):
-        put(out, lane, spread(sign) * quad(left, lane) * quad(right, lane))
+    for lane in range(0, LANES, WIDE):
+        put(out, lane, widened(sign) * wide(left, lane) * wide(right, lane))
 
 
 @inner
@@ -53,15 +53,33 @@ def gather_lanes(out: Array, theta: Array, factors: Array, scale: Array, sign: f
 
 
 @inner
+def _add_to_rows(out: Array, weights: Array, terms: Array, start: int, end: int) -> int:
+    """out[i] += Σ_q weights[q, i] · terms[q], from one i to another, four at a time. Returns where
+    it stopped, which may be up to three rows past the `end`."""
+    while start < end and start + QUAD <= len(out):
+        add_panel(
+            out[start:],
+            from_column(weights, start),
+            terms,
+            len(weights),
+            np.int64(0),
+            np.int64(LANES),
+        )
+        start += QUAD
+    for i in range(start, end):
+        skip = 8 * weights.shape[1]
+        add_weighted_lanes(
+            address(out[i]), address(weights) + 8 * i, skip, address(terms), ROW, len(weights)
+        )
+    return max(start, end)
+
+
+@inner
 def add_image(out: Array, weights: Array, terms: Array, length: int) -> None:
     """out[i] += Σ_q weights[q, i] · terms[q], for i < length."""
-    target, skip = address(out), 8 * weights.shape[1]
     for first in range(0, len(weights), _CACHED_ROWS):
-        source, count = address(weights) + first * skip, min(_CACHED_ROWS, len(weights) - first)
-        for i in range(length):
-            add_weighted_lanes(
-                target + ROW * i, source + 8 * i, skip, address(terms) + ROW * first, ROW, count
-            )
+        part = weights[first : first + _CACHED_ROWS]
+        _add_to_rows(out[:length], part, terms[first:], np.int64(0), length)
 
 
 @inner
@@ -74,7 +92,7 @@ def whole_room(cell: Record) -> int:
 def subtract_whole(cell: Record, residual: Array, theta: Array, z: Array, room: Array) -> None:
     """Of the stiffness, z by z. As many columns as the cache holds make one long sum."""
     blocks, lengths = cube(cell.residual_stiffness), integers(cell.lengths)
-    count, skip = blocks.shape[1], 8 * blocks.shape[2]
+    count = blocks.shape[1]
     step = max(_CACHED_ROWS // max(count, 1), 1)
     for first in range(0, len(z), step):
         end, row = min(first + step, len(z)), 0
@@ -82,13 +100,9 @@ def subtract_whole(cell: Record, residual: Array, theta: Array, z: Array, room: 
             own = room[count * (column - first) :]
             gather_lanes(own, theta, cell.residual_stiffness_factors, z[column], -1.0)
         for column in range(first, end):  # the rows that no earlier column reaches
-            weights, products = address(blocks[column]), address(room[count * (column - first) :])
-            while row < lengths[column]:
-                target = address(residual) + ROW * row
-                add_weighted_lanes(
-                    target, weights + 8 * row, skip, products, ROW, count * (end - column)
-                )
-                row += 1
+            weights = matrix_at(address(blocks[column]), count * (end - column), blocks.shape[2])
+            products = room[count * (column - first) :]
+            row = _add_to_rows(residual, weights, products, row, lengths[column])
 
 
 @inner
@@ -114,6 +128,6 @@ def squares_by_field(residual: Array, fields: Array, out: Array) -> None:
         start = address(residual)
         add_lane_products(address(out), start, ROW, start, ROW, len(residual))
     for row in range(len(residual) if len(out) > 1 else 0):
-        for lane in range(0, LANES, QUAD):
-            value, at = quad(residual, row * LANES + lane), fields[row] * LANES + lane
-            put(out, at, quad(out, at) + value * value)
+        for lane in range(0, LANES, WIDE):
+            value, at = wide(residual, row * LANES + lane), fields[row] * LANES + lane
+            put(out, at, wide(out, at) + value * value)
