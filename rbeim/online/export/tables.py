@@ -12,6 +12,7 @@ from rbeim.online.export import text
 from rbeim.online.kernels.dense import padded
 
 _MOST_ENTRIES = 2**31 - 1  # an index is an int
+_LONG = 64  # entries of an array whose alignment matters
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def _declared(name: str, values: Sequence[Any]) -> str:
         return member(name, is_real, None)
     if (size := max(each.size for each in values)) > _MOST_ENTRIES:
         raise InputError(f"the table {name!r} has {size:,} entries, which is too many for C")
-    return member(name, is_real, size)
+    declared = member(name, is_real, size)
+    return declared.replace(";", " ON_A_LINE;") if is_real and size >= _LONG else declared
 
 
 def _initialiser(record: Record, members: Sequence[str], axes: Sequence[str]) -> str:

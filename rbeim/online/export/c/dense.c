@@ -48,7 +48,19 @@ static void add_strips(double *out, const double *weights, int skip, const doubl
         EACH(STORE, 0); \
     } while (0)
     int j;
+#if defined(__GNUC__) && defined(__AVX512F__)
+    typedef double Wide __attribute__((vector_size(64), aligned(8), may_alias));
+    for (j = 0; j < (length & ~15); j += 16) {
+        Wide *const sums = (Wide *)(out + j), low = sums[0], high = sums[1];
+        for (int k = 0; k < count; k++) {
+            const Wide *row = (const Wide *)(rows + k * stride + j);
+            low += weights[k * skip] * row[0], high += weights[k * skip] * row[1];
+        }
+        sums[0] = low, sums[1] = high;
+    }
+#else
     for (j = 0; j < (length & ~15); j += 16) ADD_STRIP(SIXTEEN);
+#endif
     if ((length & 12) == 12) ADD_STRIP(TWELVE);
     else if (length & 8) ADD_STRIP(EIGHT);
     else if (length & 4) ADD_STRIP(FOUR);
@@ -108,6 +120,16 @@ static void add(double *out, double factor, const double *source, int length)
 #define ADD_SCALED(j) PUT(out + i + (j)) += factor * GET(source + i + (j))
     for (int i = 0; i < (length & ~3); i += 4) FOUR(ADD_SCALED, 0);
     for (int i = length & ~3; i < length; i++) out[i] += factor * source[i];
+}
+
+/* In one store where that can be, since a vector is slow to read just after its parts are stored. */
+static void put_four(double *out, double a, double b, double c, double d)
+{
+#if LANES == 4
+    PUT(out) = (Lanes){a, b, c, d};
+#else
+    out[0] = a, out[1] = b, out[2] = c, out[3] = d;
+#endif
 }
 
 static double across(Lanes lanes)

@@ -122,6 +122,9 @@ static int factorise(Work *work, const double *columns, int symmetric, double th
 {
     for (int i = 0; i < N; i++) PIVOTS[i] = i;
     PIVOTS[N] = 0;
+#if defined(__GNUC__) && __GNUC__ >= 8 && !defined(__OPTIMIZE_SIZE__) && NAME_SIZE <= 32
+#pragma GCC unroll 8
+#endif
     for (int first = 0; first < N; first += 4) {
         load_panel(work, columns, symmetric, first);
         if (!eliminate_panel(work, first, threshold)) {

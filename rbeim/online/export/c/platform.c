@@ -10,3 +10,10 @@
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "compile this file without -ffast-math, which would remove its checks for NaN"
 #endif
+
+/* A vector that lies across two lines of the cache takes two reads. */
+#if defined(__GNUC__) && defined(__AVX512F__)
+#define ON_A_LINE __attribute__((aligned(64)))
+#else
+#define ON_A_LINE
+#endif

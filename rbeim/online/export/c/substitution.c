@@ -31,20 +31,21 @@ static void sweep_up(Work *work, int is_unit)
             cs += GET(h + 2 * N + i) * GET(x + i), ds += GET(h + 3 * N + i) * GET(x + i);
         }
         double a = across(as), b = across(bs), c = across(cs), d = across(ds);
-        x[3] = d = is_unit ? x[3] + d : s[3] * (x[3] - d);
+        d = is_unit ? x[3] + d : s[3] * (x[3] - d);
         c += h[2 * N + 3] * d, b += h[N + 3] * d, a += h[3] * d;
-        x[2] = c = is_unit ? x[2] + c : s[2] * (x[2] - c);
+        c = is_unit ? x[2] + c : s[2] * (x[2] - c);
         b += h[N + 2] * c, a += h[2] * c;
-        x[1] = b = is_unit ? x[1] + b : s[1] * (x[1] - b);
+        b = is_unit ? x[1] + b : s[1] * (x[1] - b);
         a += h[1] * b;
-        x[0] = is_unit ? x[0] + a : s[0] * (x[0] - a);
+        put_four(x, is_unit ? x[0] + a : s[0] * (x[0] - a), b, c, d);
     }
 }
 
 /* x becomes inverse(A) x. */
 static void substitute(Work *work, double *x)
 {
-    for (int i = 0; i < N; i++) work->room[i] = i < SIZE ? x[PIVOTS[i]] : 0;
+    assign(work->room, 1, x, SIZE);
+    for (int i = PIVOTS[N] ? 0 : SIZE; i < N; i++) work->room[i] = i < SIZE ? x[PIVOTS[i]] : 0;
     sweep_down(work, 1);
     sweep_up(work, 0);
     assign(x, 1, work->room, SIZE);
