@@ -63,7 +63,7 @@ def draw(name, answer):
     ax = figure.add_subplot(projection="3d" if is_solid else None)
     answer.plot(ax, component=DRAWN.get(name)).ticklabel_format(scilimits=(-3, 4))
     PICTURES.mkdir(exist_ok=True)
-    figure.savefig(PICTURES / f"{name}.webp", dpi=90)
+    figure.savefig(PICTURES / f"{name}.webp", dpi=90, bbox_inches="tight")
 
 
 def measure(name):
