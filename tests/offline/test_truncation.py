@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.sparse.linalg import splu
-from skfem import Basis, ElementTriP1, MeshTri
+from scipy.sparse.linalg import splu, spsolve
+from skfem import Basis, BilinearForm, ElementTriP1, LinearForm, MeshTri
+from skfem.helpers import dot, grad
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
 from rbeim.errors import FileError
+from rbeim.offline.certification.truncation import _Field
 from rbeim.storage import read, write
 
 AXIS = np.linspace(0, 1, 25)
@@ -100,3 +102,64 @@ def test_single_precision_serves_a_tight_tolerance_in_units_beyond_its_range():
         answer = model.solve(row)
         error = problem.norm(answer.field() - problem.solve(row))
         assert answer.certified and error <= answer.error <= 5 * error
+
+
+def test_a_fields_bound_falls_with_its_own_load_while_another_field_stays():
+    basis = Basis(MeshTri.init_tensor(AXIS[::2], AXIS[::2]), ElementTriP1() * ElementTriP1())
+    ranges = {"k": rbeim.Range(1, 2, size=12), "heating": (0, 1), "feed": (1, 2)}
+    problem = rbeim.Problem(basis, ranges, fields=("T", "c"))
+    conduction = BilinearForm(lambda t, c, s, v, w: dot(grad(t), grad(s)))
+    diffusion = BilinearForm(lambda t, c, s, v, w: dot(grad(c), grad(v)))
+    release, terms = BilinearForm(lambda t, c, s, v, w: -t * v), []
+    heating, feed = LinearForm(lambda s, v, w: s), LinearForm(lambda s, v, w: v)
+    for i in range(12):
+
+        def block(x, i=i):
+            return 3 * x[0] // 1 + 3 * (2 * x[1] // 1) == i % 6
+
+        form = conduction if i < 6 else diffusion
+        problem.lhs(form, lambda mu, i=i: mu.k[i], subdomain=block)
+        terms.append(form.assemble(basis.with_elements(block)))
+    problem.lhs(release)
+    problem.rhs(heating, lambda mu: mu.heating)
+    problem.rhs(feed, lambda mu: mu.feed)
+    problem.dirichlet()
+    model = rbeim.build(problem, 1e-3)
+    assert len(model._contents.reduced.cells[0].rank_terms)
+    rows, free = model.parameters.sample(5, seed=2), basis.complement_dofs(basis.get_dofs())
+    rows[:, 12] = 1, 1e-3, 1e-8, 1e-12, 0
+    for row, answer in zip(rows, model.solve_many(rows), strict=True):
+        matrix = sum(k * a for k, a in zip(row[:12], terms, strict=True)) + release.assemble(basis)
+        load, u = row[12] * heating.assemble(basis) + row[13] * feed.assemble(basis), basis.zeros()
+        for own in basis.split_indices():
+            own = np.intersect1d(own, free)
+            u[own] = spsolve(matrix[own][:, own], (load - matrix @ u)[own])
+        assert answer.certified
+        for field, bound in answer.field_errors.items():
+            assert problem.norm(u - answer.field(), field) <= bound <= 1e-3 * problem.norm(u, field)
+            assert model.solve(row).field_errors[field] == pytest.approx(bound, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e-74, 1.0, 1e77, 1e90])
+@pytest.mark.parametrize("cut", [1e-2, 1e-9])
+def test_the_remainder_holds_in_any_direction_where_subnormal_singles_are_read_as_zero(unit, cut):
+    random = np.random.default_rng(3)
+    terms = random.normal(size=(4, 9, 30)) * 0.1 ** np.arange(9)[:, None]
+    terms[2], terms[:, 5] = 0.0, 0.0
+    loads, eta, z = (random.normal(size=shape) for shape in ((2, 30), (50, 4), (50, 9)))
+    part = _Field(loads, unit * terms, eta, z / unit, np.ones(50)).part(cut)
+    left, right = (
+        np.where(np.abs(each) < np.finfo(np.float32).tiny, 0.0, each.astype(np.float32))
+        for each in (part.left, part.right)
+    )
+    assert np.array_equal(left, part.left) and np.array_equal(right, part.right)
+    for _ in range(200):
+        weights, eta, z = (
+            random.normal(size=n) * 10 ** random.uniform(-3, 3, n) for n in (2, 4, 9)
+        )
+        whole = np.linalg.norm(weights @ loads - np.einsum("k,w,kwr->r", eta, z, terms))
+        kept = weights @ part.loads - (eta[part.terms] * (right @ (z / unit))) @ left
+        remainder = np.abs(weights) @ part.load_noise + np.linalg.norm(
+            part.dropped_terms * eta
+        ) * np.linalg.norm(part.dropped_columns * z / unit)
+        assert whole <= np.linalg.norm(kept) + remainder

@@ -67,7 +67,9 @@ def _weights(eta: np.ndarray, z: np.ndarray, scales: np.ndarray) -> tuple[np.nda
 
 
 def _single(values: np.ndarray) -> np.ndarray:
-    return np.clip(values, _SINGLE.min, _SINGLE.max).astype(np.float32).astype(float)
+    """Without subnormal numbers, which a processor may be set to read as zero."""
+    normal = np.where(np.abs(values) < _SINGLE.tiny, 0.0, values)
+    return np.clip(normal, _SINGLE.min, _SINGLE.max).astype(np.float32).astype(float)
 
 
 def _in_singles(right: np.ndarray, left: np.ndarray, cut: float) -> tuple[np.ndarray, ...]:
@@ -87,6 +89,13 @@ def _in_singles(right: np.ndarray, left: np.ndarray, cut: float) -> tuple[np.nda
     return rights[is_kept], lefts[is_kept], np.nonzero(is_kept)[0]
 
 
+def _scattered(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Along the last axis, with zeros where `places` is false."""
+    found = np.zeros((*values.shape[:-1], len(places)))
+    found[..., places] = values
+    return found
+
+
 class _Part(NamedTuple):
     """One field's share of the members of a truncated `Cell`, over rows of its own."""
 
@@ -100,7 +109,11 @@ class _Part(NamedTuple):
 
 
 class _Field:
-    """The singular values of each w_k diag(d) B_k in one field's rows, in units of a residual."""
+    """The singular values of each w_k diag(d) B_k in one field's rows, in units of a residual.
+
+    It leaves out the η and z that do not reach these rows. So a field's remainder vanishes with
+    its own residual, however large the other fields are.
+    """
 
     def __init__(
         self,
@@ -110,8 +123,11 @@ class _Field:
         z: np.ndarray,
         norms: np.ndarray,
     ) -> None:
-        self.loads = loads
-        self.w, self.d = _weights(eta, z, np.maximum(norms, np.median(norms)))
+        used, read = (np.asarray(terms.any(axis=others)) for others in ((1, 2), (0, 2)))
+        if not (eta[:, used].any(axis=1) & z[:, read].any(axis=1)).any():  # they have no usual size
+            used, read = np.ones_like(used), np.ones_like(read)
+        self.loads, self.used, self.read, terms = loads, used, read, terms[np.ix_(used, read)]
+        self.w, self.d = _weights(eta[:, used], z[:, read], np.maximum(norms, np.median(norms)))
         self.terms = self.w[:, None, None] * self.d[:, None] * terms
         # Squares lose the values under 1e-8 of the largest, but the remainder is measured anyway.
         grams = self.terms @ self.terms.swapaxes(1, 2)
@@ -151,7 +167,15 @@ class _Field:
         norm = np.sqrt(np.linalg.eigvalsh(gram).max(initial=0.0)) * (1 + _GRAM) + rounding * size
         missed = np.linalg.norm(self.loads - loads @ rows.T, axis=1)
         missed += rounding * np.sqrt(len(rows)) * np.linalg.norm(self.loads, axis=1)
-        return _Part(loads, left, stored, owners, norm / self.w, 1 / self.d, missed)
+        return _Part(
+            loads,
+            left,
+            _scattered(stored, self.read),
+            np.flatnonzero(self.used)[owners],
+            _scattered(norm / self.w, self.used),
+            _scattered(1 / self.d, self.read),
+            missed,
+        )
 
 
 @dataclass(frozen=True, eq=False)
