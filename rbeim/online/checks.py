@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rbeim.compiled.quads import QUAD
 from rbeim.online.engine import Reduced
 from rbeim.online.kernels.data.layout import (
     Brezzi,
@@ -150,6 +151,13 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
         _require(is_held, f"{name} does not fit single precision")
     _within(cell.rank_lengths, axes["rows"] + 1, "rank_lengths")
     _within(cell.rank_terms, axes["mixtures"], "rank_terms")
+    if axes["low_modes"]:
+        is_affine = len(frame.saddle) and len(tapes) == 1 and not frame.level_weight
+        _require(is_affine, "low modes are out of place")
+        entries = math.comb(axes["mode_slots"] + 2, 2)
+        fits = axes["mode_entries"] == entries and axes["low_modes"] <= QUAD
+        _require(fits, "mode_grams has the wrong shape")
+        _within(cell.mode_term_columns, axes["width"] + 1, "mode_term_columns")
     for group, tape in enumerate(tapes[1:]):
         states = axes["states"] if group < frame.stateful else 0
         tape.check(len(frame.low) + 1, axes["data"], states, functions)

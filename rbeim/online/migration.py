@@ -4,7 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from rbeim.online.kernels.data.layout import Cluster, no_inf_sup, no_remainders, no_truncation
+from rbeim.online.kernels.data.layout import (
+    Cluster,
+    no_inf_sup,
+    no_low_modes,
+    no_remainders,
+    no_truncation,
+)
 
 Tree = dict[str, Any]
 
@@ -111,3 +117,6 @@ def migrate(tree: Tree) -> None:
             cell |= {"tail": _zero_indices(0), "law_noise": noise, "output_sizes": sizes}
         cell |= no_remainders(*cell["sizes"].shape) | cell
         cell |= no_truncation(len(cell["sizes"]), *cell["residual_stiffness"].shape) | cell
+    for cells in (tree["cells"], *tree["duals"].values()):
+        for cell in cells.values():
+            cell |= no_low_modes() | cell

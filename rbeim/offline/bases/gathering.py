@@ -286,6 +286,9 @@ def gather(
         start_fits=start_fits(points, values) if orientation or system.is_flow else no_fits,
         **stiffness,
         **projection.tensors.members(parts.width, size, parts.rows),
+        **projection.mode_members(
+            parts.width, parts.factors(Role.LOAD, True), parts.factors(Role.STIFFNESS, True)
+        ),
         **parts.masses(),
         **parts.loads(),
         **parts.groups(),

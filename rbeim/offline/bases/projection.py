@@ -1,7 +1,7 @@
 """Project the full system onto a basis that may grow."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,7 @@ from rbeim.offline.certification.round_off import ENTRIES, ROUNDING
 from rbeim.offline.flows.tensors import Tensors, reduced_tensors
 from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.hyperreduction.interpolation import Interpolation
+from rbeim.online.kernels.data.layout import no_low_modes
 
 KNOWN_ROLES = (Role.BOUNDARY, Role.INITIAL)
 
@@ -113,6 +114,12 @@ class Projection:
         self.sizes: list[np.ndarray] = []
         self.tested = {block: np.empty((block.count, 0, 0)) for block in self.of(*MATRIX_ROLES)}
         self.residual: dict[Block, list[Measured]] = {block: [] for block in self.tested}
+        self.low_modes = fom.natural.low_modes if fom.natural else None
+        self._mode_terms = [
+            self.low_modes.tested(block.vectors.T, block.magnitudes)
+            for block in self.of(Role.LOAD)
+            if self.low_modes
+        ]
         self._add(np.vstack([lifts, initial, self._full(basis)]), [1.0] * self.known + list(shares))
         tests = fom.tests(self.basis)[:, self.free]
         sketch = self.residual_norm.sketch if system.trilinears else tests[:0]
@@ -174,6 +181,8 @@ class Projection:
             for block, tested in self.tested.items():
                 images, magnitudes = block.images(vector)
                 tested[:, column] = self.products(images, basis)
+                if self.low_modes and block.role is Role.STIFFNESS:
+                    self._mode_terms.append(self.low_modes.tested(images, magnitudes))
                 in_grams = (
                     self._noise_weights and block.role is Role.STIFFNESS and block.index is None
                 )
@@ -188,6 +197,13 @@ class Projection:
             gram[old:] = self._entries**2 * (vectors * weights) @ self.trial.T
             gram[:old, old:] = gram[old:, :old].T
             gram[old:, old:][np.diag_indices(count)] *= 1 + _GRAM_ROUNDING
+
+    def mode_members(self, width: int, loads: np.ndarray, stiffness: np.ndarray) -> dict[str, Any]:
+        """Those of the cell of the first `width` trial vectors, whose terms have these factors."""
+        if self.low_modes is None:
+            return no_low_modes()
+        factors = [loads, *[stiffness] * width]
+        return self.low_modes.of_cell(self._mode_terms[: width + 1], factors, self._entries)
 
     def extend(self, rows: np.ndarray, shares: Sequence[float] | np.ndarray) -> None:
         """Add orthonormal basis vectors, given on the free dofs."""

@@ -18,6 +18,7 @@ from rbeim.offline.certification.bounds import NO_BOUND, NoProofError
 from rbeim.offline.certification.coupling import WEAK, Constants
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.flows.blocks import Saddle, combined
+from rbeim.offline.flows.low_modes import low_modes
 from rbeim.offline.flows.natural_norm import NaturalNorm
 from rbeim.offline.flows.schur import Schur
 from rbeim.online.kernels.data.layout import Stability
@@ -158,7 +159,8 @@ def _constants(saddle: Saddle) -> Constants:
         "mean_factors": np.array(level.factors, dtype=np.int64),
     }
     spreading = gauges[0].weights if gauges else None
-    natural = NaturalNorm(multiplier, schur, saddle.scale, excess, spreading, level.weight)
+    low = None if level.weight else low_modes(saddle, schur, inf_sup)
+    natural = NaturalNorm(multiplier, schur, saddle.scale, excess, spreading, level.weight, low)
     return Constants((NO_BOUND, NO_BOUND, *bounds), couplings, frame, natural)
 
 

@@ -13,7 +13,44 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.linalg.compensated import CompensatedSum, inner_products
+from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.flows.schur import Schur
+
+
+@dataclass(frozen=True, eq=False)
+class LowModes:
+    """The multiplier's modes that are far shorter in the Schur norm than in its own.
+
+    Each has a small basis for its dual problem: `vectors` is (slots, modes, dofs), and `sizes`
+    bounds it entry by entry. `members` are those of a `Cell` that do not depend on its basis.
+    """
+
+    vectors: np.ndarray
+    sizes: np.ndarray
+    members: dict[str, Any]
+
+    def tested(self, parts: np.ndarray, magnitudes: np.ndarray) -> np.ndarray:
+        """Parts of a residual against the vectors, and their magnitudes against the sizes, as
+        (terms, 2, slots, modes)."""
+        shape, dofs = (len(parts), *self.vectors.shape[:2]), self.vectors.shape[2]
+        values = inner_products(parts, self.vectors.reshape(-1, dofs)).reshape(shape)
+        return np.stack([values, (magnitudes @ self.sizes.reshape(-1, dofs).T).reshape(shape)], 1)
+
+    def of_cell(
+        self, columns: list[np.ndarray], factors: list[np.ndarray], entries: float
+    ) -> dict[str, Any]:
+        """From what the loads and then each entry of z add to the residual, as `tested` gives it,
+        and the `factors` of their terms. The full system is uncertain by the share `entries`."""
+        terms = np.concatenate([columns[0], *(-each for each in columns[1:])])
+        places = np.repeat(np.arange(len(columns)), list(map(len, columns)))
+        used = terms[:, 1].any(axis=(1, 2))
+        rounding = entries + ROUNDING * (used.sum() + len(columns) + len(self.vectors) + 4)
+        return self.members | {
+            "mode_terms": terms[used, 0],
+            "mode_noise": rounding * np.abs(terms[used, 1]),
+            "mode_term_factors": np.concatenate(factors)[used],
+            "mode_term_columns": places[used],
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +58,8 @@ class NaturalNorm:
     """For the multiplier `field`, whose equations are `scale` times those of `schur`.
 
     It is at most `excess` times the dual norm. Under a gauge, the net flux is spread by the
-    `weights` and left out. With a `level_weight` it is an entry of its own instead.
+    `weights` and left out. With a `level_weight` it is an entry of its own instead. Its
+    `low_modes`, if it has any, are bounded one by one.
     """
 
     field: int
@@ -30,6 +68,7 @@ class NaturalNorm:
     excess: float
     weights: np.ndarray | None
     level_weight: float
+    low_modes: LowModes | None
 
     @cached_property
     def product(self) -> Any:

@@ -16,8 +16,12 @@ from scipy.sparse.linalg import LinearOperator
 from rbeim.linalg import spectra
 from rbeim.linalg.factor import Factor
 from rbeim.linalg.inertia import negative_eigenvalues
+from rbeim.linalg.krylov import arnoldi
+from rbeim.linalg.orthogonal import OrthonormalRows
 
 _SHARES = 0.99, 0.9, 0.7, 0.3, 0.05  # of an estimated eigenvalue, that a proof is tried for
+_KRYLOV_STEPS = 8
+_NULL = 1e-12  # an eigenvalue of the inverse under this share of the largest is only round-off
 
 
 def _operator(size: int, apply: Any) -> LinearOperator:
@@ -73,11 +77,16 @@ class Schur:
     def _supremizers(self, constraint: Any, q: np.ndarray) -> np.ndarray:
         return self._primal_factor.solve(constraint.T @ q)
 
+    def apply(self, q: np.ndarray) -> np.ndarray:
+        """S q, over all the multiplier's dofs."""
+        return np.asarray(
+            self.constraint @ self._supremizers(self.constraint, q) + self.penalty @ q
+        )
+
     def _largest(self, apply: Any) -> tuple[float, np.ndarray]:
         """An estimate of the largest eigenvalue of a symmetric operator against S."""
-        constraint, penalty = self._blocks
-        size = constraint.shape[0]
-        own = _operator(size, lambda q: constraint @ self._supremizers(constraint, q) + penalty @ q)
+        size = self._blocks[0].shape[0]
+        own = _operator(size, lambda q: self.apply(self._padded(q))[self._kept])
         inverse = SimpleNamespace(solve=lambda load: -self.solve(self._padded(load))[1][self._kept])
         return spectra.largest(_operator(size, apply), own, inverse)
 
@@ -90,15 +99,41 @@ class Schur:
             level = np.multiply.outer(constant, constant @ whole) / constant.sum()
             return np.asarray(norm @ whole - self.floats * level)[self._kept]
 
-        estimate = 1 / self._largest(of_quotient)[0]
+        no_loads = np.zeros((0, len(constant)))
+        return self.inf_sup_beside(norm, no_loads, 1 / self._largest(of_quotient)[0])
+
+    def inf_sup_beside(self, norm: Any, loads: np.ndarray, estimate: float) -> float | None:
+        """As `inf_sup`, with qᵀSq + β²|Lq|² on the left, from an `estimate` of β².
+
+        The rows L are the `loads`. If S floats, they must not see the constant.
+        """
         for bound in (share * estimate for share in _SHARES if estimate > 0):
+            border = sparse.csr_array(np.sqrt(bound) * loads)
             blocks = [
-                [self.primal, self.constraint.T],
-                [self.constraint, bound * norm - self.penalty],
+                [self.primal, self.constraint.T, None],
+                [self.constraint, bound * norm - self.penalty, border.T],
+                [None, border, sparse.eye_array(len(loads))],
             ]
             if negative_eigenvalues(sparse.block_array(blocks)) == norm.shape[0] - self.floats:
                 return float(np.sqrt(bound))
         return None
+
+    def lowest(self, norm: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Estimates of up to `count` least eigenvalues of S against the `norm`, and their vectors
+        as rows of norm 1. If S floats, they are orthogonal to the constant."""
+        constant, space = norm.sum(axis=1), OrthonormalRows(norm)
+
+        def centred(q: np.ndarray) -> np.ndarray:
+            return np.asarray(q - self.floats * (constant @ q) / constant.sum())
+
+        def inverse(q: np.ndarray) -> np.ndarray:
+            return centred(-self.solve(norm @ centred(q))[1])
+
+        start = centred(np.random.default_rng(0).standard_normal((len(constant), count))).T
+        images = arnoldi(inverse, space, start, _KRYLOV_STEPS)
+        values, vectors = np.linalg.eigh(images @ (norm @ space.rows.T))
+        chosen = np.flatnonzero(values > _NULL * values.max(initial=0.0))[::-1][:count]
+        return 1 / values[chosen], centred(space.rows.T @ vectors[:, chosen]).T
 
     def alignment(self, other: Any, weight: float) -> tuple[float, np.ndarray] | None:
         """A proven φ > 0 with qᵀ(other · X⁻¹Bᵀ + weight · C)q ≥ φ qᵀSq, and a q that comes near."""

@@ -103,7 +103,10 @@ def _proven(fom: FullOrderModel) -> FullOrderModel:
         couplings=np.concatenate([proven.couplings, norms]),
         coupling_factors=np.append(proven.coupling_factors, entries),
     )
-    return replace(bound.affine, system=system, frame=frame, drawn=fom.drawn, enclosures=enclosures)
+    affine = bound.affine
+    if affine.natural:  # the bound on a low mode needs the residual itself, which has a remainder
+        affine = replace(affine, natural=replace(affine.natural, low_modes=None))
+    return replace(affine, system=system, frame=frame, drawn=fom.drawn, enclosures=enclosures)
 
 
 def certified(fom: FullOrderModel) -> FullOrderModel:

@@ -111,6 +111,9 @@ static void steady_figures(Work *work, Answer *answer, int certified)
         errors[f] = CELL->safeties[f] * errors[f] + CELL->margins[f] * work->norms[f];
         floors[f] *= CELL->safeties[f];
     }
+#if HAS_SADDLE
+    if (certified && CELL->n.low_modes) lower_by_modes(work);
+#endif
     conclude(work, answer, quadratic_form(CELL->cross_norms, work->z, CELL->n.crossed), certified);
     write_output_errors(work, figures);
 #if HAS_COMPLIANCE

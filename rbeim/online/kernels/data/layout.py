@@ -212,6 +212,7 @@ class Cell:
 
     rounding: float  # bounds the relative error of a sum over z
     orientation: int  # an `Orientation` that all snapshots have, and that queries keep
+    mode_share: float  # a multiplier's inf-sup constant, over that without its low modes
     safeties: Array = reals("fields")  # an error figure that is an estimate is scaled by this,
     margins: Array = reals("fields")  # and then raised by this share of the field's norm
     groups: Array = indices("groups 3")
@@ -275,6 +276,19 @@ class Cell:
     remainder_loads: Array = reals("remainders fields")
     remainder_rows: Array = reals("remainders fields remainder_rows width")
     remainder_factors: Array = indices("remainders")
+
+    # Each low mode of a multiplier has a dual solution c, in a basis of a few slots. Its residual's
+    # squared norm in a field is at most (c, 1)ᵀ Σ θθ G (c, 1), and `mode_grams` has each G's upper
+    # triangle. Tested with that basis, the primal residual is Σ θ y `mode_terms` for entries y of
+    # (1, z). Round-off adds at most Σ |θ y| `mode_noise`.
+    mode_grams: Array = reals("mode_pairs mode_entries low_modes")
+    mode_pair_fields: Array = indices("mode_pairs")
+    mode_left_factors: Array = indices("mode_pairs")
+    mode_right_factors: Array = indices("mode_pairs")
+    mode_terms: Array = reals("mode_terms mode_slots low_modes")
+    mode_noise: Array = reals("mode_terms mode_slots low_modes")
+    mode_term_factors: Array = indices("mode_terms")
+    mode_term_columns: Array = indices("mode_terms")
 
     # Under an empirical quadrature the residual's rows are the basis itself, and `tail` is 1 for
     # the last modes of each field. Round-off within the laws causes errors of about `law_noise`.
@@ -364,6 +378,16 @@ def no_remainders(fields: int, width: int) -> dict[str, Any]:
         "remainder_loads": np.zeros((0, fields)),
         "remainder_rows": np.zeros((0, fields, 0, width)),
         "remainder_factors": np.zeros(0, dtype=np.int64),
+    }
+
+
+def no_low_modes() -> dict[str, Any]:
+    """The members of a `Cell` without any."""
+    lists = "pair_fields", "left_factors", "right_factors", "term_factors", "term_columns"
+    return {
+        "mode_share": 1.0,
+        **dict.fromkeys(("mode_grams", "mode_terms", "mode_noise"), np.zeros((0, 0, 0))),
+        **{f"mode_{name}": np.zeros(0, dtype=np.int64) for name in lists},
     }
 
 

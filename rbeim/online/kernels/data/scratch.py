@@ -63,6 +63,7 @@ SCRATCH = {
     "gains": "fields fields",  # from each field's residual to each field's error
     "own_gains": "fields fields",  # those without the couplings,
     "feedback": "fields fields",  # and what the couplings multiply them by
+    "mode_room": "mode_room",  # for the low modes of a multiplier
     "residual_norms": "fields",
     "noise": "fields",  # what round-off may add to those
     "state_noise": "fields width",  # what each entry of |z| adds to it,
@@ -98,6 +99,13 @@ def pencil_length(clusters: np.ndarray) -> int:
     return int((order**2 * (generators + 4)).max(initial=0))
 
 
+def _mode_room(frame: Frame, cell: Cell) -> int:
+    """Each field's Gram matrices, the tested residual and its noise, and the dual solve."""
+    (terms, slots, modes), entries = cell.mode_terms.shape, cell.mode_grams.shape[1]
+    solve = QUAD * (slots + 3) + max(terms, QUAD * entries) if modes else 0
+    return padded(modes * (frame.fields * entries + 2 * slots)) + int(solve)
+
+
 def plan(
     frame: Frame, stabilities: Sequence[Stability], cell: Cell, duals: int = 0
 ) -> tuple[np.ndarray, int]:
@@ -119,6 +127,7 @@ def plan(
     ]
     lengths = {
         "one": 1,
+        "mode_room": _mode_room(frame, cell),
         "stiffness": len(cell.stiffness),
         "read": len(cell.tensor_columns),
         "summed": len(cell.tensor_columns) if len(cell.tensors) > 1 else 0,

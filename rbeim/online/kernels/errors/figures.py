@@ -20,6 +20,7 @@ from rbeim.online.kernels.errors.round_off import (
     bound_round_off,
     weighted_size,
 )
+from rbeim.online.kernels.errors.saddle import lower_by_modes
 from rbeim.online.kernels.outputs import (
     derive_output_weights,
     output_error,
@@ -176,6 +177,8 @@ def steady_figures(
             errors[field] += math.sqrt(squared_check(cell, work, field))
             errors[field] = safety * errors[field] + margin * vector(work.norms)[field]
             floors[field] *= safety
+    if certified and cell.mode_grams[3]:
+        lower_by_modes(frame, cell, work)
     cross = quadratic_form(matrix(cell.cross_norms), vector(work.z))
     conclude(frame, cell, work, result, cross, certified)
     outputs, figures, _, _ = sections(frame, result, 1)
