@@ -388,6 +388,14 @@ def test_an_error_that_no_estimate_sees_is_never_taken_for_round_off(monkeypatch
     assert not unfinished(problem, 1e-3).report.converged
 
 
+def test_an_estimate_covers_a_pressure_that_the_basis_hardly_holds():
+    problem = lid_driven(rectangle(12, 2, 30), {"s": (0.5, 2)}, lambda mu: mu.s)
+    problem.rhs(LinearForm(lambda v, q, w: v[1] / (w.x[0] + w.mu.s)))
+    problem.deform(lambda x, mu: [x[0] + (mu.s - 1) * np.maximum(x[0] - 20, 0), x[1]])
+    errors, figures, norms = by_field(problem, unfinished(problem, max_size=3), 5)
+    assert (errors[:, 1] > 0.9 * norms[:, 1]).all() and (errors <= figures).all()
+
+
 def test_a_confined_rubber_up_to_incompressible_gets_an_estimate():
     problem = rubber(None, softest=0)
     assert_fields(problem, rbeim.build(problem, 1e-3), certified=False)

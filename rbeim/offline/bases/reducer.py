@@ -279,20 +279,23 @@ class Reducer:
         """For each field, the true error, its figure and the solution's norm, as (3, fields).
 
         All are in the units of `tol`. A field that is zero to round-off has no relative error.
+        The norm is the lesser of the full and the reduced solution's, since a query has the latter.
         """
         result, product = self.results(row[None])[0], self.fom.product
         norms = product.field_norms(u)
+        scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
         errors = figures = np.full(
             len(norms), 0.0 if result[Slot.STATUS] == Status.RESONANT else np.inf
         )
         if not result[Slot.STATUS]:
-            errors = product.field_norms(u - self.field(result))
+            reduced = self.field(result)
+            errors = product.field_norms(u - reduced)
+            norms = np.minimum(norms, product.field_norms(reduced))
             figures = self.engine.by_field(result, Figure.ERROR)
             zero = self.engine.by_field(result, Figure.RELATIVE) == 0
             # A safety that has grown to cover an unseen error must not pass that for round-off.
             noise = figures * np.minimum(_MOST_NOISE_SAFETY / self.safeties, 1.0)
             errors[zero & (errors <= noise)] = 0.0
-        scales = np.where(norms > 0, norms, 1.0) if self.fom.options.relative else 1.0
         if self.goal:
             self.goal.see(row, u)
             scales /= self.goal.ratios(self.engine, result[None])[0]
