@@ -264,8 +264,12 @@ def gather(
     values, no_fits = values[:, :size], np.zeros((len(points), 0, size))
     stiffness = parts.stiffness()
     roundings = _SINGLE_ROUNDINGS + parts.width + len(system.pieces)
+    modes = projection.mode_members(
+        parts.width, parts.factors(Role.LOAD, True), parts.factors(Role.STIFFNESS, True)
+    )
     return Cell(
         rounding=float(roundings * ROUNDING),
+        mode_share=modes.pop("mode_share"),
         safeties=safeties,
         margins=np.zeros(parts.fields),
         output_safeties=np.zeros(len(system.outputs)),
@@ -286,9 +290,7 @@ def gather(
         start_fits=start_fits(points, values) if orientation or system.is_flow else no_fits,
         **stiffness,
         **projection.tensors.members(parts.width, size, parts.rows),
-        **projection.mode_members(
-            parts.width, parts.factors(Role.LOAD, True), parts.factors(Role.STIFFNESS, True)
-        ),
+        **modes,
         **parts.masses(),
         **parts.loads(),
         **parts.groups(),

@@ -132,7 +132,7 @@ def _with_dual_bases(saddle: Saddle, schur: Schur, modes: np.ndarray, share: flo
         rows = vectors[..., each.dofs].reshape(-1, len(each.dofs))
         means = inner_products(rows, each.weights[None]).reshape(len(modes), -1, 1)
         sizes[..., each.dofs] += np.abs(means) / ROUNDING
-    return LowModes(*(each.swapaxes(0, 1).copy() for each in (vectors, sizes)), members)
+    return LowModes(vectors.swapaxes(0, 1).copy(), sizes.swapaxes(0, 1).copy(), members)
 
 
 def low_modes(saddle: Saddle, schur: Schur, inf_sup: float) -> LowModes | None:

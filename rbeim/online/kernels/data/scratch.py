@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rbeim.compiled.quads import QUAD
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
 from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS, padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
