@@ -101,3 +101,22 @@ def test_an_external_function_of_the_parameters_may_take_a_single_number():
     exact = [problem.evaluate(row)["heat"] for row in rows]
     assert model.size >= 4
     assert model.solve_many(rows).outputs["heat"] == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("steps", [0, 5])
+def test_a_bound_holds_where_the_squares_of_its_residual_underflow(steps):
+    """The error is in proportion to the load."""
+    problem = rbeim.Problem(Basis(MESH, ElementTriP1()), {"k": (1, 50), "c": (0, 9), "q": (0, 1)})
+    problem.lhs(laplace, lambda x, mu: np.where(x[0] > 0.5, mu.k, 1.0))
+    problem.lhs(mass, lambda mu: 30 * mu.c)
+    problem.rhs(unit_load, lambda mu: mu.q)
+    problem.dirichlet()
+    if steps:
+        problem.mass(mass)
+        problem.evolve(0.1, steps)
+    model = rbeim.build(problem, 1e-3)
+    true = problem.norm(model.solve([7, 2, 1]).field() - problem.solve([7, 2, 1]))
+    rows = np.array([[7, 2, 10.0**-power] for power in range(100, 260, 5)])
+    for errors in ([model.solve(row).error for row in rows], model.solve_many(rows).error):
+        assert (errors >= true * rows[:, 2]).all()
+    assert model.size >= 4 and model.solve([7, 2, 0]).error == 0

@@ -50,6 +50,6 @@ static void bound_round_off(Work *work)
                      sqrt(fabs(quadratic_form(gram, work->z, WIDTH)));
         }
 #endif
-        work->noise[field] = noise;
+        work->noise[field] = noise > 0 && noise < LEAST_NOISE ? LEAST_NOISE : noise;
     }
 }

@@ -15,6 +15,9 @@ from rbeim.online.kernels.outputs import (
 
 Array = np.ndarray
 
+# Of an allowance that is not zero. It outweighs what a norm loses where its squares underflow.
+LEAST_NOISE = 1e-140
+
 
 @inner_short
 def add_noise(out: Array, work: Record, factors: Array, table: Array, share: float) -> None:
@@ -65,3 +68,5 @@ def bound_round_off(cell: Record, work: Record) -> None:
             square = quadratic_form(cube(cell.noise_grams)[field * count + term], vector(work.z))
             factor = vector(work.theta)[integers(cell.residual_stiffness_factors)[term]]
             noise[field] += abs(factor) * math.sqrt(abs(square))
+        if 0 < noise[field] < LEAST_NOISE:
+            noise[field] = LEAST_NOISE

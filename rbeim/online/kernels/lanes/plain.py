@@ -24,6 +24,7 @@ from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, table_at, vector
 from rbeim.online.kernels.dense import LANES, assign
 from rbeim.online.kernels.errors.figures import NEGLIGIBLE
+from rbeim.online.kernels.errors.round_off import LEAST_NOISE
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.lanes.sums import ESTIMATED, LEFT, PROVEN, fetch, keep
 from rbeim.online.kernels.outputs import DATA_ROUNDING
@@ -130,6 +131,13 @@ def prepare_plainly(
 
 
 @inner_short
+def above_underflow(noise: Wide) -> Wide:
+    """An allowance for round-off, raised to the least one unless it is zero."""
+    least = where_above(noise, widened(0.0), widened(LEAST_NOISE), noise)
+    return where_above(noise, least, noise, least)
+
+
+@inner_short
 def _noise(cell: Record, theta: Array, z: Array, gain: Wide, lane: int) -> Wide:
     """What round-off may add to the residual."""
     factors, terms = integers(cell.residual_stiffness_factors), cube(cell.stiffness_noise)[0]
@@ -189,7 +197,7 @@ def _fill_heads(
             status = status + zero * _at(theta, index, lane)
         if estimates:
             gain, residual = wide(gains, lane), roots(wide(room, lane))
-            noise = _noise(cell, theta, z, gain, lane)
+            noise = above_underflow(_noise(cell, theta, z, gain, lane))
             floor = gain * noise
             error = gain * residual + floor
             energy = _energy_error(cell, theta, z, load, (residual + noise) * error, lane)

@@ -12,7 +12,13 @@ from rbeim.online.kernels.data.layout import Total
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
-from rbeim.online.kernels.lanes.plain import lane_output, lane_size, squared_norm, weighted_size
+from rbeim.online.kernels.lanes.plain import (
+    above_underflow,
+    lane_output,
+    lane_size,
+    squared_norm,
+    weighted_size,
+)
 from rbeim.online.kernels.lanes.sums import ROW, fill, gather_lanes, keep
 
 Array = np.ndarray
@@ -60,7 +66,7 @@ def _accumulate(frame: Record, cell: Record, work: Record, count: int, sums: Arr
         noise = noise + lane_size(vector(work.previous_noise), states[_PREVIOUS], lane)
         noise = noise + lane_size(vector(work.rate_noise), states[_RATE], lane)
         loads = weighted_size(theta, cell.residual_load_factors, vector(cell.load_noise), lane)
-        put(figures[_NOISE], lane, noise + loads)
+        put(figures[_NOISE], lane, above_underflow(noise + loads))
         put(figures[_SQUARES], lane, roots(wide(figures[_SQUARES], lane)))
         put(figures[_NORMS], lane, squared_norm(cell, states[_Z], lane))
     gain = sums[Total.GAIN.value, 0, 0] = vector(work.gains)[0]
