@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from rbeim.linalg.direct import pardiso
+from rbeim.linalg.direct.balancing import balanced
 from rbeim.linalg.direct.pardiso import BreakdownError, Pardiso
 from rbeim.linalg.direct.patterns import Pattern, canonical
 from rbeim.linalg.direct.superlu import SuperLU
@@ -64,6 +65,19 @@ class _Seeded:
         for _ in range(_SEED_REFINEMENTS):
             x += self._near.solve(loads - self._matrix @ x)
         return x
+
+
+class _Balanced:
+    """For fields in very different units, whose row exchanges would follow those units."""
+
+    def __init__(self, matrix: sparse.csr_array, pattern: Pattern) -> None:
+        scaled, self._scales = balanced(matrix)
+        self._own = SuperLU(scaled, pattern, None)
+        self.bytes, self.solves = self._own.bytes, self._own.solves
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        scales = self._scales if loads.ndim == 1 else self._scales[:, None]
+        return np.asarray(scales * self._own.solve(scales * loads))
 
 
 def complex_matrix(real: Any) -> sparse.csr_array:
@@ -133,7 +147,13 @@ def _factor(
         if not pivoting:
             raise BreakdownError
     factor = SuperLU.pivoted(matrix, pattern, load) if pivoting else SuperLU(matrix, pattern, 0.0)
-    return factor, factor.solve(load)
+    x = factor.solve(load)
+    if pivoting and not is_stable(matrix, x, load):
+        with suppress(BreakdownError), np.errstate(all="ignore"):
+            other = _Balanced(matrix, pattern)
+            if is_stable(matrix, better := other.solve(load), load):
+                return other, better
+    return factor, x
 
 
 class Factor:

@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
+from rbeim.linalg.direct.balancing import balanced
 from rbeim.linalg.direct.pardiso import BreakdownError, Pardiso
 from rbeim.linalg.direct.patterns import Pattern, canonical
 from rbeim.linalg.direct.superlu import SuperLU
@@ -18,17 +19,6 @@ from rbeim.linalg.factor import has_pardiso
 # A mode that does not shrink would keep far more than this of a random vector, or of its round-off.
 _NOTHING, _MOST_STEPS = 1e-30, 12
 _SEED_PIVOT = 1e-8  # put on a zero diagonal, which a factor without exchanges could not pass
-_BALANCING_STEPS = 8
-
-
-def _balanced(matrix: sparse.sparray) -> sparse.csr_array:
-    """A congruent matrix whose rows all have a largest entry near 1. Powers of 2 round nothing."""
-    found = sparse.csr_array(matrix)
-    for _ in range(_BALANCING_STEPS):
-        sizes = abs(found).max(axis=1).toarray().ravel()
-        scales = sparse.diags_array(2.0 ** -np.rint(np.log2(np.where(sizes > 0, sizes, 1)) / 2))
-        found = sparse.csr_array(scales @ found @ scales)
-    return found
 
 
 def _contracts(matrix: sparse.sparray, factor: Pardiso | SuperLU) -> bool:
@@ -43,7 +33,7 @@ def _contracts(matrix: sparse.sparray, factor: Pardiso | SuperLU) -> bool:
 
 def negative_eigenvalues(matrix: sparse.sparray) -> int | None:
     """None if the matrix is singular, or if no factor of it is good enough to tell."""
-    matrix = _balanced(matrix)
+    matrix = balanced(matrix)[0]
     near = canonical(matrix - sparse.diags_array(_SEED_PIVOT * (matrix.diagonal() == 0)))
     pattern = Pattern.of(near)
     factor: Pardiso | SuperLU

@@ -396,6 +396,28 @@ def test_an_estimate_covers_a_pressure_that_the_basis_hardly_holds():
     assert (errors[:, 1] > 0.9 * norms[:, 1]).all() and (errors <= figures).all()
 
 
+def test_a_thin_rubber_in_physical_units_is_certified_as_in_its_own():
+    def strip(metre, pascal):
+        ranges = {"G": (pascal, 5 * pascal), "K": Range(1e2 * pascal, 1e6 * pascal, scale="log")}
+        problem = rbeim.Problem(rectangle(10, 3, 10 * metre, metre), ranges, fields=FIELDS)
+        problem.lhs(BilinearForm(lambda u, p, v, q, w: w.mu.G * ddot(sym_grad(u), sym_grad(v))))
+        problem.lhs(BilinearForm(lambda u, p, v, q, w: -p * q / w.mu.K))
+        problem.lhs(CONSTRAINT)
+        problem.rhs(LinearForm(lambda v, q, w: w.x[0] * v[1] * pascal / metre**2))
+        problem.dirichlet(field="velocity")
+        return problem
+
+    problem, own = strip(1e-5, 1e8), strip(1.0, 1.0)
+    model = rbeim.build(problem, 1e-4)
+    errors, figures, norms = by_field(problem, model, 3)
+    assert (errors <= figures).all() and (figures <= 1e-4 * norms).all()
+    answer, plain = model.solve([2e8, 1e13]), own.solve([2, 1e5])
+    units = np.where(own._assembled().system.labels, 1e8, 1e-5)
+    missed = answer.field() / units - plain
+    assert answer.certified
+    assert all(own.norm(missed, name) < 1e-4 * own.norm(plain, name) for name in FIELDS)
+
+
 def test_a_confined_rubber_up_to_incompressible_gets_an_estimate():
     problem = rubber(None, softest=0)
     assert_fields(problem, rbeim.build(problem, 1e-3), certified=False)
