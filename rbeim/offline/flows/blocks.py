@@ -141,9 +141,13 @@ class Saddle:
         own = self.masks[1][self.system.free]
         along = vectors.sum(axis=1) / np.sqrt(constant.sum())
         whole[:, own] = vectors - np.outer(along, constant) / np.sqrt(constant.sum())
-        values, directions = np.linalg.eigh(whole @ self.product.factor.solve(whole.T))
+        gram = whole @ self.product.factor.solve(whole.T)
+        # The factors of the rows may differ by many decades, so each bears only its own round-off.
+        lengths = np.sqrt(np.abs(gram.diagonal()))
+        units = np.where(lengths > 0, lengths, 1.0)
+        values, directions = np.linalg.eigh(gram / units / units[:, None])
         values = np.maximum(values, 0.0) + SPECTRA * values.max()
-        return np.vstack([along, np.sqrt(values)[:, None] * directions.T])
+        return np.vstack([along, np.sqrt(values)[:, None] * directions.T * lengths])
 
     def leak(self) -> float:
         """By what share of its terms' sizes B(μ)ᵀ·1 may miss zero, as some samples show it."""

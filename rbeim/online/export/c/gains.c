@@ -89,4 +89,10 @@ static void estimate_gains(Work *work)
         if (0 < gains[row] * largest && gains[row] * largest < NO_GAIN) gains[row] = 1 / largest;
 #endif
     }
+#if HAS_SADDLE
+    /* Its constraint's residual is in the natural norm: about the primal error that it leaves. */
+    const int p = frame.saddle[1];
+    const double unit = work->gains[frame.saddle[0] * FIELDS + p];
+    for (int row = 0; row < FIELDS && unit > 0; row++) work->gains[row * FIELDS + p] /= unit;
+#endif
 }

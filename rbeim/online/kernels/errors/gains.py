@@ -110,3 +110,9 @@ def estimate_gains(frame: Record, cell: Record, work: Record) -> None:
                 largest = max(largest, abs(diagonal) if fields[i] == row else 0.0)
             if 0 < gains[row, row] * largest < _NO_GAIN:
                 gains[row, row] = 1 / largest
+    if frame.saddle[1]:
+        # Its constraint's residual is in the natural norm: about the primal error that it leaves.
+        u, p = integers(frame.saddle)[0], integers(frame.saddle)[1]
+        unit = gains[u, p] if gains[u, p] > 0 else 1.0
+        for row in range(len(gains)):
+            gains[row, p] /= unit
