@@ -17,7 +17,7 @@ from measuring import (
     with_basis_of,
 )
 
-ROWS, PASSES, ROUNDS, STARTS = 400, 250, 5, 200
+ROWS, PASSES, ROUNDS, STARTS = 400, 100, 25, 200
 PROGRAM = Path(__file__).with_name("benchmark_export.c")
 
 

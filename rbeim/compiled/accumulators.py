@@ -41,40 +41,38 @@ class _Sum(NamedTuple):
 def _accumulate(
     builder: Any,
     job: _Sum,
-    width: int,
+    pieces: list[tuple[Any, int]],
     outs: list[Any],
     *,
     lanewise: bool = False,
     single: bool = False,
 ) -> None:
-    """Each of the `outs` takes the weights that follow those of the one before."""
-    kinds = {first: ir.VectorType(ir.DoubleType(), n) for first, n in _pieces(width)}
+    """Over some `pieces` of the columns, as (start, length). They may overlap, since all are read
+    before any is written. Each of the `outs` takes the weights that follow the one before's."""
 
-    def at(start: Any, kind: Any, first: int) -> Any:
+    def at(start: Any, kind: Any, first: Any) -> Any:
         pointer = builder.inttoptr(start, getattr(kind, "element", kind).as_pointer())
-        return builder.bitcast(builder.gep(pointer, [start.type(first)]), kind.as_pointer())
+        first = start.type(first) if isinstance(first, int) else first
+        return builder.bitcast(builder.gep(pointer, [first]), kind.as_pointer())
 
-    places = {
-        (first, i): at(out, kinds[first], first)
-        for first, (i, out) in product(kinds, enumerate(outs))
-    }
-    sums = {
-        key: cgutils.alloca_once_value(builder, builder.load(place, align=8))
-        for key, place in places.items()
-    }
+    parts = []
+    for (index, out), (first, length) in product(enumerate(outs), pieces):
+        place = at(out, kind := ir.VectorType(ir.DoubleType(), length), first)
+        sums = cgutils.alloca_once_value(builder, builder.load(place, align=8))
+        parts.append((index, first, kind, place, sums))
     with cgutils.for_range(builder, job.depth) as loop:
         weights = builder.add(job.weights, builder.mul(loop.index, job.skip))
         row = builder.add(job.rows, builder.mul(loop.index, job.stride))
-        for i, (first, kind) in product(range(len(outs)), kinds.items()):
+        for index, first, kind, _, sums in parts:
             if lanewise:
                 weight = builder.load(at(weights, kind, first), align=8)
             else:
-                weight = repeated(builder, builder.load(at(weights, kind.element, i)), kind)
+                weight = repeated(builder, builder.load(at(weights, kind.element, index)), kind)
             stored = ir.VectorType(ir.FloatType(), kind.count) if single else kind
             entries = builder.fpext(builder.load(at(row, stored, first), align=4), kind)
-            add_product(builder, sums[first, i], weight, entries)
-    for key, place in places.items():
-        builder.store(builder.load(sums[key]), place, align=8)
+            add_product(builder, sums, weight, entries)
+    for *_, place, sums in parts:
+        builder.store(builder.load(sums), place, align=8)
 
 
 def accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> Any:
@@ -90,7 +88,7 @@ def accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> 
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             job = _Sum(*arguments)
-            _accumulate(builder, job, width, [job.out], lanewise=lanewise, single=single)
+            _accumulate(builder, job, _pieces(width), [job.out], lanewise=lanewise, single=single)
             return context.get_dummy_value()
 
         return numba.types.none(*[numba.types.int64] * 6), generate
@@ -101,32 +99,45 @@ def accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> 
 def in_strips(widest: int, outputs: int) -> Any:
     """The accumulator for any `length`, and for some `outputs` that are `gap` bytes apart.
 
-    Few wide strips beat many narrow ones, which wait on their sums. So all the whole quads that
-    the `widest` strips leave make one more, and each such width has its own instructions.
+    Few wide strips beat many narrow ones, which wait on their sums. So all that the `widest` strips
+    leave makes one more, and each such width has its own instructions. For one output, a width
+    that is no whole number of quads ends in a quad that overlaps the one before.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         *given, length, gap = arguments
         number, rest = length.type, builder.urem(length, length.type(widest))
 
-        def add_strip(start: Any, width: int) -> None:
+        def add_strip(start: Any, pieces: list[tuple[Any, int]]) -> None:
             job = _Sum(*given).from_column(builder, start)
             outs = [builder.add(job.out, builder.mul(gap, number(i))) for i in range(outputs)]
-            _accumulate(builder, job, width, outs)
+            _accumulate(builder, job, pieces, outs)
 
         with cgutils.for_range(builder, builder.udiv(length, number(widest))) as loop:
-            add_strip(builder.mul(loop.index, number(widest)), widest)
-        start, end = builder.sub(length, rest), builder.append_basic_block()
-        switch = builder.switch(builder.and_(rest, number(-QUAD)), end)
+            add_strip(builder.mul(loop.index, number(widest)), _pieces(widest))
+        start, last = builder.sub(length, rest), (builder.sub(rest, number(QUAD)), QUAD)
+        singly, end = builder.append_basic_block(), builder.append_basic_block()
+        switch = builder.switch(rest, singly)
+
+        def add_case(rests: range, pieces: list[tuple[Any, int]], then: Any) -> None:
+            builder.position_at_end(case := builder.append_basic_block())
+            add_strip(start, pieces)
+            builder.branch(then)
+            for each in rests:
+                switch.add_case(number(each), case)
+
         for width in range(QUAD, widest, QUAD):
-            switch.add_case(number(width), case := builder.append_basic_block())
-            builder.position_at_end(case)
-            add_strip(start, width)
-            builder.branch(end)
-        builder.position_at_end(end)
+            if outputs == 1:
+                add_case(range(width, width + 1), _pieces(width), end)
+                add_case(range(width + 1, width + QUAD), [*_pieces(width), last], end)
+            else:
+                add_case(range(width, width + QUAD), _pieces(width), singly)
+        builder.position_at_end(singly)
         for width in (2, 1):
             with builder.if_then(cgutils.is_true(builder, builder.and_(length, number(width)))):
-                add_strip(builder.and_(length, number(-2 * width)), width)
+                add_strip(builder.and_(length, number(-2 * width)), _pieces(width))
+        builder.branch(end)
+        builder.position_at_end(end)
         return context.get_dummy_value()
 
     @intrinsic

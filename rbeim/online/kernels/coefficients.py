@@ -6,15 +6,23 @@ from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.data.layout import EXTRAPOLATE
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import address, cube, integers, matrix, table, vector
+from rbeim.online.kernels.data.views import (
+    address,
+    cube,
+    from_column,
+    integers,
+    matrix,
+    table,
+    vector,
+)
 from rbeim.online.kernels.dense import (
     add_few_rows,
     add_products,
+    add_rows,
     add_strips,
     all_finite,
     assign,
     clear,
-    multiply_blocks,
 )
 from rbeim.online.kernels.tensors import sum_tensors
 from rbeim.tape.evaluator import derive, forward
@@ -60,8 +68,10 @@ def run_group(
     count = readings[end] - start
     code, constants = tape_of(frame, group + 1)
     state = matrix(work.state)
-    if group < frame.stateful:
-        multiply_blocks(state, cube(cell.states), vector(work.z), start, count)
+    for row in range(len(state) if group < frame.stateful else 0):
+        values = state[row, start : start + count]
+        clear(values)
+        add_rows(values, vector(work.z), from_column(cube(cell.states_by_point)[row], start), count)
     forward(
         code, constants, vector(work.point), matrix(cell.data), state,
         start, count, matrix(work.registers), frame.callback,

@@ -9,9 +9,7 @@ from rbeim.compiled.accumulators import accumulator, in_strips
 from rbeim.compiled.quads import (
     QUAD,
     WIDE,
-    between,
     entry,
-    joined,
     magnitudes,
     put,
     quad,
@@ -62,26 +60,6 @@ def add_few_rows(out: int, skip: int, weights: int, blocks: Array, stride: int) 
             _add_4(target + j, factors, stride, source + j, 8 * width, rows)
         for j in range(8 * (width & ~3), 8 * width, 8):
             _add_1(target + j, factors, stride, source + j, 8 * width, rows)
-
-
-@inner_loop
-def multiply_blocks(out: Array, blocks: Array, z: Array, start: int, count: int) -> None:
-    """out[r, k] = blocks[k, r] · z, for a run of k. Four sums go side by side."""
-    width, gap = len(z), blocks.shape[1] * len(z)
-    whole = count & -QUAD if width >= QUAD else 0
-    for r in range(len(out)):
-        for k in range(start, start + whole, QUAD):
-            a = b = c = d = spread(0.0)
-            for j in range(0, width, QUAD):
-                first = min(j, width - QUAD)  # the last quad may overlap the one before
-                part, at = quad(z, first), k * gap + r * width + first
-                if first < j:
-                    part = between(part, j - first, QUAD)
-                a, b = a + part * quad(blocks, at), b + part * quad(blocks, at + gap)
-                c, d = c + part * quad(blocks, at + 2 * gap), d + part * quad(blocks, at + 3 * gap)
-            put(out[r], k, joined(total(a), total(b), total(c), total(d)))
-        for k in range(start + whole, start + count):
-            out[r, k] = dot(blocks[k, r], z)
 
 
 @inner_short

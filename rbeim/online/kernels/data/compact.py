@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbeim.compiled.quads import QUAD
+from rbeim.compiled.quads import QUAD, WIDE
 from rbeim.online.kernels.data.layout import Array, Cell, Frame, indices, reals
 from rbeim.online.kernels.dense import SINGLES
 from rbeim.tape.opcodes import Op
@@ -15,7 +15,8 @@ from rbeim.tape.opcodes import Op
 class Compact:
     """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`.
 
-    The vectors of a truncated residual are stored `in_bands`.
+    The vectors of a truncated residual are stored `in_bands`. `states_by_point` are the cell's
+    `states` with the points along the last axis.
 
     `pairs` are the `tensor_pairs` in just the `tested` equations, and `residual_pairs` those of the
     residual in its `measured` rows: the others are all zero. Both are padded to whole quads.
@@ -29,6 +30,7 @@ class Compact:
     right_bands: Array = indices("right_bands 2")
     left_singles: Array = reals("left_singles")
     left_bands: Array = indices("left_bands 2")
+    states_by_point: Array = reals("states width point_quads")
     pairs: Array = reals("tensors pairs tested_quads")
     tested: Array = indices("tested")
     residual_pairs: Array = reals("tensors pairs measured_quads")
@@ -108,6 +110,7 @@ def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
         _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
         *in_bands(cell.right_vectors),
         *in_bands(cell.left_vectors),
+        _padded(np.moveaxis(cell.states, 0, -1), WIDE),
         *_without_zeros(tensor_pairs(cell)),
         *_without_zeros(cell.residual_tensors),
     )
