@@ -23,7 +23,7 @@ from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
 from rbeim.fem.groups import Role
-from rbeim.offline import cell_model
+from rbeim.offline import finishing
 from rbeim.offline.certification.enclosures.interpolant import Interpolant
 from rbeim.offline.certification.enclosures.proven_cell import prove
 from rbeim.offline.hyperreduction import interpolation
@@ -161,7 +161,7 @@ def test_the_remainder_covers_an_interpolation_that_is_far_too_coarse(kind, monk
         return add_remainders(interpolant, cell, *rest)
 
     monkeypatch.setattr(interpolation, "MAX_POINTS", 3)
-    monkeypatch.setattr(cell_model, "prove", complete)
+    monkeypatch.setattr(finishing, "prove", complete)
     monkeypatch.setattr(Interpolant, "with_remainders", recorded)
     model = unfinished(problem := PROBLEMS[kind](), 1e-6, certify=True)
     of_field, of_outputs, found = shortfalls(problem, model)
