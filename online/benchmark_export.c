@@ -1,5 +1,5 @@
-/* Reads parameter rows, and answers them all as many times as its argument says. It writes the mean
-   processor time of a query, and then each row's output and bound. All numbers are binary. */
+/* Reads parameter rows, and answers them all as many times as its argument says. It writes a
+   query's mean processor time in each pass, and then each row's output and bound, all in binary. */
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,15 +16,15 @@ int main(int count, char **arguments)
     block_answer answer;
     const int passes = count == 2 ? atoi(arguments[1]) : 1;
     const size_t length = fread(rows, sizeof rows[0], MOST_ROWS, stdin);
-    const clock_t start = clock();
     for (int pass = 0; pass < passes; pass++) {
+        const clock_t start = clock();
         for (size_t i = 0; i < length; i++) {
             if (block_solve(rows[i], &answer, &work) || !answer.certified) return 1;
             results[i][0] = answer.outputs[0], results[i][1] = answer.error;
         }
+        const double each = (double)(clock() - start) / CLOCKS_PER_SEC / (double)length;
+        fwrite(&each, sizeof each, 1, stdout);
     }
-    const double each = (double)(clock() - start) / CLOCKS_PER_SEC / passes / (double)length;
-    fwrite(&each, sizeof each, 1, stdout);
     fwrite(results, sizeof results[0], length, stdout);
     return 0;
 }

@@ -1,8 +1,10 @@
 """The rows of `benchmark.py` for exported C."""
 
+import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +30,24 @@ def compiled(folder, name, *flags):
 
 
 def in_c(program, rows, passes):
-    """The mean seconds of a query, and each row's output and bound."""
+    """The seconds of a query in the median pass, and each row's output and bound."""
     command, given = [program, str(passes)], rows.tobytes()
     found = np.frombuffer(subprocess.run(command, input=given, capture_output=True).stdout)
-    return found[0], found[1:].reshape(-1, 2).T
+    return np.median(found[:passes]), found[passes:].reshape(-1, 2).T
+
+
+@contextmanager
+def on_one_core():
+    """For this process and its children, since a virtual machine's cores drift apart in speed."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def exported_block(model, cells):
@@ -49,11 +65,12 @@ def exported_block(model, cells):
             found = in_c(program, rows, 1)[1]
             agree(found[0], outputs, 1e-10, "the outputs")
             agree(found[1], bounds, 1e-5, "the bounds")
-            turns = [
-                (in_c(program, rows, PASSES)[0], np.median(latencies(ask, parsed)))
-                for _ in range(ROUNDS)
-            ]
-            ours, theirs = np.median(turns, axis=0)
+            with on_one_core():
+                turns = [
+                    (in_c(program, rows, PASSES)[0], np.median(latencies(ask, parsed)))
+                    for _ in range(ROUNDS)
+                ]
+            ours, theirs = sorted(turns, key=lambda turn: turn[1] / turn[0])[ROUNDS // 2]
             work = f"Thermal block, size {model.size}, in C under `{flags}`: output and bound"
             yield versus(work, ours, "pyMOR", theirs)
         starts = [timed(lambda: in_c(program, rows[:1], 1))[0] for _ in range(STARTS)]
