@@ -22,8 +22,8 @@ class _Array(Protocol):
     def __array__(self) -> Any: ...
 
 
-# Many parameter values: an (n, p) array, columns by name, or a list of rows or of mappings.
 Point = Mapping[str, Any] | ArrayLike  # one parameter value: by name, or a flat row
+# Many parameter values: an (n, p) array, columns by name, or a list of rows or of mappings.
 Rows = _Array | Mapping[str, Any] | Sequence[_Array | Sequence[float] | Mapping[str, Any]]
 
 

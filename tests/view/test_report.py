@@ -168,13 +168,18 @@ def test_a_certified_build_keeps_its_complex_outputs_at_its_snapshots():
     assert view.plot_mode(model, axis()).get_title() == "1: u, real part"
 
 
-def test_a_certified_report_says_that_snapshots_are_no_test_and_bounds_the_rest(tmp_path):
+def probed_line():
     problem = line()
     problem.lhs(laplace)
     problem.lhs(mass, lambda mu: 50 * mu.k)
     problem.rhs(unit_load)
     problem.dirichlet()
     problem.probe("near", 0.1)
+    return problem
+
+
+def test_a_certified_report_says_that_snapshots_are_no_test_and_bounds_the_rest(tmp_path):
+    problem = probed_line()
     model = rbeim.build(problem, 0.3)
     view.write_report(model, tmp_path / "page.html")
     texts = Page(tmp_path / "page.html").texts
@@ -187,12 +192,7 @@ def test_a_certified_report_says_that_snapshots_are_no_test_and_bounds_the_rest(
 
 
 def test_the_kept_outputs_include_their_dual_corrections():
-    problem = line()
-    problem.lhs(laplace)
-    problem.lhs(mass, lambda mu: 50 * mu.k)
-    problem.rhs(unit_load)
-    problem.dirichlet()
-    problem.probe("near", 0.1)
+    problem = probed_line()
     model = rbeim.build(problem, 1e-3, goal="outputs")
     rows = model.report.snapshot_rows[::-1]
     answers, exact = model.solve_many(rows), [problem.evaluate(row)["near"] for row in rows]

@@ -18,10 +18,8 @@ from rbeim.errors import InputError, RbeimError, unknown
 PLATFORMS = {
     "linux64": (".so", "linux-gnu"),
     "win64": (".dll", "windows-gnu"),
-    "darwin64": (
-        ".dylib",
-        "macos.11.0",
-    ),  # the first release for Apple silicon; else Zig asks for a late one
+    # 11.0 is the first release for Apple silicon. Without it, Zig asks for a late one.
+    "darwin64": (".dylib", "macos.11.0"),
 }
 _EXTRA = "pip install 'rbeim[fmu]'"
 _FLAGS = (
