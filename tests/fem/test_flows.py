@@ -152,6 +152,37 @@ def test_a_penalty_leaves_a_multiplier_and_diffusion_does_not():
     assert not multipliers(problem)
 
 
+@pytest.mark.parametrize("as_scalars", [False, True])
+def test_an_enclosed_flow_has_its_mean_however_strong_its_stabiliser_is(as_scalars):
+    element = P1 * P1 * P1 if as_scalars else ElementVector(P1) * P1
+    basis = rectangle(6, 4, height=0.004, element=element)
+
+    @BilinearForm
+    def stokes(*arguments):
+        *functions, w = arguments
+        (*u, p), (*v, q) = functions[: len(functions) // 2], functions[len(functions) // 2 :]
+        du, dv = (np.reshape([grad(e) for e in each], (2, 2, *p.shape)) for each in (u, v))
+        constraint = np.trace(du) * q + np.trace(dv) * p + 0.1 * w.h**2 * dot(grad(p), grad(q))
+        return (du * dv).sum(axis=(0, 1)) - constraint
+
+    force = LinearForm(lambda *tests: np.reshape(tests[0], (-1, *tests[-2].shape))[0])
+    problem = rbeim.Problem(basis, {"f": (1, 2)})
+    problem.lhs(stokes)
+    problem.rhs(force, lambda mu: mu.f)
+    for field in range(1 + as_scalars):
+        problem.dirichlet(field=field)
+    pressure = basis.split_indices()[-1]
+    free = np.union1d(basis.complement_dofs(basis.get_dofs()), pressure)
+    mean = LinearForm(lambda *tests: tests[-2]).assemble(basis)[None, free]
+    matrix = np.block([[stokes.assemble(basis)[free][:, free].toarray(), mean.T], [mean, 0]])
+    expected = basis.zeros()
+    expected[free] = np.linalg.solve(matrix, np.append(force.assemble(basis)[free], 0))[:-1]
+    assert multipliers(problem) == [1 + as_scalars]
+    for dofs in (basis.split_indices()[0], pressure):
+        gap = problem.solve([1])[dofs] - expected[dofs]
+        assert np.abs(gap).max() < 1e-6 * np.abs(expected[dofs]).max()
+
+
 def test_crank_nicolson_warns_of_a_swinging_pressure():
     problem = two_fluids(3)
     problem.mass(INERTIA)

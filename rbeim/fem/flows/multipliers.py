@@ -2,7 +2,8 @@
 
 With the other fields eliminated, a field p has the matrix A_pp − A_pu A_uu⁻¹ A_up. It is a
 multiplier if A_pp is zero, as for a pressure. It is one too if A_pp only adds a little to the
-second part, as a penalty or a stabilising term does.
+second part, as a penalty or a stabilising term does, or if A_pp leaves a constant free, as a
+stabilising term does however strong it is.
 """
 
 import warnings
@@ -42,6 +43,16 @@ def _tangent(system: System, point: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array(system.restrict(tangent_at_rest(system, point)))
 
 
+def _floats(system: System, matrix: sparse.csr_array, number: int, *, others: bool) -> bool:
+    """Whether in some body a field's constant is fixed by no Dirichlet value, nor by its own
+    block, nor, if that is asked, by the `others`."""
+    return any(
+        np.isin(body.dofs[0], system.free).all()
+        and is_unseen(matrix, np.searchsorted(system.free, body.dofs[0]), others=others)
+        for body in system.motions.bodies_of([system.fields[number].name])
+    )
+
+
 def _share(system: System, matrix: sparse.csr_array, number: int) -> float | None:
     """The typical ratio of a field's diagonal to the eliminated part; None for no multiplier."""
     labels, diagonal = system.labels[system.free], matrix.diagonal()
@@ -51,14 +62,18 @@ def _share(system: System, matrix: sparse.csr_array, number: int) -> float | Non
         return 0.0 if abs(rows).sum() and abs(columns).sum() else None
     for other, partner in enumerate(system.fields):
         mask = (labels == other) & (diagonal != 0)
-        if len(partner.dofs) <= len(system.fields[number].dofs) or not mask.any():
+        surplus = len(partner.dofs) - len(system.fields[number].dofs)
+        if other == number or surplus < 0 or not mask.any():
             continue
         first, second = rows[:, mask], columns[:, mask]
         links, norms = first.multiply(second), [(each**2).sum() for each in (first, second)]
         if abs(links.sum()) > _RECIPROCAL * np.sqrt(norms[0]) * np.sqrt(norms[1]):
             eliminated = -(links @ (1 / diagonal[mask]))
             share = np.median(diagonal[own][eliminated != 0] / eliminated[eliminated != 0])
-            if -_NO_STABILISER < share <= _WEAK:
+            is_weak = surplus > 0 and share <= _WEAK
+            if share > -_NO_STABILISER and (
+                is_weak or _floats(system, matrix, number, others=not surplus)
+            ):
                 return float(abs(share))
     return None
 
