@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skfem
 from export_kit import assert_exports
-from flow_kit import CONSTRAINT, FIELDS, TAYLOR_HOOD, VISCOUS, by_field, rectangle
+from flow_kit import CONSTRAINT, FIELDS, INERTIA, TAYLOR_HOOD, VISCOUS, by_field, rectangle
 from kit import unfinished
 from scipy import linalg
 from skfem import BilinearForm, ElementVector, LinearForm
@@ -15,6 +15,7 @@ from skfem.helpers import div, dot, grad
 import rbeim
 from rbeim import Range
 from rbeim.fem.groups import Role
+from rbeim.offline.certification.coercivity import evaluate
 from rbeim.offline.flows import brezzi, low_modes
 from rbeim.online.checks import check
 
@@ -84,7 +85,7 @@ def harmful_loads(problem, k):
                 system.assemble(Role.STIFFNESS, np.array([value, 0]))
             ).toarray()
             gains = root @ linalg.pinv(matrix, rtol=1e-13) @ root.T
-            directions.append(linalg.svd(gains[labels == 1][:, own])[2][:4])
+            directions.append(linalg.svd(gains[labels == 1][:, own])[2][:5])
         for direction in linalg.orth(np.vstack(directions).T, 1e-6).T:
             found.append(np.zeros(system.size))
             found[-1][system.free] = system.gauges.balanced(direction @ root[own])
@@ -151,6 +152,25 @@ def test_low_modes_make_the_bound_several_times_sharper(built, monkeypatch):
 
     monkeypatch.setattr(brezzi, "low_modes", lambda *_: None)
     assert effectivity(built[1]) < min(100, effectivity(rbeim.build(built[0])) / 3)
+
+
+def test_a_millionfold_outlet_beside_a_weak_drag_has_sharp_constants_and_bounds(monkeypatch):
+    ranges = {"R": Range(1, 1e6, scale="log"), "drag": Range(1e-3, 1e2, scale="log")}
+    problem, found = channel(ranges, length=6), []
+    problem.lhs(BilinearForm(lambda u, p, v, q, w: w.mu.R * u[0] * v[0]), boundary="right")
+    problem.lhs(INERTIA, lambda x, mu: mu.drag * (x[0] < 2) * (x[1] < 2 / 3))
+    problem.rhs(LinearForm(lambda v, q, w: w.x[1] * v[0]))
+    constants = brezzi.Constants
+    monkeypatch.setattr(brezzi, "Constants", lambda *e: found.append(e[0]) or constants(*e))
+    errors, figures, _ = by_field(problem, rbeim.build(problem, 1e-2), 30)
+    assert (errors <= figures).all() and (np.median(figures / errors, axis=0) < 100).all()
+    system, product = problem._assembled().system, problem._assembled().product.matrix
+    own = system.free[system.labels[system.free] == 0]
+    for point in np.pad(problem.parameters.sample(12, seed=5), [(0, 0), (0, 1)]):
+        matrices = system.assemble(Role.STIFFNESS, point), product
+        ends = linalg.eigvalsh(*(each[own][:, own].toarray() for each in matrices))[[0, -1]]
+        least, ceiling = (evaluate(found[0][index], system.theta(point)) for index in (2, 4))
+        assert 0.5 < least / ends[0] <= 1 + 1e-9 and 0.5 < ends[1] / -ceiling <= 1 + 1e-9
 
 
 def test_a_saved_model_a_batch_and_the_c_give_the_same_bound(built, tmp_path):

@@ -1,6 +1,7 @@
 """The blocks of a saddle point A u + Bᵀp = f, s·(B u − C p) = g, and the bounds on each."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from rbeim.linalg.factor import Factor
 from rbeim.linalg.spectra import SPECTRA
 from rbeim.linalg.symmetry import is_symmetric, symmetric_part
 from rbeim.offline.certification import coercivity
-from rbeim.offline.certification.bounds import NO_BOUND, NoProofError, stability
-from rbeim.offline.certification.constraints import constraints_of
+from rbeim.offline.certification.bounds import NO_BOUND, NoProofError, merit, stability
+from rbeim.offline.certification.constraints import Energy, constraints_of
 from rbeim.offline.certification.coupling import block_norms, uncovered
 from rbeim.offline.certification.round_off import RoundOff
 from rbeim.offline.certification.symmetric_parts import Operator
@@ -23,7 +24,9 @@ from rbeim.offline.flows.pencils import Alignment, Ceiling
 from rbeim.offline.flows.schur import Schur
 from rbeim.online.kernels.data.layout import Method, Stability
 
-_SHARP = 0.2  # by which the bounds on the ceiling and on the alignment may fall short
+_SHARP = 0.2  # by which successive constraints may fall short
+_LOOSE = 3.0  # a cheaper bound gives way to them if it is off by this factor,
+_FEW_TERMS = 8  # unless there are more terms than this
 _LEAK_ROWS, _LEAK_COVER = 16, 4.0
 
 
@@ -82,14 +85,50 @@ class Saddle:
         points = self.whole.centre, *self.whole.points
         return np.array([coercivity.evaluate(bound, self.system.theta(each)) for each in points])
 
+    @cached_property
+    def _energy(self) -> Operator:
+        return Operator(self.own, coercivity.energy_pieces(self.own), self.generator)
+
+    @property
+    def _is_monotone(self) -> bool:
+        """Whether each term of the primal energy is semidefinite, and adds to it throughout."""
+        operator = self._energy
+        return bool((np.vstack([operator.reference, operator.samples]) * operator.signs > 0).all())
+
+    def _sharpened(self, bound: Stability, kind: type[Energy], sign: int) -> Stability:
+        """A lower bound on `sign` times the primal energy, by successive constraints if need be.
+
+        Min-θ and max-θ follow the extreme factor, although its term may hardly count, as a weak
+        drag does. So each term is tested at the sample where its factor stands out most.
+        """
+        if bound is NO_BOUND or not self._is_monotone or len(self._energy.factors) > _FEW_TERMS:
+            return bound
+        operator, product = self._energy, self.own_product
+        logarithms = sign * np.log(operator.samples / operator.reference)
+        suspects = (logarithms - logarithms.mean(axis=1, keepdims=True)).argmin(axis=0)
+        for row in np.unique(suspects[np.ptp(logarithms[suspects], axis=1) > np.log(_LOOSE)]):
+            value = coercivity.evaluate(bound, self.system.theta(operator.points[row]))
+            matrix = sign * operator.matrix(operator.samples[row])
+            if spectra.is_above(matrix, product.restricted, _LOOSE**sign * value):
+                pencil = kind(operator, product.restricted, product.factor)
+                if (other := constraints_of(operator, pencil, _SHARP)) is NO_BOUND:
+                    break
+                return max(bound, other, key=lambda e: merit((sign * self.evaluated(e)) ** sign))
+        return bound
+
+    def coercivity_bound(self) -> Stability:
+        bound = coercivity.stiffness_bound(self.own, self.own_product, self.generator)
+        return self._sharpened(bound, Energy, 1)
+
     def ceiling(self) -> Stability:
-        operator = Operator(self.own, coercivity.energy_pieces(self.own), self.generator)
+        operator = self._energy
         pencil = Ceiling(operator, self.own_product.restricted, self.own_product.factor)
-        if not (np.vstack([operator.reference, operator.samples]) * operator.signs > 0).all():
+        if not self._is_monotone:
             return constraints_of(operator, pencil, _SHARP)
         if (found := pencil.least(operator.reference)) is None:
             return NO_BOUND
-        return stability(Method.MIN_THETA, operator.factors, -operator.reference, [-found[0]])
+        bound = stability(Method.MIN_THETA, operator.factors, -operator.reference, [-found[0]])
+        return self._sharpened(bound, Ceiling, -1)
 
     def skew(self) -> Stability:
         """With no anchors, the linear program gives −Σ |θ_q| ‖N_q‖ for the skew parts N_q."""

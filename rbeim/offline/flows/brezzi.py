@@ -118,9 +118,11 @@ def _require_weak(
 
 
 def _coercivity(saddle: Saddle, field: int) -> Stability:
+    if field == saddle.fields[0]:
+        return saddle.coercivity_bound()
     system, product = saddle.system, saddle.product
     free = system.free[product.labels[system.free] == field]
-    own = saddle.own if field == saddle.fields[0] else replace(system, free=free)
+    own = replace(system, free=free)
     return coercivity.stiffness_bound(own, replace(product, free=free), saddle.generator)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rbeim import interrupts
+from rbeim.compiled.quads import QUAD
 from rbeim.linalg.compensated import CompensatedSum, inner_products
 from rbeim.linalg.factor import Factor, SingularError
 from rbeim.linalg.refinement import OWN_BACKWARD_ERROR
@@ -18,11 +19,10 @@ from rbeim.offline.flows.blocks import Saddle, combined
 from rbeim.offline.flows.natural_norm import LowModes
 from rbeim.offline.flows.schur import Schur
 
-_MOST_MODES = 3
 _LOW = 10.0  # a mode is low if the Schur norm of a rough multiplier is this many times its own
 _LEAST_GAIN = 2.5  # in the inf-sup constant, that is worth the time in a query
 _SAMPLES = 12  # parameters at which the dual problems are solved
-_MOST_VECTORS, _LEFT_OUT = 4, 3e-3  # of a dual basis in each field, and the share that it may miss
+_MOST_VECTORS, _LEFT_OUT = 6, 3e-3  # of a dual basis in each field, and the share that it may miss
 _SLACK = 1e-10  # of a Gram matrix's diagonal, which outweighs the round-off in its use
 
 
@@ -136,13 +136,16 @@ def _with_dual_bases(saddle: Saddle, schur: Schur, modes: np.ndarray, share: flo
 
 
 def low_modes(saddle: Saddle, schur: Schur, inf_sup: float) -> LowModes | None:
-    """None if the constant `inf_sup` has little to gain, or if no better one is proven."""
-    values, modes = schur.lowest(saddle.norm, _MOST_MODES + 1)
+    """None if the constant `inf_sup` has little to gain, or if no better one is proven.
+
+    A query treats the modes side by side in a quad. So if one is low, the next ones fill the rest.
+    """
+    values, modes = schur.lowest(saddle.norm, QUAD + 1)
     rough = np.random.default_rng(0).standard_normal(len(saddle.p))
     rough /= np.sqrt(saddle.norm.diagonal())
     usual = rough @ schur.apply(rough) / (rough @ (saddle.norm @ rough))
-    count = int((_LOW**2 * values[:-1] < usual).sum())
-    if not count or values[count] < (_LEAST_GAIN * inf_sup) ** 2:
+    count = len(values) - 1
+    if count < 1 or _LOW**2 * values[0] >= usual or values[count] < (_LEAST_GAIN * inf_sup) ** 2:
         return None
     loads = (saddle.norm @ modes[:count].T).T
     if (beside := schur.inf_sup_beside(saddle.norm, loads, values[count])) is None:
