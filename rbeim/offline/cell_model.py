@@ -16,6 +16,7 @@ from rbeim.offline.full_order import FullOrderModel
 from rbeim.offline.goal.adjoint import outputs_with_duals
 from rbeim.offline.goal.dual_greedy import DualGreedy
 from rbeim.offline.greedy import greedy
+from rbeim.offline.hyperreduction.series import with_series
 from rbeim.offline.outputs.checks import output_checks
 from rbeim.offline.parameter_space import training
 from rbeim.offline.parameter_space.freezing import Freezing
@@ -119,6 +120,8 @@ def build_cell(
     kept = task.final or not reason or isinstance(reason, Final)
     if kept:
         cell, duals, vectors, reason = finished(reducer, validation, rows, reason, train)
+        if fom.frame.newton and not fom.frame.steps:
+            cell = with_series(fom.engine(cell), task.box, generator.spawn(1)[0])
         compared, fresh = output_checks(reducer, fom.engine(cell, duals), validation.solved)
     else:
         cell, duals, vectors = reducer.cell, (), reducer.vectors

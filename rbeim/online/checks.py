@@ -9,6 +9,7 @@ import numpy as np
 from rbeim.compiled.quads import QUAD
 from rbeim.online.engine import Reduced
 from rbeim.online.kernels.data.layout import (
+    MOST_DEGREE,
     Brezzi,
     Cell,
     Cluster,
@@ -122,6 +123,10 @@ def _check_cell(cell: Cell, frame: Frame, tapes: list[Tape], functions: int) -> 
         _require(count == 1 or (points == 1).all(), "a reading of a law has several points")
     degrees = [math.comb(len(frame.low) + degree, degree) - 1 for degree in range(3)]
     _require(axes["monomials"] in degrees, "start_fits has the wrong shape")
+    expected = len(frame.low) if axes["series"] else 0
+    _require(axes["series_parameters"] == expected, "series_degrees has the wrong shape")
+    _within(cell.series_degrees, MOST_DEGREE + 1, "series_degrees")
+    _require(cell.series_ends[0] < cell.series_ends[1], "the series ends before it starts")
     _require(not axes["tail"] or axes["tail"] == axes["size"] == axes["rows"], "tail does not fit")
     _require(axes["stateful_points"] == readings[ends[frame.stateful]], "states are missing")
     for member in fields(cell):

@@ -9,6 +9,7 @@ from rbeim.online.kernels.data.layout import (
     no_inf_sup,
     no_low_modes,
     no_remainders,
+    no_series,
     no_truncation,
 )
 
@@ -119,4 +120,4 @@ def migrate(tree: Tree) -> None:
         cell |= no_truncation(len(cell["sizes"]), *cell["residual_stiffness"].shape) | cell
     for cells in (tree["cells"], *tree["duals"].values()):
         for cell in cells.values():
-            cell |= no_low_modes() | cell
+            cell |= no_low_modes() | no_series(len(cell["basis_fields"])) | cell

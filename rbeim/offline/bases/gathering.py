@@ -18,7 +18,7 @@ from rbeim.offline.hyperreduction.interpolation import Interpolation
 from rbeim.offline.hyperreduction.quadrature import Rule
 from rbeim.offline.hyperreduction.starts import start_fits
 from rbeim.offline.outputs.terms import no_output_terms, output_terms
-from rbeim.online.kernels.data.layout import Cell, no_remainders, no_truncation
+from rbeim.online.kernels.data.layout import Cell, no_remainders, no_series, no_truncation
 from rbeim.online.kernels.dense import padded
 
 _SINGLE_ROUNDINGS = 3  # of a term by itself: its image, its weight θ·z, and their product
@@ -295,6 +295,7 @@ def gather(
         **parts.loads(),
         **parts.groups(),
         **parts.knowns(),
+        **no_series(size),
         **no_remainders(parts.fields, parts.width),
         **no_truncation(parts.fields, *stiffness["residual_stiffness"].shape),
         **(parts.outputs() if outputs else no_output_terms(parts.width, parts.fields)),

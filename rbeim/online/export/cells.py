@@ -9,7 +9,7 @@ from rbeim.online.engine import Reduced
 from rbeim.online.export.tables import Record, Table, record_of
 from rbeim.online.kernels.data.compact import is_varying, tensor_pairs, triangles
 from rbeim.online.kernels.data.layout import Cell, Frame
-from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, plan
+from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, is_summed, plan
 from rbeim.online.kernels.dense import padded
 from rbeim.online.stepper import transfers
 
@@ -39,6 +39,8 @@ def _cell_record(frame: Frame, cell: Cell, **links: int) -> Record:
     return record_of(
         cell,
         varying=is_varying(frame, cell),
+        is_summed=is_summed(frame, cell),
+        highest_degree=int(cell.series_degrees.max(initial=0)),
         triangles=packed,
         tensors=tensor_pairs(cell),
         triangle_entries=packed.shape[1],

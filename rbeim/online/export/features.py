@@ -55,6 +55,7 @@ def features_of(contents: Contents, has_externals: bool, has_basis: bool) -> dic
         "REMAINDERS": in_a_cell("remainder_factors"),
         "RESONANCES": frame.resonant,
         "SADDLE": len(frame.saddle),
+        "SERIES": in_a_cell("series"),
         "SEVERAL_SYSTEMS": len(cells) > 1,
         "STATES": frame.stateful,
         "STEPS": frame.steps,

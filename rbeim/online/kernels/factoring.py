@@ -24,7 +24,7 @@ from rbeim.compiled.quads import (
     where_above,
 )
 from rbeim.online.kernels.data.views import from_column
-from rbeim.online.kernels.dense import add, add_panel
+from rbeim.online.kernels.dense import add_panel
 
 Array = np.ndarray
 
@@ -88,6 +88,14 @@ def _load_panel(columns: Array, form: int, pivots: Array, lower: Array, first: i
         for j in range(QUAD):  # the last quad may reach past the column
             last = between(quad(columns, source + j * gap + n - QUAD), 0, size - n + QUAD)
             put(lower, (first + j) * n + n - QUAD, last)
+        return
+    if first + QUAD <= size and form == GENERAL:
+        zero, at, source = spread(0.0), first * n, first * size
+        _put_rows(lower, at + n - QUAD, zero, zero, zero, zero)
+        for i in range(first, size):
+            row = source + int(entry(pivots, i))
+            for j in range(QUAD):
+                put(lower, at + j * n + i, entry(columns, row + j * size))
         return
     for j in range(first, first + QUAD):
         put(lower, j * n + n - QUAD, between(spread(1.0), j - n + QUAD, j - n + QUAD + (j >= size)))
@@ -211,6 +219,18 @@ def _eliminate_by_columns(
     return True
 
 
+@inner_short
+def _copy_row(out: Array, columns: Array, row: int, start: int) -> None:
+    """Of a GENERAL matrix, from the whole quad at column `start` on."""
+    size = len(columns)
+    for j in range(start, size & -QUAD, QUAD):
+        at = j * size + row
+        a, b = entry(columns, at), entry(columns, at + size)
+        put(out, j, joined(a, b, entry(columns, at + 2 * size), entry(columns, at + 3 * size)))
+    for j in range(size & -QUAD, size):
+        put(out, j, entry(columns, j * size + row))
+
+
 @inner
 def _finish_rows(columns: Array, form: int, pivots: Array, factor: Array, first: int) -> None:
     """The four rows of U beside a panel, where they are not its columns again."""
@@ -218,12 +238,21 @@ def _finish_rows(columns: Array, form: int, pivots: Array, factor: Array, first:
     for i in range(first, start):
         put(upper, i * n + n - QUAD, spread(0.0))
         row = int(entry(pivots, i))
+        if form == GENERAL:
+            _copy_row(upper[i], columns, row, start)
+            continue
         for j in range(start, len(columns)):
             put(upper, i * n + j, _matrix_entry(columns, form, row, j))
     add_panel(upper[first:], from_column(lower, first), upper, first, start, n)
-    for i in range(first + 1, start):
-        for k in range(first, i):
-            add(upper[i, start:], entry(lower, k * n + i), upper[k, start:])
+    at = first * n + first
+    a1, a2, a3 = entry(lower, at + 1), entry(lower, at + 2), entry(lower, at + 3)
+    b2, b3, c3 = entry(lower, at + n + 2), entry(lower, at + n + 3), entry(lower, at + 2 * n + 3)
+    for j in range(first * n + start, first * n + n, QUAD):
+        a = quad(upper, j)
+        b = quad(upper, j + n) + spread(a1) * a
+        c = quad(upper, j + 2 * n) + spread(a2) * a + spread(b2) * b
+        d = quad(upper, j + 3 * n) + spread(a3) * a + spread(b3) * b + spread(c3) * c
+        _put_rows(upper, j, a, b, c, d)
 
 
 @inner

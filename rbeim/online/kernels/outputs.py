@@ -8,7 +8,7 @@ from rbeim.compiled import inner, inner_short
 from rbeim.online.kernels.coefficients import derive_group, read_group
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
-from rbeim.online.kernels.dense import absolute_dot, add, add_rows, clear, dot
+from rbeim.online.kernels.dense import absolute_dot, add, add_rows, clear, dot, norm
 
 Array = np.ndarray
 
@@ -133,19 +133,16 @@ def _slope_error(cell: Record, work: Record, output: int, errors: Array) -> floa
     factors, targets = integers(cell.output_factors), integers(cell.output_targets)
     of_quadratics, owners = integers(cell.quadratic_factors), integers(cell.quadratic_targets)
     linear, quadratic = matrix(cell.linear_slopes), cube(cell.quadratic_slopes)
-    count = linear.shape[1] // len(errors)
+    slope, count = vector(work.full_slope), linear.shape[1] // len(errors)
+    clear(slope)
+    for term in range(len(factors)):
+        if targets[term] == output:
+            add(slope, theta[factors[term]], linear[term])
+    for term in range(len(owners)):
+        for row in range(len(slope) if owners[term] == output else 0):
+            slope[row] += theta[of_quadratics[term]] * dot(quadratic[term, row], z)
     for field in range(len(errors)):
-        square = 0.0
-        for row in range(field * count, (field + 1) * count):
-            slope = 0.0
-            for term in range(len(factors)):
-                if targets[term] == output:
-                    slope += theta[factors[term]] * linear[term, row]
-            for term in range(len(owners)):
-                if owners[term] == output:
-                    slope += theta[of_quadratics[term]] * dot(quadratic[term, row], z)
-            square += slope**2
-        total += math.sqrt(square) * errors[field]
+        total += norm(slope[field * count : (field + 1) * count]) * errors[field]
     return total
 
 
@@ -169,8 +166,7 @@ def _quadratic_error(cell: Record, work: Record, output: int, errors: Array) -> 
     for term in range(len(factors)):
         if targets[term] == output:
             size = abs(vector(cell.output_constants)[term])
-            for column in range(len(magnitudes)):
-                size += abs(matrix(cell.outputs)[term, column]) * magnitudes[column]
+            size += absolute_dot(magnitudes, matrix(cell.outputs)[term])
             sizes += abs(theta[factors[term]]) * size
     return total + _slope_error(cell, work, output, errors) + _SUMS * cell.rounding * sizes
 

@@ -54,8 +54,9 @@ _CONVERGED = 1e-9  # a relative step this short leaves an error of about its squ
 # After a step this short, and this much shorter than the one before, the factor serves again.
 _CHORD, _CONTRACTION = 1e-3, 0.01
 # Over time steps a factor is kept while each step is under this share of the one before. The
-# iteration ends when the error that it leaves is about _LEFT, or at a step of round-off.
+# iteration ends when the error that it leaves is about _LEFT, at a step of round-off,
 _KEPT, _LEFT, _EXACT = 0.05, 1e-13, 1e-12
+_FORESEEN = 1e-11  # or at a first step this short,
 _BALANCED = 1e-7  # and only once the defect is this small beside the load
 _STALLED = 1e-7  # a step this short that does not lower the defect has met round-off
 _NOISY = 1e-4  # so has one that no damping helps, where a coefficient cancels within itself
@@ -191,15 +192,17 @@ def _linearise_again(frame: Record, cell: Record, work: Record, share: float, de
     if not (finite and derive):
         return finite
     jacobian = vector(work.jacobian)
-    clear(jacobian)
     if frame.nonlinear:
+        clear(jacobian)
         _add_slopes(frame, cell, work, matrix(cell.load), cell.load_factors)
         if cell.varying:
             fill_images(cell, work)
             scale(vector(work.images), -1.0)
             _add_slopes(frame, cell, work, matrix(work.images), cell.stiffness_factors)
         scale(jacobian, -share)
-    add(jacobian, 1.0, vector(work.operator))
+        add(jacobian, 1.0, vector(work.operator))
+    else:
+        assign(jacobian, 1.0, vector(work.operator))
     add_tensor_slopes(cell, work, matrix(work.jacobian), share)
     return True
 
@@ -222,8 +225,10 @@ def _take_reaches(cell: Record, work: Record) -> None:
     norms_by_field(z[cell.known :], fields, reaches)
     for field in range(len(reaches) if cell.known else 0):
         sizes, unit = matrix(cell.sizes)[field], np.inf
-        for i in range(cell.size - 1, -1, -1):
-            unit = sizes[cell.known + i] if fields[i] == field else unit
+        for i in range(cell.size):
+            if fields[i] == field:
+                unit = sizes[cell.known + i]
+                break
         for column in range(cell.known):
             reaches[field] += abs(z[column]) * sizes[column] / unit
 
@@ -275,7 +280,8 @@ def chord(frame: Record, cell: Record, work: Record, share: float) -> bool:
         if not (stride <= _KEPT * before or stride <= _EXACT):
             return False
         add(unknowns, 1.0, vector(work.step))
-        if stride <= _EXACT or (stride <= _CONVERGED and stride**2 <= _LEFT * before < np.inf):
+        is_last = stride <= _CONVERGED and stride**2 <= _LEFT * before
+        if stride <= _EXACT or (is_last if before < np.inf else stride <= _FORESEEN):
             # A factor that has become far too stiff takes short steps beside a large defect.
             if norm(vector(work.defect)) <= _BALANCED * norm(vector(work.load)):
                 return True

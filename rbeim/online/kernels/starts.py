@@ -1,4 +1,4 @@
-"""Solve a steady nonlinear query from the stored solutions nearby.
+"""Solve a steady nonlinear query from the cell's series, or else from the stored solutions nearby.
 
 A solid that can buckle has several solutions, and Newton's method may jump between them. So a model
 with an `orientation` follows the path from the stored solution's parameters to the query's, in
@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.compiled.quads import entry
 from rbeim.online.kernels.coefficients import prepare
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import cube, integers, matrix, vector
-from rbeim.online.kernels.dense import add, assign, clear
+from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
+from rbeim.online.kernels.dense import add, add_rows, assign, clear
 from rbeim.online.kernels.solver import is_turned, newton, relative_size
 
 Array = np.ndarray
@@ -21,6 +22,7 @@ Array = np.ndarray
 _STARTS = 4
 _PATH_STEPS, _SHORTEST, _CUT = 40, 1e-3, 4  # of a path; a step that fails is cut by this factor
 _NEAR = 0.05  # a relative change this small leads to no other branch
+_REACH = 1 + 1e-6  # of a series, which allows for the rounding of its ends
 
 
 @inner
@@ -112,8 +114,44 @@ def _follow(frame: Record, cell: Record, work: Record, row: Array, start: int, f
 
 
 @inner
+def _sum_series(cell: Record, work: Record, out: Array) -> bool:
+    """False if the query lies beyond its ends."""
+    ends, degrees = matrix(cell.series_ends), table(cell.series_degrees)
+    polynomials, weights = matrix(work.chebyshev), vector(work.series_weights)
+    for i in range(len(polynomials)):
+        x = 2 * (vector(work.unit)[i] - ends[0, i]) / (ends[1, i] - ends[0, i]) - 1
+        if not abs(x) <= _REACH:
+            return False
+        last, value = x, 1.0
+        for degree in range(polynomials.shape[1]):
+            polynomials[i, degree] = value
+            last, value = value, 2 * x * value - last
+    for term in range(len(weights)):
+        weight = 1.0
+        for i in range(len(polynomials)):
+            weight *= entry(polynomials[i], degrees[term, i])
+        weights[term] = weight
+    clear(out)
+    add_rows(out, weights, matrix(cell.series), len(out))
+    return True
+
+
+@inner
+def _from_series(frame: Record, cell: Record, work: Record) -> bool:
+    """True if Newton's method ends near the series, and so on the branch that it was fitted to."""
+    unknowns, anchor = vector(work.z)[cell.known :], vector(work.anchor)
+    if not (cell.series[1] and _sum_series(cell, work, anchor)):
+        return False
+    assign(unknowns, 1.0, anchor)
+    if not newton(frame, cell, work, 1.0) or (cell.orientation and is_turned(cell, work)):
+        return False
+    add(anchor, -1.0, unknowns)
+    return bool(relative_size(cell, work, anchor) <= _NEAR)
+
+
+@inner
 def solve_from_starts(frame: Record, cell: Record, work: Record, row: Array, fine: int) -> bool:
-    """Start from the nearest stored solution, and from the next nearest if that fails.
+    """Start from the series, then from the nearest stored solution, and then from the next nearest.
 
     The last start is zero: towards a state of rest, no step is short beside the unknowns.
     """
@@ -123,6 +161,8 @@ def solve_from_starts(frame: Record, cell: Record, work: Record, row: Array, fin
             unit[i] = math.log(max(row[i] / low[i], 1e-300)) / math.log(high[i] / low[i])
         else:
             unit[i] = (row[i] - low[i]) / (high[i] - low[i])
+    if _from_series(frame, cell, work):
+        return True
     distance = -1.0
     for attempt in range(_STARTS + 1):
         start, distance = _nearest(cell, work, distance)

@@ -2,23 +2,25 @@
 
 A tensor is symmetric in the two entries of z that it reads, so a query reads only the pairs j ≤ i,
 and of those only the equations that some term reaches: convection has no part in the constraint.
-Several terms are summed once for each θ, and not in each step of Newton's method.
+They are stored `compact.in_blocks`, so that one pass from end to end gives a value or all slopes.
+Where it pays, several terms are summed once for each θ, and not in each step of Newton's method.
 """
 
 import numpy as np
 
 from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import entry, put
+from rbeim.compiled.quads import WIDE, Wide, entry, put, wide, widened
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
     cube,
+    cube_at,
     from_column,
     integers,
     matrix,
     matrix_at,
     vector,
 )
-from rbeim.online.kernels.dense import add, add_rows, assign, clear
+from rbeim.online.kernels.dense import add_rows, clear
 
 Array = np.ndarray
 
@@ -28,13 +30,13 @@ _RUN = 1024  # numbers that are cleared and summed while they are in the nearest
 @inner
 def _read(cell: Record, work: Record) -> None:
     read, columns = vector(work.read), integers(cell.tensor_columns)
-    for i in range(len(columns)):
-        read[i] = vector(work.z)[columns[i]]
+    for i in range(len(read)):
+        read[i] = vector(work.z)[columns[i]] if i < len(columns) else 0.0
 
 
 @inner
 def sum_tensors(cell: Record, work: Record) -> None:
-    """Put Σ θ · tensors in `work.tensor`, which has room only if there are several."""
+    """Put Σ θ · tensors in `work.tensor`, which has room only if that pays."""
     terms, factors = matrix(cell.pairs), integers(cell.tensor_factors)
     weights, length = vector(work.gathered), terms.shape[1]
     for term in range(len(factors)):
@@ -45,12 +47,25 @@ def sum_tensors(cell: Record, work: Record) -> None:
         add_rows(out, weights, from_column(terms, start), len(out))
 
 
-@inner
-def _summed(cell: Record, work: Record) -> tuple[int, float]:
-    """The address of a tensor's pairs, and the factor that makes it the sum of all terms."""
+@inner_short
+def _count(cell: Record, work: Record) -> int:
+    """The terms of the equation. Their sum, if it has been taken, is the only one."""
+    return 1 if work.tensor[1] else int(cell.pairs[1])
+
+
+@inner_short
+def _term(cell: Record, work: Record, term: int) -> tuple[Array, float]:
+    """The strips of one of those, and its factor."""
     if work.tensor[1]:
-        return work.tensor[0], 1.0
-    return cell.pairs[0], vector(work.theta)[integers(cell.tensor_factors)[0]]
+        return matrix_at(work.tensor[0], cell.pairs[2], cell.pairs[3]), 1.0
+    return cube(cell.pairs)[term], vector(work.theta)[integers(cell.tensor_factors)[term]]
+
+
+@inner_short
+def _block(strip: Array, at: int) -> tuple[Wide, Wide, Wide, Wide]:
+    """The pairs (i, j), (i, j + 1), (i + 1, j) and (i + 1, j + 1)."""
+    a, b = wide(strip, at), wide(strip, at + WIDE)
+    return a, b, wide(strip, at + 2 * WIDE), wide(strip, at + 3 * WIDE)
 
 
 @inner_short
@@ -61,62 +76,79 @@ def _scatter(out: Array, places: Array, factor: float, values: Array) -> None:
 
 
 @inner
-def _add_value(
-    work: Record, pairs: Array, factor: float, diagonal: float, places: Array, out: Array
-) -> None:
-    """out[places] += factor · Σ y_i y_j pairs[i, j] over j ≤ i, times `diagonal` for j = i."""
-    read, weights, first = vector(work.read), vector(work.gathered), 0
-    value = vector(work.tensor_value)[: pairs.shape[1]]
-    clear(value)
-    for i in range(len(read)):
-        assign(weights, read[i], read[: i + 1])
-        weights[i] *= diagonal
-        add_rows(value, weights, pairs[first : first + i + 1], len(value))
-        first += i + 1
+def _add_value(work: Record, strips: Array, factor: float, places: Array, out: Array) -> None:
+    """out[places] += factor · Σ y_i y_j pairs[i, j] over j ≤ i."""
+    y, value, at = vector(work.read), vector(work.tensor_value), 0
+    for strip in range(len(strips)):
+        total = widened(0.0)
+        for i in range(0, len(y), 2):
+            p = q = r = s = widened(0.0)
+            for j in range(0, i + 1, 2):
+                a, b, c, d = _block(strips, at)
+                u, v = widened(entry(y, j)), widened(entry(y, j + 1))
+                p, q, r, s, at = p + u * a, q + v * b, r + u * c, s + v * d, at + 4 * WIDE
+            total = total + (widened(entry(y, i)) * (p + q) + widened(entry(y, i + 1)) * (r + s))
+        put(value, strip * WIDE, total)
     _scatter(out, places, factor, value)
 
 
 @inner
 def subtract_tensors(cell: Record, work: Record, out: Array, share: float) -> None:
     """out −= share · N(z)."""
-    if cell.tensors[1]:
-        start, factor = _summed(cell, work)
-        _read(cell, work)
-        pairs = matrix_at(start, cell.pairs[2], cell.pairs[3])
-        _add_value(work, pairs, -share * factor, 0.5, integers(cell.tested), out)
+    _read(cell, work)
+    for term in range(_count(cell, work)):
+        strips, factor = _term(cell, work, term)
+        _add_value(work, strips, -share * factor, integers(cell.tested), out)
+
+
+@inner
+def _add_strip_slopes(slopes: Array, strip: Array, factor: float, y: Array) -> None:
+    at = 0
+    for i in range(0, len(y), 2):
+        first, second = widened(factor * entry(y, i)), widened(factor * entry(y, i + 1))
+        p = q = r = s = widened(0.0)
+        for j in range(0, i + 1, 2):
+            a, b, c, d = _block(strip, at)
+            u, v = widened(entry(y, j)), widened(entry(y, j + 1))
+            p, q, r, s, at = p + u * a, q + v * b, r + u * c, s + v * d, at + 4 * WIDE
+            put(slopes, j * WIDE, wide(slopes, j * WIDE) + first * a + second * c)
+            put(slopes, (j + 1) * WIDE, wide(slopes, (j + 1) * WIDE) + first * b + second * d)
+        put(slopes, i * WIDE, wide(slopes, i * WIDE) + widened(factor) * (p + q))
+        put(slopes, (i + 1) * WIDE, wide(slopes, (i + 1) * WIDE) + widened(factor) * (r + s))
 
 
 @inner
 def take_tensor_slopes(cell: Record, work: Record) -> None:
-    """Put ∂N/∂z in `work.tensor_slopes`, in rows as long as those of the pairs."""
-    read, weights, length = vector(work.read), vector(work.gathered), cell.pairs[3]
-    slopes = matrix_at(work.tensor_slopes[0], len(read), length)
-    start, factor = _summed(cell, work)
+    """Put ∂N/∂z in `work.tensor_slopes`, as (strips, entries that are read, WIDE)."""
+    slopes = cube_at(work.tensor_slopes[0], cell.pairs[2], work.read[1], WIDE)
     _read(cell, work)
-    assign(weights, factor, read)
-    for i in range(len(read)):
-        clear(slopes[i])
-        add_rows(slopes[i], weights, matrix_at(start, i + 1, length), length)
-        add(vector(work.tensor_slopes), weights[i], matrix_at(start, 1, i * length)[0])
-        start += 8 * (i + 1) * length
+    clear(vector(work.tensor_slopes)[: slopes.size])
+    for term in range(_count(cell, work)):
+        strips, factor = _term(cell, work, term)
+        for strip in range(len(slopes)):
+            _add_strip_slopes(slopes[strip], strips[strip], factor, vector(work.read))
 
 
 @inner
 def subtract_by_slopes(cell: Record, work: Record, out: Array, share: float) -> None:
     """out −= share · N(z), after `take_tensor_slopes`: N is half of its slopes times z."""
-    read, value = vector(work.read), vector(work.tensor_value)[: cell.pairs[3]]
+    slopes = cube_at(work.tensor_slopes[0], cell.pairs[2], work.read[1], WIDE)
+    value = vector(work.tensor_value)
     clear(value)
-    add_rows(value, read, matrix_at(work.tensor_slopes[0], len(read), len(value)), len(value))
+    for strip in range(len(slopes)):
+        add_rows(value[strip * WIDE :], vector(work.read), slopes[strip], np.int64(WIDE))
     _scatter(out, integers(cell.tested), -share / 2, value)
 
 
 @inner
 def add_tensor_slopes(cell: Record, work: Record, columns: Array, share: float) -> None:
     """After `take_tensor_slopes`, add share · ∂N/∂z to a matrix stored by its `columns`."""
-    chosen = integers(cell.tensor_columns)
-    slopes = matrix_at(work.tensor_slopes[0], len(chosen), cell.pairs[3])
+    slopes = cube_at(work.tensor_slopes[0], cell.pairs[2], work.read[1], WIDE)
+    chosen, row = integers(cell.tensor_columns), vector(work.tensor_value)
     for i in range(len(chosen)):
-        _scatter(columns[chosen[i]], integers(cell.tested), share, slopes[i])
+        for strip in range(len(slopes)):
+            put(row, strip * WIDE, wide(slopes[strip], i * WIDE))
+        _scatter(columns[chosen[i]], integers(cell.tested), share, row)
 
 
 @inner
@@ -124,7 +156,7 @@ def tensor_image(cell: Record, work: Record, term: int, out: Array) -> None:
     """out = one term of N(z), without its factor θ."""
     clear(out)
     _read(cell, work)
-    _add_value(work, cube(cell.pairs)[term], 1.0, 0.5, integers(cell.tested), out)
+    _add_value(work, cube(cell.pairs)[term], 1.0, integers(cell.tested), out)
 
 
 @inner
@@ -134,4 +166,4 @@ def subtract_residual_tensors(cell: Record, work: Record, out: Array) -> None:
     _read(cell, work)
     for term in range(len(factors)):
         factor = -vector(work.theta)[factors[term]]
-        _add_value(work, cube(cell.residual_pairs)[term], factor, 1.0, rows, out)
+        _add_value(work, cube(cell.residual_pairs)[term], factor, rows, out)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
+from rbeim.compiled.quads import QUAD, put, quad
 from rbeim.online.kernels.coefficients import prepare, set_known
 from rbeim.online.kernels.data.layout import ESTIMATE, TOTALS, Slot, Status, Total
 from rbeim.online.kernels.data.memory import Record, swap_factors
@@ -94,16 +95,17 @@ def begin(frame: Record, cell: Record, work: Record, row: Array, first: int, fin
 def _take_differences(cell: Record, work: Record, is_first: bool) -> None:
     """Bring the unknowns' backward differences up to this step. A first step, which may come from
     an initial state beside the basis, counts as none."""
-    differences, change = matrix(work.differences), vector(work.step)
+    differences, change = matrix(work.differences), vector(work.change)
     if is_first:
         return clear(vector(work.differences))
+    clear(change)
     assign(change, 1.0, vector(work.z)[cell.known :])
     add(change, -1.0, vector(work.previous)[cell.known :])
     for order in range(len(differences)):
-        scale(differences[order], -1.0)
-        add(differences[order], 1.0, change)  # the next difference, which trades places
-        for i in range(len(change)):
-            change[i], differences[order, i] = differences[order, i], change[i]
+        for i in range(0, differences.shape[1], QUAD):
+            new, old = quad(change, i), quad(differences[order], i)
+            put(differences[order], i, new)
+            put(change, i, new - old)
     return None
 
 
@@ -120,7 +122,7 @@ def _by_kept_factor(frame: Record, cell: Record, work: Record) -> bool:
         size = norm(differences[order])
         if not size <= _SMOOTH * before:
             break
-        add(unknowns, 1.0, differences[order])
+        add(unknowns, 1.0, differences[order, : cell.size])
         before = size
     if frame.timed_stiffness and not cell.varying:
         assemble_operator(frame, cell, work, frame.implicitness)

@@ -94,32 +94,26 @@ static double linear_error(const Work *work, int output, const double *errors)
 }
 
 /* The sum over f of |(l + 2Qu)_f|' |e_f|. All terms are summed before the norm, and may cancel. */
-static double slope_error(const Work *work, int output, const double *errors)
+static double slope_error(Work *work, int output, const double *errors)
 {
     const int rows = CELL->n.slope_rows, count = rows / FIELDS;
-    double total = 0;
-    for (int field = 0; field < FIELDS; field++) {
-        double square = 0;
-        for (int row = field * count; row < (field + 1) * count; row++) {
-            double slope = 0;
-            for (int term = 0; term < CELL->n.output_terms; term++)
-                if (CELL->output_targets[term] == output)
-                    slope += work->theta[CELL->output_factors[term]] *
-                             CELL->linear_slopes[term * rows + row];
-            for (int term = 0; term < CELL->n.quadratics; term++)
-                if (CELL->quadratic_targets[term] == output)
-                    slope += work->theta[CELL->quadratic_factors[term]] *
-                             dot(CELL->quadratic_slopes + (term * rows + row) * WIDTH, work->z,
-                                 WIDTH);
-            square += squared(slope);
-        }
-        total += sqrt(square) * errors[field];
-    }
+    double total = 0, *slope = work->full_slope;
+    clear(slope, rows);
+    for (int term = 0; term < CELL->n.output_terms; term++)
+        if (CELL->output_targets[term] == output)
+            add(slope, work->theta[CELL->output_factors[term]], CELL->linear_slopes + term * rows,
+                rows);
+    for (int term = 0; term < CELL->n.quadratics; term++)
+        for (int row = 0; row < rows && CELL->quadratic_targets[term] == output; row++)
+            slope[row] += work->theta[CELL->quadratic_factors[term]] *
+                          dot(CELL->quadratic_slopes + (term * rows + row) * WIDTH, work->z, WIDTH);
+    for (int field = 0; field < FIELDS; field++)
+        total += norm(slope + field * count, count) * errors[field];
     return total;
 }
 
 /* s(u + e) - s(u) = (l + 2Qu) e + e'Qe, and the rounding of the terms of s(u). */
-static double quadratic_error(const Work *work, int output, const double *errors)
+static double quadratic_error(Work *work, int output, const double *errors)
 {
     const double *magnitudes = work->magnitudes;
     double total = 0, sizes = 0;

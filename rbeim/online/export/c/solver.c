@@ -128,8 +128,8 @@ static int linearise_again(Work *work, double share, int derives)
 {
     const int is_finite = evaluate(work, share, derives);
     if (!(is_finite && derives)) return is_finite;
-    clear(work->jacobian, WIDTH * SIZE);
 #if HAS_NONLINEAR_GROUPS
+    clear(work->jacobian, WIDTH * SIZE);
     add_slopes(work, CELL->load, CELL->load_factors, CELL->n.load);
     if (CELL->varying) {
         fill_images(work);
@@ -137,8 +137,10 @@ static int linearise_again(Work *work, double share, int derives)
         add_slopes(work, work->images, CELL->stiffness_factors, CELL->n.stiffness);
     }
     scale(work->jacobian, -share, WIDTH * SIZE);
-#endif
     add(work->jacobian, 1, work->operator_, WIDTH * SIZE);
+#else
+    assign(work->jacobian, 1, work->operator_, WIDTH * SIZE);
+#endif
 #if HAS_TENSORS
     add_tensor_slopes(work, work->jacobian, share);
 #endif
@@ -209,7 +211,8 @@ static int chord(Work *work, double share)
         const double stride = find_step(work);
         if (!(stride <= KEPT * before || stride <= EXACT)) return 0;
         add(UNKNOWNS, 1, work->step, SIZE);
-        if (stride <= EXACT || (taken && stride <= CONVERGED && squared(stride) <= LEFT * before)) {
+        const int is_last = stride <= CONVERGED && squared(stride) <= LEFT * before;
+        if (stride <= EXACT || (taken ? is_last : stride <= FORESEEN)) {
             /* A factor that has become far too stiff takes short steps beside a large defect. */
             if (norm(work->defect, SIZE) <= BALANCED * norm(work->load, SIZE)) return 1;
             if (stride <= EXACT) return 0;

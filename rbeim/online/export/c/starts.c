@@ -1,6 +1,6 @@
-/* Solve a steady nonlinear query from the stored solutions nearby. A model with an orientation
-   follows the path from the stored solution's parameters to the query's, in steps that are cut
-   until each stays on its branch. */
+/* Solve a steady nonlinear query from the cell's series, or else from the stored solutions nearby.
+   A model with an orientation follows the path from the stored solution's parameters to the
+   query's, in steps that are cut until each stays on its branch. */
 
 /* The nearest start of those whose squared distance is over `*beyond`, which becomes its own. */
 static int nearest(const Work *work, double *beyond)
@@ -91,7 +91,44 @@ static int follow(Work *work, const double *row, int start, int fine)
     return 0;
 }
 
-/* Start from the nearest stored solution, and from the next nearest if that fails.
+/* Returns 0 if the query lies beyond its ends. */
+static int sum_series(Work *work, double *out)
+{
+    const int count = CELL->highest_degree + 1, *degrees = CELL->series_degrees;
+    for (int i = 0; i < PARAMETERS; i++) {
+        const double low = CELL->series_ends[i], high = CELL->series_ends[PARAMETERS + i];
+        const double x = 2 * (work->unit[i] - low) / (high - low) - 1;
+        double last = x, value = 1;
+        if (!(fabs(x) <= REACH)) return 0;
+        for (int degree = 0; degree < count; degree++) {
+            const double next = 2 * x * value - last;
+            work->chebyshev[i * count + degree] = last = value, value = next;
+        }
+    }
+    for (int term = 0; term < CELL->n.series; term++) {
+        work->series_weights[term] = 1;
+        for (int i = 0; i < PARAMETERS; i++)
+            work->series_weights[term] *= work->chebyshev[i * count + *degrees++];
+    }
+    clear(out, SIZE);
+    add_rows(out, work->series_weights, CELL->series, CELL->n.series, SIZE);
+    return 1;
+}
+
+/* Returns 1 if Newton's method ends near the series, and so on the branch that it was fitted to. */
+static int from_series(Work *work)
+{
+    if (!(CELL->n.series > 0 && sum_series(work, work->anchor))) return 0;
+    assign(UNKNOWNS, 1, work->anchor, SIZE);
+    if (!newton(work, 1)) return 0;
+#if HAS_ORIENTATION
+    if (CELL->orientation && is_turned(work)) return 0;
+#endif
+    add(work->anchor, -1, UNKNOWNS, SIZE);
+    return relative_size(work, work->anchor) <= NEAR;
+}
+
+/* Start from the series, then from the nearest stored solution, and then from the next nearest.
    The last start is zero: towards a state of rest, no step is short beside the unknowns. */
 static int solve_from_starts(Work *work, const double *row, int fine)
 {
@@ -101,6 +138,9 @@ static int solve_from_starts(Work *work, const double *row, int fine)
         work->unit[i] = frame.logarithmic[i] ? log(greater(row[i] / low, 1e-300)) / log(high / low)
                                              : (row[i] - low) / (high - low);
     }
+#if HAS_SERIES
+    if (from_series(work)) return 1;
+#endif
     for (int attempt = 0; attempt <= STARTS; attempt++) {
         const int start = nearest(work, &distance);
         if (follow(work, row, attempt < STARTS ? start : -1, fine)) return 1;

@@ -6,47 +6,57 @@ static void read_columns(Work *work)
     for (int i = 0; i < CELL->n.read; i++) work->read[i] = work->z[CELL->tensor_columns[i]];
 }
 
-/* Several terms are summed once for each theta, and not in each step of Newton's method. */
+/* Where it pays, the terms are summed once for each theta, and not in each of Newton's steps. */
 static void sum_tensors(Work *work)
 {
-    if (CELL->n.tensors < 2) return;
+    if (!CELL->is_summed) return;
     for (int term = 0; term < CELL->n.tensors; term++)
         work->gathered[term] = work->theta[CELL->tensor_factors[term]];
     clear(work->tensor, CELL->n.pairs * SIZE);
     add_rows(work->tensor, work->gathered, CELL->tensors, CELL->n.tensors, CELL->n.pairs * SIZE);
 }
 
-/* A tensor, and the factor that makes it the sum of all terms. */
-static const double *summed(const Work *work, double *factor)
+/* The terms of the equation. Their sum, if it has been taken, is the only one. */
+static int tensor_count(const Work *work)
 {
-    *factor = CELL->n.tensors == 1 ? work->theta[CELL->tensor_factors[0]] : 1;
-    return CELL->n.tensors == 1 ? CELL->tensors : work->tensor;
+    return CELL->is_summed ? 1 : CELL->n.tensors;
+}
+
+/* The pairs of one of those, and its factor. */
+static const double *tensor_term(const Work *work, int term, double *factor)
+{
+    *factor = CELL->is_summed ? 1 : work->theta[CELL->tensor_factors[term]];
+    return CELL->is_summed ? work->tensor : CELL->tensors + term * CELL->n.pairs * SIZE;
 }
 
 /* out -= share * N(z). */
 static void subtract_tensors(Work *work, double *out, double share)
 {
-    double factor;
-    const double *pairs = summed(work, &factor);
     read_columns(work);
-    for (int i = 0; i < CELL->n.read && CELL->n.tensors > 0; pairs += ++i * SIZE) {
-        assign(work->gathered, -share * factor * work->read[i], work->read, i + 1);
-        work->gathered[i] /= 2;
-        add_rows(out, work->gathered, pairs, i + 1, SIZE);
+    for (int term = 0; term < tensor_count(work); term++) {
+        double factor;
+        const double *pairs = tensor_term(work, term, &factor);
+        for (int i = 0; i < CELL->n.read; pairs += ++i * SIZE) {
+            assign(work->gathered, -share * factor * work->read[i], work->read, i + 1);
+            work->gathered[i] /= 2;
+            add_rows(out, work->gathered, pairs, i + 1, SIZE);
+        }
     }
 }
 
 /* Put dN/dz in `work->tensor_slopes`. */
 static void take_tensor_slopes(Work *work)
 {
-    double factor;
-    const double *pairs = summed(work, &factor);
     read_columns(work);
-    assign(work->gathered, factor, work->read, CELL->n.read);
     clear(work->tensor_slopes, CELL->n.read * SIZE);
-    for (int i = 0; i < CELL->n.read && CELL->n.tensors > 0; pairs += ++i * SIZE) {
-        add_rows(work->tensor_slopes + i * SIZE, work->gathered, pairs, i + 1, SIZE);
-        add(work->tensor_slopes, work->gathered[i], pairs, i * SIZE);
+    for (int term = 0; term < tensor_count(work); term++) {
+        double factor;
+        const double *pairs = tensor_term(work, term, &factor);
+        assign(work->gathered, factor, work->read, CELL->n.read);
+        for (int i = 0; i < CELL->n.read; pairs += ++i * SIZE) {
+            add_rows(work->tensor_slopes + i * SIZE, work->gathered, pairs, i + 1, SIZE);
+            add(work->tensor_slopes, work->gathered[i], pairs, i * SIZE);
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 """What the kernels know of a cell beyond its file: shorter copies of the arrays that they stream,
 and which ways through a query it needs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,7 @@ class Compact:
     `states` with the points along the last axis.
 
     `pairs` are the `tensor_pairs` in just the `tested` equations, and `residual_pairs` those of the
-    residual in its `measured` rows: the others are all zero. Both are padded to whole quads.
+    residual in its `measured` rows: the others are all zero. Both are stored `in_blocks`.
     """
 
     varying: int  # whether a factor of the stiffness reads the solution
@@ -31,9 +32,9 @@ class Compact:
     left_singles: Array = reals("left_singles")
     left_bands: Array = indices("left_bands 2")
     states_by_point: Array = reals("states width point_quads")
-    pairs: Array = reals("tensors pairs tested_quads")
+    pairs: Array = reals("tensors tested_strips blocks")
     tested: Array = indices("tested")
-    residual_pairs: Array = reals("tensors pairs measured_quads")
+    residual_pairs: Array = reals("tensors measured_strips blocks")
     measured: Array = indices("measured")
 
 
@@ -95,9 +96,19 @@ def in_bands(matrix: Array) -> tuple[Array, Array]:
     return entries, np.array(runs, dtype=np.int64).reshape(-1, 2)
 
 
-def _without_zeros(pairs: Array) -> tuple[Array, Array]:
-    kept = np.flatnonzero(pairs.any(axis=(0, 1)))
-    return _padded(pairs[..., kept], QUAD), kept
+def in_blocks(pairs: Array, read: int, diagonal: float) -> tuple[Array, Array]:
+    """Tensors without the columns that are zero, as (terms, strips, entries); and the others.
+
+    A strip is a wide vector of columns. It holds the pairs j ≤ i in blocks of 2 × 2, row by row,
+    with zeros above the diagonal and in a row that fills the last block. `diagonal` scales j = i.
+    """
+    kept, (i, j) = np.flatnonzero(pairs.any(axis=(0, 1))), np.tril_indices(read)
+    rows = _padded(pairs[..., kept] * np.where(i == j, diagonal, 1.0)[:, None], WIDE)
+    strips, blocks = rows.shape[2] // WIDE, math.comb((read + 1) // 2 + 1, 2)
+    places = 4 * (i // 2 * (i // 2 + 1) // 2 + j // 2) + 2 * (i % 2) + j % 2
+    found = np.zeros((len(pairs), strips, 4 * blocks, WIDE))
+    found[:, :, places] = rows.reshape(len(pairs), len(i), strips, WIDE).swapaxes(1, 2)
+    return found.reshape(len(pairs), strips, 4 * blocks * WIDE), kept
 
 
 def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
@@ -111,6 +122,6 @@ def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
         *in_bands(cell.right_vectors),
         *in_bands(cell.left_vectors),
         _padded(np.moveaxis(cell.states, 0, -1), WIDE),
-        *_without_zeros(tensor_pairs(cell)),
-        *_without_zeros(cell.residual_tensors),
+        *in_blocks(tensor_pairs(cell), len(cell.tensor_columns), 0.5),
+        *in_blocks(cell.residual_tensors, len(cell.tensor_columns), 1.0),
     )

@@ -341,6 +341,12 @@ class Cell:
     start_fits: Array = reals("starts monomials size")
     projections: Array = reals("known size")
 
+    # Before those it tries Σ_k series[k] · Π_i T(x_i), with the Chebyshev polynomials T of
+    # `series_degrees[k]`. Each x_i runs from −1 to 1 between the `series_ends`, in the unit box.
+    series: Array = reals("series size")
+    series_degrees: Array = indices("series series_parameters")
+    series_ends: Array = reals("2 series_parameters")
+
     @property
     def size(self) -> int:
         return int(self.load.shape[1])
@@ -388,6 +394,19 @@ def no_low_modes() -> dict[str, Any]:
         "mode_share": 1.0,
         **dict.fromkeys(("mode_grams", "mode_terms", "mode_noise"), np.zeros((0, 0, 0))),
         **{f"mode_{name}": np.zeros(0, dtype=np.int64) for name in lists},
+    }
+
+
+MOST_DEGREE = 63  # of a series, in one parameter
+
+
+def no_series(size: int) -> dict[str, Any]:
+    """The members of a `Cell` without one."""
+    degrees = np.zeros((0, 0), dtype=np.int64)
+    return {
+        "series": np.zeros((0, size)),
+        "series_degrees": degrees,
+        "series_ends": np.zeros((2, 0)),
     }
 
 

@@ -10,20 +10,25 @@ from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stabi
 from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS, padded
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
-ORDERS = 5  # of the extrapolation that starts a nonlinear time step
+ORDERS = 8  # of the extrapolation that starts a nonlinear time step
+_UNSUMMED = 2  # tensors, which the few passes of a steady query read sooner than they are summed
 
 SCRATCH = {
     "point": "point",  # the parameters and the time
     "unit": "point",  # the parameters, scaled to the unit box
     "waypoint": "point",  # those on the path from a stored solution
+    "chebyshev": "series_parameters degrees",  # the polynomials of each parameter,
+    "series_weights": "series",  # and their products
     "theta": "theta",
     "gathered": "terms",  # the entries of θ that one sum needs
     "z": "width",
     "previous": "width",  # z at the last time step
     "rate": "width",  # (z − previous) / dt
-    "differences": "orders size",  # backward ones in time, of the first order and up
+    "differences": "orders padded",  # backward ones in time, of the first order and up,
+    "change": "padded",  # and the next of them
     "magnitudes": "width",  # |z|
     "output_slope": "width",  # of one output, in z
+    "full_slope": "slope_rows",  # and in the full space
     "load": "size",
     "history": "size",  # what the last time step adds to the load
     "defect": "size",
@@ -42,9 +47,9 @@ SCRATCH = {
     "explicit": "timed_width size",  # the share of the stiffness that acts on the last step
     "images": "stiffness size",
     "read": "read",  # the entries of z that the terms of degree two read,
-    "tensor_slopes": "read padded",  # and those terms' slopes in each
+    "tensor_slopes": "read strips",  # and those terms' slopes in each
     "tensor_value": "reached",  # in the equations or the residual's rows that they reach
-    "tensor": "summed read padded",  # the sum of those terms, if there are several
+    "tensor": "summed strips",  # the sum of those terms, if that pays
     "residual": "rows",
     "mixtures": "mixtures",  # of θ, and
     "amplitudes": "ranks",  # of z, in a truncated residual
@@ -107,6 +112,11 @@ def _mode_room(frame: Frame, cell: Cell) -> int:
     return padded(modes * (frame.fields * entries + 2 * slots)) + int(solve)
 
 
+def is_summed(frame: Frame, cell: Cell) -> bool:
+    """Whether the tensors are summed once for each θ."""
+    return len(cell.tensors) > (1 if frame.steps else _UNSUMMED)
+
+
 def plan(
     frame: Frame, stabilities: Sequence[Stability], cell: Cell, duals: int = 0
 ) -> tuple[np.ndarray, int]:
@@ -117,7 +127,7 @@ def plan(
     code = frame.tapes[:, 1] - frame.tapes[:, 0]
     strips = cell.readings[cell.groups[:, 2]] - cell.readings[cell.groups[:, 0]]
     variables = max(len(each.factors) for each in stabilities)
-    width = cell.size + cell.known
+    width, read = cell.size + cell.known, len(cell.tensor_columns) + len(cell.tensor_columns) % 2
     sums = [
         cell.stiffness,
         cell.mass,
@@ -130,9 +140,14 @@ def plan(
         "one": 1,
         "mode_room": _mode_room(frame, cell),
         "stiffness": len(cell.stiffness),
-        "read": len(cell.tensor_columns),
-        "summed": len(cell.tensor_columns) if len(cell.tensors) > 1 else 0,
-        "reached": padded(max(cell.size, len(cell.row_fields))) if len(cell.tensors) else 0,
+        "read": read,
+        "summed": read * (read + 2) // 2 if is_summed(frame, cell) else 0,
+        "slope_rows": cell.linear_slopes.shape[1],
+        "strips": _in_lines(cell.size),
+        "series": len(cell.series),
+        "series_parameters": cell.series_degrees.shape[1],
+        "degrees": cell.series_degrees.max(initial=1) + 1,
+        "reached": _in_lines(max(cell.size, len(cell.row_fields))) if len(cell.tensors) else 0,
         "two": 2,
         "three": 3,
         "six": 6,
