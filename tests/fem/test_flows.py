@@ -94,6 +94,20 @@ def test_kovasznay_flow_converges_although_its_boundary_values_leak_a_little():
     assert np.sqrt(errors[0] / errors[1]) > 3.5 and np.sqrt(errors[1]) < 1e-3
 
 
+@pytest.mark.parametrize("speed", [1, 1e-6])
+def test_a_solve_follows_its_branch_round_folds_in_any_units(speed):
+    """On so coarse a mesh, the branch from Stokes flow turns back near Re = 720."""
+    basis = rectangle(3, 3)
+    problem = lid_driven(basis, {"Re": (10, 1000)}, lambda mu: speed / mu.Re, lid=(speed, 0))
+    problem.lhs(CONVECTION)
+    u = problem.solve([1000])
+    stokes = VISCOUS.assemble(basis) * speed / 1000 + CONSTRAINT.assemble(basis)
+    residual = stokes @ u + CONVECTION.assemble(basis, u=basis.interpolate(u))
+    velocity, pressure = basis.split_indices()
+    assert np.abs(residual[np.setdiff1d(velocity, basis.get_dofs())]).max() < 1e-13 * speed**2
+    assert np.abs(residual[pressure]).max() < 1e-13 * speed and u[velocity].max() >= speed
+
+
 def test_a_solve_reaches_a_reynolds_number_of_1000_and_drops_a_bad_hint():
     problem = convecting(12, 1000)
     u = problem.solve([1000])

@@ -53,8 +53,11 @@ class Draft:
         """Ten to a power between `low` and `high`."""
         return float(10 ** self.generator.uniform(low, high))
 
-    def draw_mesh(self, dimensions=(1, 1, 2, 2, 2, 3), *, simplices=False):
-        """A box with the subdomain "core" and the boundaries "left", "right" and "rest"."""
+    def draw_mesh(self, dimensions=(1, 1, 2, 2, 2, 3), *, simplices=False, slender=0.0):
+        """A box with the subdomain "core" and the boundaries "left", "right" and "rest".
+
+        With the probability `slender` it is 10 to 100 widths long.
+        """
         self.dimension, self.length = self.pick(dimensions), self.decades(-3, 2)
         kind, elements, least, most = self.pick(SHAPES[self.dimension][: 1 if simplices else None])
         self.element, axes = self.pick(elements), []
@@ -62,6 +65,8 @@ class Draft:
             grading = self.pick([1, 1, 1.5, 2.5])
             points = np.linspace(0, 1, self.generator.integers(least, most + 1) + 1) ** grading
             axes.append(points * self.length * (self.decades(-1, 0.3) if axis else 1))
+        if (aside := self.generator.spawn(1)[0]).random() < slender:
+            axes = self._slender(axes, aside)
         mesh = kind(axes[0]) if self.dimension == 1 else kind.init_tensor(*axes)
         self.cut = cut = axes[0][len(axes[0]) // 2]
         near = 1e-9 * self.length
@@ -70,6 +75,16 @@ class Draft:
             ends["rest"] = lambda x: (x[0] > near) & (x[0] < self.length - near)
         self.mesh = mesh.with_subdomains({"core": lambda x: x[0] > cut}).with_boundaries(ends)
         self.notes.append(f"{self.element.__name__}, {mesh.nelements} cells, L={self.length:.2g}")
+
+    def _slender(self, axes, generator):
+        """Its cells are thin, or else there are more of them along and fewer across."""
+        widths, is_thin = 10 ** generator.uniform(1, 2), generator.random() < 0.5
+        self.notes.append(f"{widths:.0f} widths long" + ", thin cells" * is_thin)
+        along, *across = axes
+        if not is_thin:
+            along = np.linspace(0, self.length, generator.integers(12, 25))
+            across = [each[:4] for each in across]
+        return [along, *(each / each[-1] * self.length / widths for each in across)]
 
     def start(self, element, fields=None):
         self.keywords["fields"] = fields

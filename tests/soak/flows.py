@@ -1,5 +1,9 @@
 """Random saddle points: flows, flow in porous media, and nearly incompressible solids."""
 
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
 import skfem
 from skfem.helpers import ddot, div, dot, grad, mul, sym_grad
 
@@ -8,6 +12,10 @@ PAIRS = {
     + [(skfem.ElementTriMini, skfem.ElementTriP1), (skfem.ElementTriP2, skfem.ElementTriP0)],
     skfem.MeshQuad1: [(skfem.ElementQuad2, skfem.ElementQuad1)],
 }
+SLENDER = 0.3
+# Of the creeping flow, anywhere in the ranges. On these meshes a branch of steady flows has been
+# seen to fold at 760, and where there are several solutions no model can be held to one.
+MOST_REYNOLDS = 500
 
 
 def _start(draft, fields, pair=None):
@@ -24,9 +32,22 @@ def _constraint(draft):
     return scale
 
 
+def _reynolds(draft, viscosity):
+    """For a density of 1: the creeping flow's top speed times the width over the viscosity, at the
+    worst corner of the ranges."""
+    found, velocity = [], draft.plain.basis.split_indices()[0]
+    for corner in itertools.product(*((each.low, each.high) for each in draft.ranges.values())):
+        mu = SimpleNamespace(**dict(zip(draft.ranges, corner, strict=True)))
+        plain = draft.plain.at(mu)
+        x = plain.basis.mesh.p[0]
+        width = min(np.ptp(x), plain.basis.dx.sum() / np.ptp(x))
+        found.append(np.abs(plain.solve(mu)[0][velocity]).max() * width / viscosity(mu))
+    return max(found)
+
+
 def viscous(draft):
     """Stokes flow of two fluids: through a channel or enclosed, and perhaps with convection."""
-    draft.draw_mesh((2,))
+    draft.draw_mesh((2,), slender=SLENDER)
     is_stabilised = not draft.moves and draft.chance(0.15, "stabilised")
     _start(draft, ("velocity", "pressure"), (draft.element,) * 2 if is_stabilised else None)
     length, height = draft.length, draft.mesh.p[1].max()
@@ -55,6 +76,9 @@ def viscous(draft):
         draft.fix("rest", lambda x, mu, t: 0.0, field=0)
     density = typical / (speed * min(length, height)) * draft.decades(-1, 0.7)
     if draft.chance(0.35, "convection"):
+        reynolds = _reynolds(draft, viscosity)
+        density = min(density, MOST_REYNOLDS / reynolds)
+        draft.notes.append(f"Re up to {density * reynolds:.2g}")
         draft.write(
             "residual",
             lambda v, q, w: density * dot(mul(grad(w.u[0]), w.u[0]), v),
@@ -75,7 +99,7 @@ def viscous(draft):
 
 def porous(draft):
     """Mixed Darcy flow through two rocks, with a well."""
-    draft.draw_mesh((2, 2, 3), simplices=True)
+    draft.draw_mesh((2, 2, 3), simplices=True, slender=SLENDER)
     flux = skfem.ElementTriRT1() if draft.dimension == 2 else skfem.ElementTetRT1()
     pressure = skfem.ElementTriP0() if draft.dimension == 2 else skfem.ElementTetP0()
     draft.start(flux * pressure, ("flux", "pressure"))
@@ -94,7 +118,7 @@ def porous(draft):
 
 def rubbery(draft):
     """A nearly incompressible solid, with its pressure as a second field."""
-    draft.draw_mesh((2,))
+    draft.draw_mesh((2,), slender=SLENDER)
     _start(draft, ("displacement", "pressure"))
     typical = draft.decades(4, 8)
     shear, bulk = draft.around("G", typical, 1.5), draft.around("K", 1e4 * typical, 4)

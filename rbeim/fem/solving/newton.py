@@ -139,10 +139,11 @@ class Newton:
         with np.errstate(all="ignore"):
             return self._damped(equation, u, _NEAR_STEPS, shortest=_HARDLY_DAMPED)
 
-    def ramp(self, family: Family, u: np.ndarray) -> np.ndarray | None:
+    def ramp(self, family: Family, u: np.ndarray) -> tuple[float, np.ndarray]:
         """Follow family(s) = 0 from its root u at s = 0 to s = 1, in steps that `nearby` can take.
 
-        A flow changes with the logarithm of its Reynolds number, so the steps grow with s.
+        A flow changes with the logarithm of its Reynolds number, so the steps grow with s. It gives
+        the s that it has reached, which is under 1 at a fold, and the root there.
         """
         reached, target = 0.0, 1.0
         for _ in range(_RAMP_STEPS):
@@ -151,10 +152,10 @@ class Newton:
                 if target < (1 + _SHORT_LOAD_STEP) * reached:
                     break
             elif target == 1:
-                return found
+                return target, found
             else:
                 u, reached, target = found, target, min(1.0, target + 2 * (target - reached))
-        return None
+        return reached, u
 
     def _strays(self, before: np.ndarray, first: np.ndarray, root: np.ndarray) -> bool:
         """Whether a root is far from Newton's `first` iterate, beside its load step's length."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from rbeim.fem.groups import Group
 from rbeim.fem.solving import newton
+from rbeim.fem.solving.arclength import Branch
 from rbeim.fem.solving.linear import LinearSolver, choose
 from rbeim.fem.system import System
 
@@ -123,7 +124,13 @@ class Equation:
         else:
             solver = LinearSolver(self.system, self.point, self.matrix, 1)
             creeping = solver([(1.0, self.matrix)], [(1.0, self.load)], start)[self.free]
-        found = None if creeping is None else self.method.ramp(family, creeping)
+        reached, found = (0.0, None) if creeping is None else self.method.ramp(family, creeping)
+        if found is not None and reached < 1:
+            fields = enumerate(self.method.fields)
+            measured = [each for number, each in fields if number not in self.system.multipliers]
+            found = (
+                Branch(self.method, family, measured).follow(reached, found) if reached else None
+            )
         self.inertia = 1.0
         if found is None:
             return None
