@@ -135,9 +135,9 @@ def assert_same(found, engine, results, state=-1):
 def in_python(engine, rows, options):
     """The results of the kernel of `Model.solve`, which is the twin of the C."""
     buffers = np.hstack([rows, np.full((len(rows), engine.width), np.nan)])
-    for row, buffer in zip(rows, buffers, strict=True):
+    for buffer in buffers:
         numbers = array("d", buffer)
-        status = engine.one(engine.address, row, numbers, options)
+        status = engine.one(engine.address, numbers, options)
         buffer[:] = numbers
         if status:
             buffer[rows.shape[1] + Slot.STATUS] = status
@@ -163,7 +163,7 @@ def assert_steps_agree(exported):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rbeim.RbeimWarning)
             try:
-                result[:] = stepper.step(row)._both._buffer[len(row) :]
+                result[:] = stepper.step(row)._both._result
             except rbeim.RbeimError:
                 result[0] = Status.OUT_OF_RANGE
     assert stepper.steps == 32

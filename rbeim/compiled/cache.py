@@ -29,8 +29,10 @@ from rbeim.errors import RbeimWarning
 _SHARED_SOURCES = (
     "compiled/accumulators.py",
     "compiled/deferred.py",
+    "compiled/objects.py",
     "compiled/quads.py",
     "compiled/subroutines.py",
+    "parameters/reading.py",
     "tape/*.py",
     "online/kernels/**/*.py",
 )

@@ -41,7 +41,8 @@ def register(function: Callable[..., Any], fastmath: set[str] | bool, attribute:
     def compiled(arguments: tuple[Any, ...]) -> Any:
         flags, target = Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.no_rewrites, flags.nrt = True, False
+        # Numba's rewrites take time. Only a test of `ndim` needs them, to drop its dead branch.
+        flags.no_rewrites, flags.nrt = "ndim" not in function.__code__.co_names, False
         flags.error_model, flags.fastmath = "numpy", fastmath
         library = _Deferred(target.codegen(), function.__qualname__)
         library.attribute = attribute

@@ -73,8 +73,8 @@ def _interruptible(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return compile_held
 
 
-def _dispatcher(function: Function, fastmath: FastMath) -> Any:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+def _dispatcher(function: Function, fastmath: FastMath, nogil: bool = True) -> Any:
+    dispatcher = numba.njit(nogil=nogil, error_model="numpy", fastmath=fastmath)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT
         return function
     cache = KernelCache(function, sorted(fastmath) if isinstance(fastmath, set) else fastmath)
@@ -98,3 +98,8 @@ def kernel(function: Function) -> Any:
 def exact_kernel(function: Function) -> Any:
     """Compile a loop that rounds exactly as it is written."""
     return _dispatcher(function, False)
+
+
+def object_kernel(function: Function) -> Any:
+    """A short `kernel` that keeps the GIL, and so may read Python's objects."""
+    return _dispatcher(function, REORDER, nogil=False)

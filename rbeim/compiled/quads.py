@@ -1,9 +1,9 @@
 """Numbers in one vector register, for loops that are too short for the compiler's own.
 
 A quad has four. A wide vector fills the processor's widest register, and so has four or eight.
-They add, subtract, multiply and divide entry by entry, and a product that is added is fused where
-the processor can. An index counts from the start of a contiguous array, whatever its axes, and is
-never checked.
+They add, subtract, multiply and divide entry by entry, also with one number, and a product that is
+added is fused where the processor can. An index counts from the start of a contiguous array,
+whatever its axes, and is never checked.
 """
 
 import operator
@@ -51,33 +51,42 @@ _QUAD, _WIDE = _VectorType(QUAD), _VectorType(WIDE)
 _VECTOR = ir.VectorType(ir.DoubleType(), QUAD)
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @infer_global(operation)
-    class Typing(ConcreteTemplate):
-        cases = tuple(signature(kind, kind, kind) for kind in dict.fromkeys((_QUAD, _WIDE)))
-
-    @lower_builtin(operation, _VectorType, _VectorType)
-    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*values, flags=["contract"])
-
-
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _instruction)
-
-
 def repeated(builder: Any, number: Any, lanes: Any) -> Any:
     """The instructions for a vector of the type `lanes` whose entries are all one number."""
     first = builder.insert_element(lanes(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes.count)(None))
 
 
+def _alike(builder: Any, values: Any) -> list[Any]:
+    """If any of the values is a vector, the numbers among them become such vectors too."""
+    kind = next((each.type for each in values if isinstance(each.type, ir.VectorType)), None)
+    return [each if kind in (None, each.type) else repeated(builder, each, kind) for each in values]
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*_alike(builder, values), flags=["contract"])
+
+    signatures = [
+        signature(kind, *operands)
+        for kind in dict.fromkeys((_QUAD, _WIDE))
+        for operands in ((kind, kind), (kind, types.float64), (types.float64, kind))
+    ]
+    for each in signatures:
+        lower_builtin(operation, *each.args)(generate)
+
+    @infer_global(operation)
+    class Typing(ConcreteTemplate):
+        cases = tuple(signatures)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+
+
 def _place(context: Any, builder: Any, kinds: Any, values: Any, kind: Any) -> Any:
     data = context.make_array(kinds.args[0])(context, builder, values[0]).data
     return builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer())
-
-
-def _entries(builder: Any, vector: Any) -> list[Any]:
-    return [builder.extract_element(vector, ir.IntType(32)(i)) for i in range(QUAD)]
 
 
 def _makers(kind: _VectorType) -> tuple[Any, Any]:
@@ -142,23 +151,26 @@ def joined(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """The sum of a quad's entries."""
+    """The sum of a vector's entries, half by half."""
 
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-        a, b, c, d = _entries(builder, values[0])
-        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+        sums = values[0]
+        while (half := sums.type.count // 2) > 0:
+            picks = [ir.VectorType(ir.IntType(32), half)([*range(i, i + half)]) for i in (0, half)]
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, each) for each in picks))
+        return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return types.float64(_QUAD), generate
+    return types.float64(value), generate
 
 
 def _entrywise(name: str) -> Any:
-    """One of LLVM's functions of a number, for each entry of a vector."""
+    """One of LLVM's functions, of a number or of each entry of a vector."""
 
     @intrinsic
     def function(typing: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
             kind = ir.FunctionType(values[0].type, [values[0].type])
-            full_name = f"llvm.{name}.v{value.count}f64"
+            full_name = f"llvm.{name}.{f'v{value.count}' if value != types.float64 else ''}f64"
             callee = cgutils.get_or_insert_function(builder.module, kind, full_name)
             return builder.call(callee, values)
 
@@ -172,12 +184,17 @@ magnitudes, roots = _entrywise("fabs"), _entrywise("sqrt")
 
 @intrinsic
 def where_above(typing: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
-    """The entries of `chosen` where left > right, and else those of `other`."""
+    """The entries of `chosen` where left > right, and else of `other`. Any may be a number."""
 
     def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+        values = _alike(builder, values)
         return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
 
-    return left(left, left, left, left), generate
+    kinds = [
+        each if isinstance(each, _VectorType) else types.float64
+        for each in (left, right, chosen, other)
+    ]
+    return max(kinds, key=lambda kind: kind != types.float64)(*kinds), generate
 
 
 @intrinsic

@@ -61,7 +61,7 @@ def _warn_of_penalty(fom: full_order.FullOrderModel, model: Model) -> None:
     if not fom.options.relative or answers[0, Slot.STATUS]:
         return
     if fom.norm.is_ruled_by_penalty(
-        answer_in(model._runtime, answers[0], 0)._field_at(-1).view(float)
+        answer_in(model._runtime, answers[0])._field_at(-1).view(float)
     ):
         warnings.warn(
             "nearly all of the solution's norm is a penalty times its boundary values, so a "

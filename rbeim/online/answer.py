@@ -10,7 +10,7 @@ import numpy as np
 from rbeim import memory
 from rbeim.errors import InputError, SolveError
 from rbeim.online.kernels.data.layout import HEAD, Figure, Slot
-from rbeim.online.runtime import Runtime
+from rbeim.online.runtime import ZERO, Runtime
 from rbeim.online.text import html_table, norm_name, with_unit
 from rbeim.storage import PathLike
 
@@ -31,32 +31,32 @@ class Answer:
     """
 
     # It has no `__init__`, whose call would be a thirtieth of a small query: see `answer_in`.
-    __slots__ = ("_numbers", "_runtime", "_start")
-    _numbers: "array[float]"
+    __slots__ = ("_numbers", "_runtime")
+    _numbers: "array[float]"  # the parameter row, and then the result
     _runtime: Runtime
-    _start: int
 
     @property
-    def _buffer(self) -> np.ndarray:
-        return np.frombuffer(self._numbers)
+    def _result(self) -> np.ndarray:
+        return np.frombuffer(self._numbers)[self._runtime.columns :]
 
     def _by_output(self, section: int) -> dict[str, Any]:
-        runtime, start = self._runtime, self._start
+        runtime = self._runtime
         if runtime.times is not None:
-            return runtime.by_output(runtime.engine.section(self._buffer[start:], section))
-        values = self._buffer[start + HEAD + section * runtime.engine.outputs :]
+            return runtime.by_output(runtime.engine.section(self._result, section))
+        values = self._result[HEAD + section * runtime.engine.outputs :]
         return runtime.by_output(values[: runtime.engine.outputs].tolist(), are_errors=section > 0)
 
     @property
     def outputs(self) -> dict[str, Any]:
         """The value of each output, by name."""
-        if not (places := self._runtime.places):
-            return self._by_output(0)
-        # A plain loop, since slicing and zipping would cost a fifth of a query.
+        # Slicing and zipping would cost a third of a small query, and even this loop a twentieth.
+        if len(places := self._runtime.places) == 1:
+            name, place = places[0]
+            return {name: self._numbers[place]}
         found = {}
         for name, place in places:
-            found[name] = self._numbers[self._start + place]
-        return found
+            found[name] = self._numbers[place]
+        return found or self._by_output(0)
 
     @property
     def output_errors(self) -> dict[str, Any]:
@@ -66,7 +66,7 @@ class Answer:
     @property
     def error(self) -> float:
         """The distance to the finite element solution, in the problem's norm."""
-        return self._numbers[self._start + _ERROR]
+        return self._numbers[self._runtime.error_place]
 
     @property
     def field_errors(self) -> dict[str, float]:
@@ -75,29 +75,27 @@ class Answer:
         return dict(zip(self._runtime.contents.fields, figures, strict=True))
 
     def _by_field(self, figure: Figure) -> np.ndarray:
-        return self._runtime.engine.by_field(self._buffer[self._start :], figure)
+        return self._runtime.engine.by_field(self._result, figure)
 
     @property
     def relative_error(self) -> float:
         """`error` over the norm of the reduced solution."""
-        return self._numbers[self._start + _RELATIVE]
+        return self._numbers[self._runtime.columns + _RELATIVE]
 
     @property
     def certified(self) -> bool:
         """Whether the errors are proven upper bounds. Otherwise they are estimates."""
-        return self._numbers[self._start + _CERTIFIED] == 1
+        return self._numbers[self._runtime.columns + _CERTIFIED] == 1
 
     @property
     def coefficients(self) -> np.ndarray:
         """The coordinates in the cell's orthonormal basis, padded with zeros to `model.size`."""
-        values = self._runtime.engine.section(self._buffer[self._start :], 2).view(
-            self._runtime.dtype
-        )
+        values = self._runtime.engine.section(self._result, 2).view(self._runtime.dtype)
         return values[0] if self._runtime.times is None else values
 
     def field(self) -> np.ndarray:
         """The solution over all dofs. The first call reads the basis from the model's file."""
-        runtime, result = self._runtime, self._buffer[self._start :]
+        runtime, result = self._runtime, self._result
         cell = int(result[Slot.CELL])
         if runtime.times is not None:
             memory.require_trajectories(len(runtime.times) - 1, runtime.contents.report.dofs)
@@ -106,7 +104,7 @@ class Answer:
 
     def _field_at(self, step: int) -> np.ndarray:
         """One row of `field()`, without the memory for a whole trajectory."""
-        runtime, result = self._runtime, self._buffer[self._start :]
+        runtime, result = self._runtime, self._result
         cell = int(result[Slot.CELL])
         state = runtime.engine.state(result, cell)[step]
         return np.asarray(state @ runtime.contents.bases[cell].read()).view(runtime.dtype)
@@ -116,7 +114,7 @@ class Answer:
         from rbeim.online.pictures.display import Picture, display_of
 
         runtime = self._runtime
-        display, row = display_of(runtime.contents), self._buffer[: self._start]
+        display, row = display_of(runtime.contents), np.array(self._numbers[: runtime.columns])
         return Picture(
             display.moved(runtime.moving, row) if runtime.moving else display,
             runtime.times if times is None else times,
@@ -210,10 +208,10 @@ class Answer:
         return html_table(self._title(), self._rows())
 
 
-def answer_in(runtime: Runtime, buffer: np.ndarray, start: int) -> Answer:
-    """From a copy of a buffer that has a result from `start` on, after the parameter row."""
-    answer = Answer()
-    answer._runtime, answer._numbers, answer._start = runtime, array("d", buffer.tobytes()), start
+def answer_in(runtime: Runtime, result: np.ndarray, row: np.ndarray | None = None) -> Answer:
+    """From a copy of a result. Only derived fields and a moving mesh need its parameter `row`."""
+    answer, start = Answer(), ZERO * runtime.columns if row is None else array("d", row.tobytes())
+    answer._runtime, answer._numbers = runtime, start + array("d", result.tobytes())
     return answer
 
 
@@ -285,11 +283,8 @@ class Answers:
         result = self._results[as_index(row)]
         if result[Slot.STATUS]:
             raise SolveError(f"row {row} could not be solved; see `failed`")
-        if self._parameters is None:
-            return answer_in(self._runtime, result, 0)
-        return answer_in(
-            self._runtime, np.append(self._parameters[row], result), self._runtime.columns
-        )
+        given = None if self._parameters is None else self._parameters[row]
+        return answer_in(self._runtime, result, given)
 
     def __iter__(self) -> Iterator[Answer]:
         return (self[row] for row in range(len(self)))

@@ -1,6 +1,5 @@
 """Runs the kernels on a reduced model's arrays. Queries and the build's sweeps both come here."""
 
-from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numba
 import numpy as np
 
 from rbeim import interrupts, memory
+from rbeim.compiled.objects import NUMBERS
 from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import (
     FIGURES,
@@ -116,9 +116,8 @@ class Engine:
 
     @cached_property
     def one(self) -> Kernel:
-        """Takes what a `row_reader` gives, a buffer from `array.array`, and the options."""
-        given = numba.types.Array(numba.float64, 1, "A", readonly=True)
-        return self._compiled(self._one, given, numba.typeof(array("d")), numba.int64)
+        """Takes a buffer from `array.array`, and the options."""
+        return self._compiled(self._one, NUMBERS, numba.int64)
 
     @cached_property
     def derive(self) -> Kernel:

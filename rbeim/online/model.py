@@ -1,7 +1,6 @@
 """`Model`: a reduced model to query, save and load."""
 
 import warnings
-from array import array
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,12 +13,11 @@ from rbeim.online.contents import Contents, from_tree, to_tree
 from rbeim.online.curves import MAX_POINTS, Curve, follow
 from rbeim.online.engine import Kernel
 from rbeim.online.kernels.data.layout import ESTIMATE, EXTRAPOLATE, Slot
-from rbeim.online.runtime import Functions, Runtime
+from rbeim.online.kernels.entries import UNREAD
+from rbeim.online.runtime import ZERO, Functions, Runtime
 from rbeim.online.stepper import Stepper
 from rbeim.online.text import Rows, describe_range, html_table, labelled, plain_table
 from rbeim.parameters.space import Point
-
-_ZERO = array("d", [0.0])
 
 
 class Model:
@@ -44,11 +42,11 @@ class Model:
         self.size = self._engine.size // reduced.frame.parts
         self.cells, self.times = len(reduced.cells), runtime.times
         self.eim_size = reduced.most_points
-        self._columns, self._length = space.dimension, space.dimension + self._engine.width
+        self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = self._engine.outputs, *states, space.dimension
-        self._address, self._read = self._engine.address, runtime.read
-        self._query: Kernel = self._first_query
+        self._blank = (ZERO * self._length).__copy__
+        self._begin: Kernel = self._first_query
         self._has_externals = bool(contents.functions)
 
     def solve(self, mu: Point, *, estimate: bool = True, extrapolate: bool = False) -> Answer:
@@ -57,20 +55,25 @@ class Model:
         `estimate=False` skips the error figures. `extrapolate=True` admits values outside the
         ranges; such an answer is never certified.
         """
-        # An `array` is made and read in half the time of one of NumPy's.
-        read, query, numbers = self._read, self._query, _ZERO * self._length
+        answer, begin, blank = Answer(), self._begin, self._blank
+        answer._runtime = runtime = self._runtime
+        answer._numbers = numbers = blank()
+        progress = begin(runtime.handle, mu, numbers, estimate)
+        if not (progress or extrapolate):
+            return answer
+        if progress == UNREAD:
+            row = self.parameters.row(mu)
+            progress = begin(runtime.handle, row, numbers, estimate)
         options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = query(self._address, read(mu, numbers), numbers, options)
+        status = progress and self._engine.one(self._engine.address, numbers, options)
         if status or extrapolate or self._has_externals:
-            self._runtime.raise_for(status, np.frombuffer(numbers), extrapolate)
-        answer = Answer()
-        answer._runtime, answer._numbers, answer._start = self._runtime, numbers, self._columns
+            runtime.raise_for(status, np.frombuffer(numbers), extrapolate)
         return answer
 
     def _first_query(self, *arguments: Any) -> int:
         """Compile the kernel, which then takes this method's place."""
-        self._query = self._engine.one
-        return self._query(*arguments)
+        self._begin = self._runtime.first_kernel()
+        return self._begin(*arguments)
 
     def solve_many(self, rows: Any, *, estimate: bool = True, extrapolate: bool = False) -> Answers:
         """The answers for an (n, p) array, or for columns by name.
@@ -103,7 +106,7 @@ class Model:
         buffer = self._runtime.buffer(mu, self._length)
         gradients = np.empty(self._gradient_shape)
         options = EXTRAPOLATE if extrapolate else 0
-        status = self._engine.derive(self._address, buffer, options, gradients)
+        status = self._engine.derive(self._engine.address, buffer, options, gradients)
         if status or extrapolate or self._has_externals:
             self._runtime.raise_for(status, buffer, extrapolate)
         return self._runtime.by_output(gradients)

@@ -1,19 +1,29 @@
 """A model made ready for the kernels. Queries, their answers and steppers all work through it."""
 
+from array import array
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
+import numba
 import numpy as np
 
+from rbeim.compiled.objects import NUMBERS, OBJECT, POINTER
 from rbeim.errors import InputError, SolveError
 from rbeim.online.contents import Contents
-from rbeim.online.engine import Engine
+from rbeim.online.engine import Engine, Kernel
+from rbeim.online.kernels import entries
 from rbeim.online.kernels.data.layout import HEAD, Slot, Status
+from rbeim.online.kernels.entries import UNREAD
 from rbeim.online.moving import MovingMesh
-from rbeim.parameters.reading import row_reader
+from rbeim.parameters.reading import reading_plan
 from rbeim.tape import Externals
 
 Functions = Mapping[str, Callable[..., Any]]
+
+# An `array` is made and read in half the time of one of NumPy's.
+ZERO = array("d", [0.0])
+_OBJECTS = POINTER, OBJECT, NUMBERS, numba.boolean
 
 _CAUSES = {
     Status.NOT_FINITE: "a coefficient is not finite",
@@ -23,11 +33,16 @@ _CAUSES = {
 }
 
 
+@cache
+def _reader() -> Kernel:
+    return entries.read_one.compile(_OBJECTS)
+
+
 class Runtime:
     """A query takes microseconds, so all that it can look up beforehand is looked up here.
 
-    `places` holds each output's name and its index in a result; it is empty in time, and if an
-    output is complex. `columns` is the length of a parameter row, and `read` is its `row_reader`.
+    `places` holds each output's name and its index in a buffer; it is empty in time, and if an
+    output is complex. `columns` is the length of the parameter row with which every buffer starts.
     """
 
     def __init__(self, contents: Contents, functions: Functions) -> None:
@@ -44,19 +59,28 @@ class Runtime:
         self.moving = (
             MovingMesh(contents, externals.functions) if "shape" in contents.mesh else None
         )
-        self.read, self.columns = row_reader(space), space.dimension
+        self._addresses = np.append(self.engine.address, reading_plan(space))
+        self.handle, self.columns = self._addresses.ctypes.data, space.dimension
+        self.error_place = self.columns + Slot.ERROR
         self.dtype = complex if frame.parts == 2 else float
         self._firsts = np.flatnonzero(frame.imaginary == 0).tolist()
         self._are_complex = np.append(frame.imaginary, 0)[1:][self._firsts].tolist()
         is_plain = not (frame.steps or frame.imaginary.any())
-        self.places = [(name, HEAD + i) for i, name in enumerate(self.outputs) if is_plain]
+        self.places = [
+            (name, i) for i, name in enumerate(self.outputs, self.columns + HEAD) if is_plain
+        ]
+
+    def first_kernel(self) -> Kernel:
+        """That of a query. The second one is compiled too, so that no later query waits."""
+        self.engine.one  # noqa: B018
+        return entries.plain_one.compile(_OBJECTS) if self.engine.packed.is_small else _reader()
 
     def buffer(self, mu: Any, length: int) -> np.ndarray:
         """For a kernel: a new array that starts with the row of a parameter value."""
-        buffer = np.empty(length)
-        if len(row := self.read(mu, buffer)):
-            buffer[: self.columns] = row
-        return buffer
+        numbers = ZERO * length
+        if _reader()(self.handle, mu, numbers, False) == UNREAD:
+            numbers[: self.columns] = array("d", self.parameters.row(mu))
+        return np.frombuffer(numbers)
 
     def by_output(self, values: Any, *, are_errors: bool = False) -> dict[str, Any]:
         """By name, from values that have each real and each imaginary part along their first axis.

@@ -186,7 +186,8 @@ class Stepper:
         self._last, self._totals, self._estimated = buffer, totals, estimate
         self.steps += 1
         self.time = self.steps * runtime.engine.reduced.frame.step
-        return Step(answer_in(runtime, buffer, runtime.columns), self.time)
+        row, result = buffer[: runtime.columns], buffer[runtime.columns :]
+        return Step(answer_in(runtime, result, row), self.time)
 
     def _follow(self, buffer: np.ndarray, totals: np.ndarray) -> None:
         """When the parameters cross into another hp cell, fit the state to that cell's basis."""

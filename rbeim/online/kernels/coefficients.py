@@ -162,18 +162,24 @@ def derive_group(frame: Record, cell: Record, work: Record, group: int) -> None:
                 )  # fmt: skip
 
 
-@inner
-def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, fine: int) -> bool:
-    """Fill θ, but for the groups that read z, and the known part of z. True if all is finite."""
+@inner_short
+def take_factors(frame: Record, work: Record, row: Array, time: float) -> None:
+    """Put the affine factors in θ."""
     point, theta, factors = vector(work.point), vector(work.theta), integers(frame.factors)
     assign(point, 1.0, row)
-    point[len(row)] = time
+    put(point, len(row), time)
     code, constants = tape_of(frame, 0)
     registers = matrix(work.affine_registers)
     forward(code, constants, point, registers, registers, 0, 1, registers, frame.callback)
     for index in range(len(factors)):
-        theta[index] = registers[factors[index], 0]
-    finite = all_finite(theta[: len(factors)])
+        put(theta, index, entry(registers, factors[index]))
+
+
+@inner
+def prepare(frame: Record, cell: Record, work: Record, row: Array, time: float, fine: int) -> bool:
+    """Fill θ, but for the groups that read z, and the known part of z. True if all is finite."""
+    take_factors(frame, work, row, time)
+    finite = all_finite(vector(work.theta)[: frame.factors[1]])
     for group in range(frame.stateful, cell.groups[1]):
         finite &= read_group(frame, cell, work, group, fine)
     set_known(cell, work, 0, cell.lifts)

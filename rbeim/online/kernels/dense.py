@@ -209,6 +209,17 @@ def absolute_dot(weights: Array, values: Array) -> float:
 
 
 @inner_short
+def absolute_sum(values: Array) -> float:
+    (end, rest), sums = _rest(values), spread(0.0)
+    for i in range(0, end, QUAD):
+        sums = sums + magnitudes(quad(values, i))
+    found = total(sums)
+    for i in range(rest):
+        found += abs(entry(values, end + i))
+    return found
+
+
+@inner_short
 def all_finite(values: Array) -> bool:
     """Zero times a number is zero only if that is finite."""
     (end, rest), sums = _rest(values), spread(0.0)

@@ -1,14 +1,15 @@
 """The kernels that Python calls. Each kind of model has its own, so it compiles only its own.
 
-A single query takes one buffer: the parameter row, and then room for the result. The kernels of
-`Model.solve` first copy the row there, if it is `given` as an array of its own.
+A single query takes one buffer: the parameter row, and then room for the result. Its first kernel
+reads the row from Python's own objects, and the second answers. A small plain model needs only one.
 """
 
 from typing import Any
 
 import numpy as np
 
-from rbeim.compiled import inner, inner_short, kernel
+from rbeim.compiled import inner, inner_short, kernel, object_kernel
+from rbeim.compiled.objects import address_in, word_at
 from rbeim.online.kernels.coefficients import locate
 from rbeim.online.kernels.data.layout import INVERSE_NORM, Slot, Status
 from rbeim.online.kernels.data.memory import (
@@ -26,12 +27,15 @@ from rbeim.online.kernels.dense import LANES, norm
 from rbeim.online.kernels.gradients.adjoint import adjoint_length, by_adjoint
 from rbeim.online.kernels.gradients.tangents import by_tangents, tangent_length
 from rbeim.online.kernels.lanes.query import lane_query, lane_rows
+from rbeim.online.kernels.plain.query import plain_query
 from rbeim.online.kernels.results import fail
 from rbeim.online.kernels.steady import linear_query, nonlinear_query
 from rbeim.online.kernels.transient import march, transient_query
+from rbeim.parameters.reading import read_row
 
 Array = np.ndarray
 
+ANSWERED, READ, UNREAD = 0, 1, 2  # how far the first kernel of a query has come
 _OUT_OF_RANGE = int(Status.OUT_OF_RANGE)
 _FEWEST = 4  # rows, and unknowns, for which lanes pay
 
@@ -44,42 +48,74 @@ def _close(result: Array, index: int, scratch: Array) -> int:
 
 
 @inner_short
-def _open(frame: Record, given: Array, buffer: Any) -> tuple[Array, Array]:
+def _open(frame: Record, buffer: Any) -> tuple[Array, Array]:
     """The row and the result. These views own nothing, so a kernel may have them."""
     numbers = matrix_at(address(buffer), 1, len(buffer))[0]
-    for i in range(len(given)):
-        numbers[i] = given[i]
     return numbers[: frame.low[1]], numbers[frame.low[1] :]
 
 
-@inner
-def _linear_in(frame: Record, given: Array, buffer: Any, options: int, scratch: Array) -> int:
+@object_kernel
+def read_one(handle: Any, mu: Any, buffer: Any, estimate: bool) -> int:
+    """At the `handle` lies the model's address, and then a `reading_plan`."""
+    row, _ = _open(frame_at(word_at(address_in(handle))), buffer)
+    return READ if read_row(address_in(handle) + 8, address_in(mu), row) else UNREAD
+
+
+@inner_short
+def _work(frame: Record, cell: Record, scratch: Array) -> Record:
     """An empty `scratch` stands for the model's own."""
-    row, result = _open(frame, given, buffer)
+    return work_in(scratch, cell) if len(scratch) else claimed_work(frame, cell)
+
+
+@inner
+def _plain_in(frame: Record, buffer: Any, estimate: bool, scratch: Array) -> int:
+    row, result = _open(frame, buffer)
+    index = locate(frame, row, np.int64(0))
+    if index < 0:
+        return READ
+    cell, result[Slot.CELL] = cell_of(frame, index), index
+    is_answered = plain_query(frame, cell, _work(frame, cell, scratch), row, estimate, result)
+    return ANSWERED if is_answered else READ
+
+
+@object_kernel
+def plain_one(handle: Any, mu: Any, buffer: Any, estimate: bool) -> int:
+    frame = frame_at(word_at(address_in(handle)))
+    if not read_row(address_in(handle) + 8, address_in(mu), _open(frame, buffer)[0]):
+        return UNREAD
+    if not claim_work(frame):
+        return _plain_in(frame, buffer, estimate, np.empty(frame.scratch))
+    progress = _plain_in(frame, buffer, estimate, matrix_at(0, 1, 0)[0])
+    release_work(frame)
+    return progress
+
+
+@inner
+def _linear_in(frame: Record, buffer: Any, options: int, scratch: Array) -> int:
+    row, result = _open(frame, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
     cell = cell_of(frame, index)
-    work = work_in(scratch, cell) if len(scratch) else claimed_work(frame, cell)
-    linear_query(frame, cell, work, row, options, result)
+    linear_query(frame, cell, _work(frame, cell, scratch), row, options, result)
     result[Slot.CELL] = index
     return int(result[Slot.STATUS])
 
 
 @kernel
-def linear_one(model: int, given: Array, buffer: Any, options: int) -> int:
+def linear_one(model: int, buffer: Any, options: int) -> int:
     frame = frame_at(model)
     if not claim_work(frame):
-        return _linear_in(frame, given, buffer, options, np.empty(frame.scratch))
-    status = _linear_in(frame, given, buffer, options, matrix_at(0, 1, 0)[0])
+        return _linear_in(frame, buffer, options, np.empty(frame.scratch))
+    status = _linear_in(frame, buffer, options, matrix_at(0, 1, 0)[0])
     release_work(frame)
     return status
 
 
 @kernel
-def nonlinear_one(model: int, given: Array, buffer: Any, options: int) -> int:
+def nonlinear_one(model: int, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    row, result = _open(frame, given, buffer)
+    row, result = _open(frame, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE
@@ -89,9 +125,9 @@ def nonlinear_one(model: int, given: Array, buffer: Any, options: int) -> int:
 
 
 @kernel
-def transient_one(model: int, given: Array, buffer: Any, options: int) -> int:
+def transient_one(model: int, buffer: Any, options: int) -> int:
     frame = frame_at(model)
-    row, result = _open(frame, given, buffer)
+    row, result = _open(frame, buffer)
     index = locate(frame, row, options)
     if index < 0:
         return _OUT_OF_RANGE

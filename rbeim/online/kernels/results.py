@@ -36,16 +36,25 @@ def fail(result: Array, status: int, residual: float) -> None:
     result[Slot.CERTIFIED] = 0.0
 
 
-@inner
-def record(frame: Record, cell: Record, work: Record, result: Array, at: int, count: int) -> bool:
-    """Write z and the outputs as state `at` of `count`, with errors of NaN. True if finite."""
-    outputs, errors, unknowns, known = sections(frame, result, count)
+@inner_short
+def record_state(
+    frame: Record, cell: Record, work: Record, result: Array, at: int, count: int
+) -> None:
+    """Write z as state `at` of `count`."""
+    _, _, unknowns, known = sections(frame, result, count)
     z = vector(work.z)
     assign(unknowns[at * frame.size :], 1.0, z[cell.known :])
     for i in range(cell.size, frame.size):
         unknowns[at * frame.size + i] = 0.0
     for i in range(frame.known):
         known[at * frame.known + i] = z[i] if i < cell.known else 0.0
+
+
+@inner
+def record(frame: Record, cell: Record, work: Record, result: Array, at: int, count: int) -> bool:
+    """Write z and the outputs as state `at` of `count`, with errors of NaN. True if finite."""
+    outputs, errors, _, _ = sections(frame, result, count)
+    record_state(frame, cell, work, result, at, count)
     for output in range(frame.compliant[1]):
         errors[output * count + at] = np.nan
     return write_outputs(frame, cell, work, outputs[at:], count)

@@ -8,25 +8,36 @@ import numpy as np
 
 from rbeim.compiled.quads import QUAD, WIDE
 from rbeim.online.kernels.data.layout import Array, Cell, Frame, indices, reals
-from rbeim.online.kernels.dense import SINGLES
+from rbeim.online.kernels.dense import SINGLES, padded
+from rbeim.online.kernels.plain.definite import place, strips_length
 from rbeim.tape.opcodes import Op
+
+STRIP_BAND, RESIDUAL_BAND = 4 * WIDE, 2 * WIDE  # columns
+# Past this size the general factorisation is as quick. A query of these many multiplications takes
+# some microseconds, for which it may keep the GIL.
+_SMALL_SIZE, _SMALL_WORK = 48, 40_000
 
 
 @dataclass(frozen=True, eq=False)
 class Compact:
     """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`.
 
-    The vectors of a truncated residual are stored `in_bands`. `states_by_point` are the cell's
-    `states` with the points along the last axis.
+    A cell that `is_small` also has its terms in `strips`, and the terms of its residual in one
+    matrix. Those, and the vectors of a truncated residual, are stored `in_bands`. `states_by_point`
+    are the cell's `states` with the points along the last axis.
 
     `pairs` are the `tensor_pairs` in just the `tested` equations, and `residual_pairs` those of the
     residual in its `measured` rows: the others are all zero. Both are stored `in_blocks`.
     """
 
     varying: int  # whether a factor of the stiffness reads the solution
-    plain: int  # whether `lanes.plain` has all that its outputs and bounds need
+    plain: int  # whether `plain.figures` has all that its outputs and bounds need
     packed: int  # whether the model is steady, linear and symmetric
     terms: Array = reals("stiffness entries")
+    strips: Array = reals("strips")
+    strip_bands: Array = indices("strip_bands 2")
+    residual_terms: Array = reals("residual_terms")
+    residual_bands: Array = indices("residual_bands 2")
     right_singles: Array = reals("right_singles")
     right_bands: Array = indices("right_bands 2")
     left_singles: Array = reals("left_singles")
@@ -73,6 +84,31 @@ def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
     return bool(frame.exact and frame.fields == 1 and not (has_extras or is_unusual or calls_out))
 
 
+def is_small(frame: Frame, cell: Cell, duals: int) -> bool:
+    """Whether `plain.query` answers it."""
+    work = cell.residual_work + cell.stiffness.size
+    is_definite = frame.symmetric and not frame.steps and _is_plain(frame, cell, duals)
+    return bool(is_definite and 0 < cell.size <= _SMALL_SIZE and work <= _SMALL_WORK)
+
+
+def _in_strips(cell: Cell) -> Array:
+    """A row for each term of the stiffness, laid out as `plain.definite` says."""
+    rows, columns = np.nonzero(np.arange(cell.size)[:, None] & -WIDE <= np.arange(cell.size))
+    found = np.zeros((len(cell.stiffness), strips_length(cell.size)))
+    found[:, place(padded(cell.size), rows, columns)] = cell.stiffness[
+        :, cell.known + columns, rows
+    ]
+    return found
+
+
+def _small_members(cell: Cell, is_needed: bool) -> tuple[Array, Array, Array, Array]:
+    if not is_needed:
+        return *in_bands(np.zeros((0, 0)), 1), *in_bands(np.zeros((0, 0)), 1)
+    width, terms, rows = cell.residual_stiffness.shape
+    residual = np.vstack([cell.residual_load, cell.residual_stiffness.reshape(width * terms, rows)])
+    return *in_bands(_in_strips(cell), STRIP_BAND), *in_bands(residual, RESIDUAL_BAND, QUAD)
+
+
 def _padded(rows: Array, multiple: int) -> Array:
     length = rows.shape[-1]
     found = np.zeros((*rows.shape[:-1], length + -length % multiple))
@@ -80,20 +116,25 @@ def _padded(rows: Array, multiple: int) -> Array:
     return found
 
 
-def in_bands(matrix: Array) -> tuple[Array, Array]:
-    """In single precision, two numbers to an entry, and in the order in which a product reads them.
+def in_bands(matrix: Array, width: int, multiple: int = 1) -> tuple[Array, Array]:
+    """Its entries in the order in which a product reads them: in bands of `width` columns.
 
-    Each band of columns keeps one run of rows, outside which it is zero. Also gives each run's
-    first row and its length.
+    Each band keeps one run of rows, outside which it is zero. Also gives each run's first row and
+    its length, which is padded to a `multiple`.
     """
-    matrix, blocks, runs = _padded(matrix, SINGLES), [np.zeros((0, SINGLES))], []
-    for start in range(0, matrix.shape[1], SINGLES):
-        rows = np.flatnonzero(matrix[:, start : start + SINGLES].any(axis=1))
+    matrix, blocks, runs = _padded(matrix, width), [np.zeros(0)], []
+    for start in range(0, matrix.shape[1], width):
+        rows = np.flatnonzero(matrix[:, start : start + width].any(axis=1))
         first, end = (rows[0], rows[-1] + 1) if len(rows) else (0, 0)
-        blocks.append(matrix[first:end, start : start + SINGLES])
-        runs.append((first, end - first))
-    entries = np.vstack(blocks).astype(np.float32).ravel().view(np.float64)
-    return entries, np.array(runs, dtype=np.int64).reshape(-1, 2)
+        blocks.append(_padded(matrix[first:end, start : start + width].ravel(), multiple * width))
+        runs.append((first, len(blocks[-1]) // width))
+    return np.concatenate(blocks), np.array(runs, dtype=np.int64).reshape(-1, 2)
+
+
+def _in_singles(matrix: Array) -> tuple[Array, Array]:
+    """In bands and in single precision, two numbers to an entry."""
+    entries, runs = in_bands(matrix, SINGLES)
+    return entries.astype(np.float32).view(np.float64), runs
 
 
 def in_blocks(pairs: Array, read: int, diagonal: float) -> tuple[Array, Array]:
@@ -119,8 +160,9 @@ def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
         _is_plain(frame, cell, duals),
         is_packed,
         _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
-        *in_bands(cell.right_vectors),
-        *in_bands(cell.left_vectors),
+        *_small_members(cell, is_small(frame, cell, duals)),
+        *_in_singles(cell.right_vectors),
+        *_in_singles(cell.left_vectors),
         _padded(np.moveaxis(cell.states, 0, -1), WIDE),
         *in_blocks(tensor_pairs(cell), len(cell.tensor_columns), 0.5),
         *in_blocks(cell.residual_tensors, len(cell.tensor_columns), 1.0),

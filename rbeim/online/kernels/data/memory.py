@@ -13,10 +13,17 @@ import numpy as np
 
 from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, put, quad
-from rbeim.online.kernels.data.compact import Compact, compact
+from rbeim.online.kernels.data.compact import Compact, compact, is_small
 from rbeim.online.kernels.data.layout import Cell, Dual, Frame, Stability
 from rbeim.online.kernels.data.scratch import LINE, RECORD, SCRATCH, plan
-from rbeim.online.kernels.data.views import address, exchange, matrix_at, record_view, table_at
+from rbeim.online.kernels.data.views import (
+    address,
+    exchange,
+    matrix_at,
+    publish,
+    record_view,
+    table_at,
+)
 from rbeim.tape import Externals
 from rbeim.tape.opcodes import Op
 
@@ -78,6 +85,7 @@ class Packed:
         self.size = max(cell.size for cell in cells)
         self.known = max(cell.known for cell in cells)
         self.scratch = 0
+        self.is_small = not any(duals) and all(is_small(frame, cell, 0) for cell in cells)
         cell_rows = [
             self._cell_row(frame, stabilities, cell, duals[index] if duals else ())
             for index, cell in enumerate(cells)
@@ -202,7 +210,7 @@ def claimed_work(frame: Record, cell: Record) -> Record:
 
 @inner_short
 def release_work(frame: Record) -> None:
-    exchange(frame.own, 0)
+    publish(frame.own, 0)
 
 
 @inner

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbeim.compiled.quads import QUAD
+from rbeim.online.kernels.data.compact import STRIP_BAND, is_small
 from rbeim.online.kernels.data.layout import TOTALS, Cell, Cluster, Frame, Stability
 from rbeim.online.kernels.dense import LANES, SINGLES, STREAMS, padded
+from rbeim.online.kernels.plain.definite import room_length, strips_length
 from rbeim.tape.evaluator import SCRATCH_ROWS
 
 ORDERS = 8  # of the extrapolation that starts a nonlinear time step
@@ -41,6 +43,9 @@ SCRATCH = {
     "factor": "two bordered padded",
     "spare_pivots": "timed_bordered",  # of a second factor, for the estimate of a step
     "spare_factor": "two timed_bordered padded",
+    "strips": "strips",  # the matrix of a small query,
+    "panels": "panels",  # room for its elimination,
+    "weights": "weights",  # and those of its residual's terms
     "operator": "width size",
     "inertia": "width size",  # mass / dt
     "jacobian": "width size",
@@ -87,7 +92,7 @@ SCRATCH = {
     "lane_figures": "six step_lanes",
     "totals": "totals",  # running sums over the time steps
 }
-_OVERRUN = ("residual", "amplitudes")  # by sums of singles, which go in whole bands
+_OVERRUN = ("residual", "amplitudes", "z")  # by sums that go in whole bands, or in whole quads
 LINE = 64  # bytes, in a line of the cache
 
 
@@ -128,6 +133,7 @@ def plan(
     strips = cell.readings[cell.groups[:, 2]] - cell.readings[cell.groups[:, 0]]
     variables = max(len(each.factors) for each in stabilities)
     width, read = cell.size + cell.known, len(cell.tensor_columns) + len(cell.tensor_columns) % 2
+    small = is_small(frame, cell, duals)
     sums = [
         cell.stiffness,
         cell.mass,
@@ -138,6 +144,10 @@ def plan(
     ]
     lengths = {
         "one": 1,
+        "strips": small * (strips_length(cell.size) + STRIP_BAND),
+        "panels": small * room_length(cell.size),
+        "weights": small
+        * (len(cell.residual_load) + width * len(cell.residual_stiffness_factors) + QUAD),
         "mode_room": _mode_room(frame, cell),
         "stiffness": len(cell.stiffness),
         "read": read,

@@ -105,6 +105,18 @@ def exchange(context: Any, place: Any, value: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
+@intrinsic
+def publish(context: Any, place: Any, value: Any) -> Any:
+    """Store an integer at an address, so that a thread that sees it sees all earlier stores too."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], arguments[1].type.as_pointer())
+        builder.store_atomic(arguments[1], pointer, "release", 8)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate
+
+
 def record_view(dtype: np.dtype) -> Any:
     """A function from an address to the record there."""
     kind = numba.from_dtype(dtype)

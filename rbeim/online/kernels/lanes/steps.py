@@ -12,14 +12,14 @@ from rbeim.online.kernels.data.layout import Total
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, integers, matrix, vector
 from rbeim.online.kernels.dense import LANES, add_lane_products, add_weighted_lanes
-from rbeim.online.kernels.lanes.plain import (
+from rbeim.online.kernels.lanes.sums import ROW, fill, gather_lanes, keep
+from rbeim.online.kernels.plain.figures import (
     above_underflow,
-    lane_output,
-    lane_size,
+    output_of,
+    size_of,
     squared_norm,
     weighted_size,
 )
-from rbeim.online.kernels.lanes.sums import ROW, fill, gather_lanes, keep
 
 Array = np.ndarray
 
@@ -62,9 +62,9 @@ def _accumulate(frame: Record, cell: Record, work: Record, count: int, sums: Arr
         matrix(work.lane_theta),
     )
     for lane in range(0, count, WIDE):
-        noise = lane_size(vector(work.state_noise), states[_Z], lane)
-        noise = noise + lane_size(vector(work.previous_noise), states[_PREVIOUS], lane)
-        noise = noise + lane_size(vector(work.rate_noise), states[_RATE], lane)
+        noise = size_of(vector(work.state_noise), states[_Z], lane)
+        noise = noise + size_of(vector(work.previous_noise), states[_PREVIOUS], lane)
+        noise = noise + size_of(vector(work.rate_noise), states[_RATE], lane)
         loads = weighted_size(theta, cell.residual_load_factors, vector(cell.load_noise), lane)
         put(figures[_NOISE], lane, above_underflow(noise + loads))
         put(figures[_SQUARES], lane, roots(wide(figures[_SQUARES], lane)))
@@ -108,7 +108,7 @@ def measure_in_lanes(
     _accumulate(frame, cell, work, count, sums)
     for output in range(frame.compliant[1]):
         for lane in range(0, count, WIDE):
-            _, norm, data = lane_output(frame, cell, theta, states[_Z], states[_RATE], output, lane)
+            _, norm, data = output_of(frame, cell, theta, states[_Z], states[_RATE], output, lane)
             put(figures[_ROW], lane, norm * wide(figures[_ERRORS], lane) + data)
         for lane in range(count):
             out[output * (steps + 1) + step - count + 1 + lane] = entry(figures[_ROW], lane)
