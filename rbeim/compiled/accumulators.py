@@ -45,7 +45,6 @@ def _accumulate(
     outs: list[Any],
     *,
     lanewise: bool = False,
-    single: bool = False,
 ) -> None:
     """Over some `pieces` of the columns, as (start, length). They may overlap, since all are read
     before any is written. Each of the `outs` takes the weights that follow the one before's."""
@@ -68,18 +67,16 @@ def _accumulate(
                 weight = builder.load(at(weights, kind, first), align=8)
             else:
                 weight = repeated(builder, builder.load(at(weights, kind.element, index)), kind)
-            stored = ir.VectorType(ir.FloatType(), kind.count) if single else kind
-            entries = builder.fpext(builder.load(at(row, stored, first), align=4), kind)
-            add_product(builder, sums, weight, entries)
+            add_product(builder, sums, weight, builder.load(at(row, kind, first), align=8))
     for *_, place, sums in parts:
         builder.store(builder.load(sums), place, align=8)
 
 
-def accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> Any:
+def accumulator(width: int, *, lanewise: bool = False) -> Any:
     """out[:width] += Σ_k weights[k] * rows[k, :width], with the sums held in vector registers.
 
     The compiler does not find this form by itself. Arguments are those of a `_Sum`.
-    A `lanewise` weight has one entry per lane. Rows may be stored in `single` precision.
+    A `lanewise` weight has one entry per lane.
     """
 
     @intrinsic
@@ -88,7 +85,7 @@ def accumulator(width: int, *, lanewise: bool = False, single: bool = False) -> 
     ) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             job = _Sum(*arguments)
-            _accumulate(builder, job, _pieces(width), [job.out], lanewise=lanewise, single=single)
+            _accumulate(builder, job, _pieces(width), [job.out], lanewise=lanewise)
             return context.get_dummy_value()
 
         return numba.types.none(*[numba.types.int64] * 6), generate

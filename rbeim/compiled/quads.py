@@ -115,6 +115,19 @@ wide, widened = _makers(_WIDE)
 
 
 @intrinsic
+def singles(typing: Any, array: Any, index: Any) -> Any:
+    """A wide vector from memory that holds single precision, in which the index counts."""
+
+    def generate(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+        data = context.make_array(kinds.args[0])(context, builder, values[0]).data
+        first = builder.gep(builder.bitcast(data, ir.FloatType().as_pointer()), [values[1]])
+        stored = builder.bitcast(first, ir.VectorType(ir.FloatType(), WIDE).as_pointer())
+        return builder.fpext(builder.load(stored, align=4), ir.VectorType(ir.DoubleType(), WIDE))
+
+    return _WIDE(array, types.int64), generate
+
+
+@intrinsic
 def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Store a vector or one number at an index."""
 

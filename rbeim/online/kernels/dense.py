@@ -9,12 +9,16 @@ from rbeim.compiled.accumulators import accumulator, in_strips
 from rbeim.compiled.quads import (
     QUAD,
     WIDE,
+    Wide,
     entry,
     magnitudes,
     put,
     quad,
+    singles,
     spread,
     total,
+    wide,
+    widened,
 )
 from rbeim.online.kernels.data.views import address, from_column
 
@@ -34,7 +38,6 @@ def padded(size: int) -> int:
 add_weighted_lanes = accumulator(LANES)
 add_lane_products = accumulator(LANES, lanewise=True)
 _add_4, _add_1 = accumulator(4), accumulator(1)
-_add_singles = accumulator(SINGLES, single=True)
 # Sums fill half of the 32 registers of AVX-512, or three quarters of the 16 of other processors.
 _add_to_one, _add_to_four = in_strips(8 * WIDE, 1), in_strips(32 if WIDE > QUAD else 12, QUAD)
 
@@ -78,16 +81,39 @@ def _add_streams(out: int, weights: int, rows: int, stride: int, count: int, len
     add_strips(out, weights, 8, rows, stride, count, length)
 
 
+@inner_short
+def _add_singles(
+    a: Wide, b: Wide, c: Wide, d: Wide, weight: float, entries: Array, at: int
+) -> tuple[Wide, Wide, Wide, Wide]:
+    a, b = a + weight * singles(entries, at), b + weight * singles(entries, at + WIDE)
+    c, d = (
+        c + weight * singles(entries, at + 2 * WIDE),
+        d + weight * singles(entries, at + 3 * WIDE),
+    )
+    return a, b, c, d
+
+
 @inner
 def add_bands(out: Array, weights: Array, entries: Array, bands: Array) -> None:
     """out += weights @ matrix, for one that `compact.in_bands` has stored. `out` needs room for
     whole bands."""
-    source = address(entries)
+    source = 0
     for band in range(len(bands)):
-        first, count = bands[band, 0], bands[band, 1]
-        target = address(out) + 8 * SINGLES * band
-        _add_singles(target, address(weights) + 8 * first, 8, source, 4 * SINGLES, count)
-        source += 4 * SINGLES * count
+        first, end, at = bands[band, 0], bands[band, 0] + bands[band, 1], SINGLES * band
+        a, b = wide(out, at), wide(out, at + WIDE)
+        c, d = wide(out, at + 2 * WIDE), wide(out, at + 3 * WIDE)
+        e = f = g = h = widened(0.0)  # every other row has sums of its own, so that none waits
+        for row in range(first, end - 1, 2):
+            a, b, c, d = _add_singles(a, b, c, d, entry(weights, row), entries, source)
+            e, f, g, h = _add_singles(
+                e, f, g, h, entry(weights, row + 1), entries, source + SINGLES
+            )
+            source += 2 * SINGLES
+        if (end - first) & 1:
+            a, b, c, d = _add_singles(a, b, c, d, entry(weights, end - 1), entries, source)
+            source += SINGLES
+        for index, value in ((0, a + e), (1, b + f), (2, c + g), (3, d + h)):
+            put(out, at + index * WIDE, value)
 
 
 @inner

@@ -70,10 +70,16 @@ def subtract_packed_product(out: Array, entries: Array, x: Array) -> None:
             t0, t1, t2, t3 = t0 + a * known, t1 + b * known, t2 + c * known, t3 + d * known
         put(out, first, quad(out, first) - joined(total(t0), total(t1), total(t2), total(t3)))
     for i in range(whole, size):
-        for j in range(size):
-            value = entry(entries, column_start(size, np.int64(PACKED), j) + i)
-            out[i] -= value * x[j]
-            out[j] -= value * x[i] if j < whole else 0.0
+        found, known = 0.0, entry(x, i)
+        for j in range(0, whole, QUAD):
+            at, gap = column_start(size, np.int64(PACKED), j) + i, size - j
+            a, b = entry(entries, at), entry(entries, at + gap)
+            row = joined(a, b, entry(entries, at + 2 * gap), entry(entries, at + 3 * gap))
+            put(out, j, quad(out, j) - known * row)
+            found += total(row * quad(x, j))
+        for j in range(whole, size):
+            found += entry(entries, column_start(size, np.int64(PACKED), j) + i) * entry(x, j)
+        out[i] -= found
 
 
 @inner_short
