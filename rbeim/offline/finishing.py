@@ -13,6 +13,7 @@ from rbeim.offline.bases.stopping import Final
 from rbeim.offline.certification.enclosures.proven_cell import prove
 from rbeim.offline.certification.truncation import is_worth_truncating, truncated
 from rbeim.offline.certification.validation import Validation
+from rbeim.offline.goal.adjoint import shares_rows
 from rbeim.offline.greedy import fresh_figures
 from rbeim.offline.outputs.estimates import cell_with_outputs
 from rbeim.offline.parameter_space.training import Training, mixture
@@ -85,16 +86,16 @@ def _with_truncation(
         pairs = zip(duals, parts[1:], strict=True)
         return parts[0], tuple(replace(dual, cell=part) for dual, part in pairs)
 
-    def figures(index: int, part: Cell) -> np.ndarray:
-        """With one of the parts replaced."""
-        changed = model([*parts[:index], part, *parts[index + 1 :]])
+    def figures(group: slice, cells: list[Cell]) -> np.ndarray:
+        """With some of the parts replaced."""
+        changed = model([*parts[: group.start], *cells, *parts[group.stop :]])
         return reducer.sweep(rows, fom.engine(*changed))[0]
 
-    before = figures(0, cell).max()
-    for index, part in enumerate(parts):
-        values = _dual_solutions(cell, part, theta) if index else z
-        parts[index] = truncated(part, theta, values, partial(figures, index), tol)
-    return *model(parts), float(figures(0, parts[0]).max() / before) if before else 1.0
+    states = [z, *(_dual_solutions(cell, part, theta) for part in parts[1:])]
+    before, count = figures(slice(0, 0), []).max(), len(parts) if shares_rows(fom) else 1
+    for group in (slice(first, first + count) for first in range(0, len(parts), count)):
+        parts[group] = truncated(parts[group], theta, states[group], partial(figures, group), tol)
+    return *model(parts), float(figures(slice(0, 0), []).max() / before) if before else 1.0
 
 
 class Finished(NamedTuple):

@@ -78,6 +78,37 @@ def test_a_file_keeps_it_and_a_wrong_index_is_refused(built, tmp_path):
         rbeim.load(tmp_path / "wrong.h5")
 
 
+def test_dual_problems_share_the_vectors_and_their_bounds_lie_just_over_the_whole_products():
+    problem = blocks([(20, 50) if i % 2 else (29, 31) for i in range(16)])
+    points = {"near": (0.3, 0.6), "far": (0.8, 0.15)}
+    for name, point in points.items():
+        problem.probe(name, point)
+    problem.output("tiny", unit_load, 1e-30)
+    model = rbeim.build(problem, 1e-5, goal="outputs")
+    reduced, reference = model._contents.reduced, model.parameters.reference
+    assert len(reduced.duals[0]) == 4 and len(reduced.cells[0].rank_terms)
+    for dual in reduced.duals[0]:
+        np.testing.assert_array_equal(dual.cell.left_vectors, reduced.cells[0].left_vectors)
+    load = unit_load.assemble(BASIS)
+    outputs = {name: BASIS.probes(np.array([p]).T).toarray()[0] for name, p in points.items()}
+    outputs |= {"mean": load, "tiny": 1e-30 * load}
+    basis = model._contents.bases[0].read()[reduced.cells[0].known :].T
+    product = splu(
+        sum(k * a for k, a in zip(reference, BLOCKS, strict=True))[FREE][:, FREE].tocsc()
+    )
+    rows, ratios = model.parameters.sample(20, seed=9), []
+    for row, of_batch in zip(rows, model.solve_many(rows), strict=True):
+        answer, matrix = model.solve(row), sum(k * a for k, a in zip(row, BLOCKS, strict=True))
+        assert answer.output_errors == pytest.approx(of_batch.output_errors, rel=1e-6, abs=0)
+        primal = (3e4 * load - matrix @ answer.field())[FREE]
+        for name, weights in outputs.items():
+            psi = basis @ np.linalg.solve(basis.T @ matrix @ basis, basis.T @ weights)
+            dual = (weights - matrix @ psi)[FREE]
+            whole = np.sqrt((primal @ product.solve(primal)) * (dual @ product.solve(dual)))
+            ratios.append(answer.output_errors[name] / whole * (row / reference).min())
+    assert min(ratios) >= 1 and np.median(ratios) < 1.25
+
+
 def test_a_complex_model():
     problem = blocks([(20, 40) if i % 5 == 0 else (29, 31) for i in range(16)], damping=500j)
     model = rbeim.build(problem, 1e-3)

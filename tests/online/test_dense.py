@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rbeim.compiled import kernel
+from rbeim.compiled.quads import WIDE
 from rbeim.online.kernels.dense import add_rows, add_transposed_product, padded
 from rbeim.online.kernels.factoring import (
     GENERAL,
@@ -15,6 +16,7 @@ from rbeim.online.kernels.factoring import (
     has_negative_determinant,
     subtract_packed_product,
 )
+from rbeim.online.kernels.plain.definite import place, room_length, solve_in_strips, strips_length
 from rbeim.online.kernels.substitution import substitute, substitute_transposed
 
 
@@ -95,3 +97,29 @@ def test_sums_of_every_length_touch_nothing_beyond_it():
         np.testing.assert_allclose(one[:length], 1 + left[0, :19] @ right, atol=1e-12)
         np.testing.assert_allclose(several[:21], 1 + left.T @ right, atol=1e-12)
         assert (one[length:] == 1).all() and (several[21] == 1).all()
+
+
+@kernel
+def solve_small(strips, size, x, room):
+    return solve_in_strips(strips, size, x, room)
+
+
+def in_strips(matrix, load):
+    size = len(matrix)
+    rows, columns = np.nonzero(np.arange(size)[:, None] & -WIDE <= np.arange(size))
+    strips, x = np.zeros(strips_length(size)), np.append(load, [np.nan] * 3)
+    strips[place(padded(size), rows, columns)] = matrix[rows, columns]
+    return solve_small(strips, size, x, np.full(room_length(size), np.nan)), x[:size]
+
+
+def test_a_small_definite_solve_is_backward_stable_and_sees_a_negative_eigenvalue():
+    generator = np.random.default_rng(8)
+    for size in range(1, 50):
+        vectors = np.linalg.qr(generator.normal(size=(size, size)))[0]
+        values, load = 10 ** generator.uniform(-5, 5, size), generator.normal(size=size)
+        matrix = vectors * values @ vectors.T
+        is_definite, x = in_strips(matrix, load)
+        assert is_definite
+        assert abs(matrix @ x - load).max() <= 1e-15 * abs(matrix).max() * abs(x).sum()
+        values[generator.integers(size)] *= -1
+        assert not in_strips(vectors * values @ vectors.T, load)[0]

@@ -1,17 +1,22 @@
 """Rows and time steps in vector lanes, against the same queries one by one."""
 
+from functools import cache
+
 import numpy as np
 import pytest
+from export_kit import in_python
 from skfem import Basis, BilinearForm, ElementTriP1, Functional, MeshTri
 from skfem.models.poisson import laplace, mass, unit_load
 
 import rbeim
+from rbeim.online.kernels.data.layout import ESTIMATE, Slot
 
 MESH = (
     MeshTri().refined(4).with_boundaries({"left": lambda x: x[0] == 0, "top": lambda x: x[1] == 1})
 )
 
 
+@cache
 def plate(kind, steps=0):
     """Each kind takes another way to its coercivity bound, its solve or its outputs."""
     ranges = {"k": rbeim.Range(5, 400, scale="log"), "q": (0, 3e4), "c": (-2, 6)}
@@ -59,6 +64,19 @@ def test_a_batch_has_the_figures_of_single_queries(kind):
         assert answer.error == pytest.approx(one.error, rel=close, abs=0)
         assert answer.relative_error == pytest.approx(one.relative_error, rel=close, abs=0)
         assert np.isnan([bare.error, bare.relative_error, *bare.output_errors.values()]).all()
+
+
+@pytest.mark.parametrize("kind", ["compliant", "lifting", "indefinite term"])
+def test_the_short_way_of_a_small_model_has_the_results_of_the_general_one(kind):
+    model = plate(kind)
+    assert model._engine.packed.is_small
+    rows = model.parameters.sample(30, seed=2)
+    rows[3, 1] = 0.0
+    for options in (0, ESTIMATE):
+        found = np.array([model.solve(row, estimate=options)._result for row in rows])
+        expected = in_python(model._engine, rows, options)
+        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-13)
+        np.testing.assert_allclose(found[:, Slot.FLOOR], expected[:, Slot.FLOOR], rtol=1e-9)
 
 
 @pytest.mark.parametrize(("kind", "steps"), [("lifting", 37), ("convection", 32)])

@@ -66,7 +66,7 @@ class Projection:
     same trial vectors.
 
     The bounds hold for all systems whose entries are within the share `entries` of this one's.
-    `faint` is that of `ResidualNorm`.
+    `faint` is that of `ResidualNorm`. Another projection's `residual_norm` may serve this one too.
     """
 
     def __init__(
@@ -81,12 +81,13 @@ class Projection:
         tensors: Tensors | None = None,
         entries: float = ENTRIES,
         faint: float | None = None,
+        residual_norm: ResidualNorm | None = None,
     ) -> None:
         self.fom, self.interpolations = fom, interpolations
         system, product = fom.system, fom.product
         self.free, self.blocks = system.free, blocks_of(system, interpolations)
         self.hierarchy = hierarchy
-        self.residual_norm = ResidualNorm(
+        self.residual_norm = residual_norm or ResidualNorm(
             fom, refined=sharp, basis=basis if hierarchy else None, faint=faint
         )
         self._entries = entries if system.solver is None else max(entries, OWN_BACKWARD_ERROR)

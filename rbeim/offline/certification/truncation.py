@@ -9,9 +9,12 @@ weights w and d,
 with the E_k stacked. A query adds this remainder, so its bound stays proven. The weights are the
 sizes that η and z usually have, so a late basis function or a factor that hardly varies keeps few
 digits. The vectors are stored in single precision, and E_k holds their rounding too.
+
+A symmetric problem and its dual problems have the same R_q up to round-off. They are truncated
+together, and so share all their vectors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -121,13 +124,13 @@ class _Field:
         terms: np.ndarray,
         eta: np.ndarray,
         z: np.ndarray,
-        norms: np.ndarray,
+        scales: np.ndarray,
     ) -> None:
         used, read = (np.asarray(terms.any(axis=others)) for others in ((1, 2), (0, 2)))
         if not (eta[:, used].any(axis=1) & z[:, read].any(axis=1)).any():  # they have no usual size
             used, read = np.ones_like(used), np.ones_like(read)
         self.loads, self.used, self.read, terms = loads, used, read, terms[np.ix_(used, read)]
-        self.w, self.d = _weights(eta[:, used], z[:, read], np.maximum(norms, np.median(norms)))
+        self.w, self.d = _weights(eta[:, used], z[:, read], scales)
         self.terms = self.w[:, None, None] * self.d[:, None] * terms
         # Squares lose the values under 1e-8 of the largest, but the remainder is measured anyway.
         grams = self.terms @ self.terms.swapaxes(1, 2)
@@ -178,58 +181,112 @@ class _Field:
         )
 
 
+def _on_common_rows(cells: Sequence[Cell]) -> list[Cell]:
+    """Each has the first so many of the same rows, and then rows of zeros in field 0."""
+    count = max(len(cell.row_fields) for cell in cells)
+
+    def longer(rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, [*[(0, 0)] * (rows.ndim - 1), (0, count - rows.shape[-1])])
+
+    fields = np.max([longer(cell.row_fields) for cell in cells], axis=0)
+    return [
+        replace(
+            cell,
+            row_fields=fields,
+            residual_load=longer(cell.residual_load),
+            residual_stiffness=longer(cell.residual_stiffness),
+        )
+        for cell in cells
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class _Mixed:
-    """The terms of a cell under one mixing. `noise` is what its round-off adds for each θ_q z_w."""
+    """The first cell's terms under one mixing. The other cells have its last columns.
 
-    cell: Cell
+    `noise` is what the mixing's round-off adds for each θ_q z_w.
+    """
+
+    cells: list[Cell]
     mixing: np.ndarray
     fields: list[_Field]
     noise: np.ndarray
 
-    def truncated(self, cut: float) -> Cell:
-        cell, parts = self.cell, [field.part(cut) for field in self.fields]
+    def _differences(self, cell: Cell) -> np.ndarray:
+        """What a cell's own terms add to the first one's, for each field and each θ_q z_w."""
+        common = self.cells[0].residual_stiffness[-len(cell.lengths) :]
+        gaps = (cell.residual_stiffness - common).swapaxes(0, 1)
+        norms = [
+            np.linalg.norm(gaps[..., cell.row_fields == f], axis=2) for f in range(len(self.fields))
+        ]
+        return (1 + _GRAM) * np.array(norms)
+
+    def truncated(self, cut: float) -> list[Cell]:
+        parts = [field.part(cut) for field in self.fields]
         counts = [part.loads.shape[1] for part in parts]
         spare = padded(sum(counts)) - sum(counts)
         left = np.pad(linalg.block_diag(*(part.left for part in parts)), [(0, 0), (0, spare)])
         ends = (np.where(left != 0, np.arange(left.shape[1]) + 1, 0)).max(axis=1, initial=0)
-        return replace(
-            cell,
-            residual_stiffness=np.zeros((*cell.residual_stiffness.shape[:2], 0)),
-            residual_tensors=np.zeros((0, 0, left.shape[1])),
-            residual_mass=np.zeros((len(cell.lengths), 0, left.shape[1])),
-            residual_load=np.pad(np.hstack([part.loads for part in parts]), [(0, 0), (0, spare)]),
-            lengths=np.zeros_like(cell.lengths),
-            row_fields=np.pad(np.repeat(np.arange(len(parts)), counts), (0, spare)),
-            mixing=self.mixing,
-            left_vectors=left,
-            right_vectors=np.vstack([part.right for part in parts]).T.copy(),
-            rank_terms=np.concatenate([part.terms for part in parts]),
-            rank_lengths=np.vectorize(padded, [np.int64])(ends),
-            dropped_terms=np.array([part.dropped_terms for part in parts]),
-            dropped_columns=np.array([part.dropped_columns for part in parts]),
-            load_noise=cell.load_noise + [part.load_noise for part in parts],
-            stiffness_noise=cell.stiffness_noise + self.noise,
-        )
+        loads = np.pad(np.hstack([part.loads for part in parts]), [(0, 0), (0, spare)])
+        found, first = [], 0
+        for cell in self.cells:
+            own, start = slice(first, first + len(cell.residual_load)), -len(cell.lengths)
+            first, noise = own.stop, self.noise[..., start:] + self._differences(cell)
+            found.append(
+                replace(
+                    cell,
+                    residual_stiffness=np.zeros((*cell.residual_stiffness.shape[:2], 0)),
+                    residual_tensors=np.zeros((0, 0, left.shape[1])),
+                    residual_mass=np.zeros((len(cell.lengths), 0, left.shape[1])),
+                    residual_load=loads[own],
+                    lengths=np.zeros_like(cell.lengths),
+                    row_fields=np.pad(np.repeat(np.arange(len(parts)), counts), (0, spare)),
+                    mixing=self.mixing,
+                    left_vectors=left,
+                    right_vectors=np.vstack([part.right for part in parts]).T[start:].copy(),
+                    rank_terms=np.concatenate([part.terms for part in parts]),
+                    rank_lengths=np.vectorize(padded, [np.int64])(ends),
+                    dropped_terms=np.array([part.dropped_terms for part in parts]),
+                    dropped_columns=np.array([part.dropped_columns[start:] for part in parts]),
+                    load_noise=cell.load_noise + [part.load_noise[own] for part in parts],
+                    stiffness_noise=cell.stiffness_noise + noise,
+                )
+            )
+        return found
+
+
+def _usual_residuals(cell: Cell, field: int, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The norm of a field's residual at each sample, but at least the median of those."""
+    own = cell.row_fields == field
+    residuals = theta[:, cell.residual_load_factors] @ cell.residual_load[:, own]
+    for index, factor in enumerate(cell.residual_stiffness_factors):
+        residuals -= theta[:, factor, None] * z @ cell.residual_stiffness[:, index, own]
+    norms = np.linalg.norm(residuals, axis=1) + np.finfo(float).tiny ** 0.25
+    return np.asarray(np.maximum(norms, np.median(norms)))
 
 
 def _mixed(
-    cell: Cell, mixing: np.ndarray, inverse: np.ndarray, theta: np.ndarray, z: np.ndarray
+    cells: list[Cell],
+    mixing: np.ndarray,
+    inverse: np.ndarray,
+    theta: np.ndarray,
+    states: Sequence[np.ndarray],
 ) -> _Mixed:
-    fields, noise = [], []
+    cell, fields, noise = cells[0], [], []
     rounding = 4 * ROUNDING * (len(mixing) + 2)
     slack = np.abs(mixing @ inverse - np.eye(len(mixing))) + rounding * abs(mixing) @ abs(inverse)
+    eta = np.tile(theta[:, cell.residual_stiffness_factors] @ mixing, (len(cells), 1))
+    z = np.vstack(
+        [np.pad(each, [(0, 0), (len(cell.lengths) - each.shape[1], 0)]) for each in states]
+    )
     for field in range(len(cell.safeties)):
-        own = cell.row_fields == field
-        terms, loads = cell.residual_stiffness[:, :, own].swapaxes(0, 1), cell.residual_load[:, own]
-        residuals = theta[:, cell.residual_load_factors] @ loads
-        factors = theta[:, cell.residual_stiffness_factors]
-        for factor, term in zip(factors.T, terms, strict=True):
-            residuals -= factor[:, None] * z @ term
-        norms = np.linalg.norm(residuals, axis=1) + np.finfo(float).tiny ** 0.25
-        fields.append(_Field(loads, np.tensordot(inverse, terms, 1), factors @ mixing, z, norms))
+        own, pairs = cell.row_fields == field, zip(cells, states, strict=True)
+        terms = cell.residual_stiffness[:, :, own].swapaxes(0, 1)
+        loads = np.vstack([each.residual_load[:, own] for each in cells])
+        scales = np.concatenate([_usual_residuals(each, field, theta, z) for each, z in pairs])
+        fields.append(_Field(loads, np.tensordot(inverse, terms, 1), eta, z, scales))
         noise.append(slack @ np.linalg.norm(terms, axis=2))
-    return _Mixed(cell, mixing, fields, np.array(noise))
+    return _Mixed(cells, mixing, fields, np.array(noise))
 
 
 def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
@@ -239,21 +296,29 @@ def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
 
 
 def truncated(
-    cell: Cell, theta: np.ndarray, z: np.ndarray, figures: Callable[[Cell], np.ndarray], tol: float
-) -> Cell:
-    """The cheapest cell found whose figures are about those of the whole one, and no further over
-    `tol`. θ, z and the figures have one row for each of some parameters."""
-    before, factors = figures(cell), theta[:, cell.residual_stiffness_factors]
-    if not (before.any() and z.any() and factors.any(axis=0).all()):
-        return cell  # nothing is known of some size
-    candidates = [_mixed(cell, *each, theta, z) for each in _mixings(factors)]
+    cells: list[Cell],
+    theta: np.ndarray,
+    states: Sequence[np.ndarray],
+    figures: Callable[[list[Cell]], np.ndarray],
+    tol: float,
+) -> list[Cell]:
+    """The cheapest cells found whose figures are about those of the whole ones, and no further over
+    `tol`. Several must share their rows and their factors of the stiffness.
+
+    θ, each cell's z in `states`, and the figures have one row for each of some parameters.
+    """
+    before, factors = figures(cells), theta[:, cells[0].residual_stiffness_factors]
+    if not (before.any() and states[0].any() and factors.any(axis=0).all()):
+        return cells  # nothing is known of some size
+    common = _on_common_rows(cells)
+    candidates = [_mixed(common, *each, theta, states) for each in _mixings(factors)]
     best = min(candidates, key=lambda each: sum(field.rank(_CUTS[1]) for field in each.fields))
     for cut, most in zip(_CUTS, before.max() * np.array(_WORST), strict=True):
         interrupts.check()
         allowed = np.where(before <= tol, min(tol, most), most)
-        if (found := best.truncated(cut)).residual_work > _WORTH * cell.residual_work:
+        if (found := best.truncated(cut))[0].residual_work > _WORTH * cells[0].residual_work:
             break
         after = figures(found)
         if (after <= allowed).all() and np.median(after) <= _USUAL * np.median(before):
             return found
-    return cell
+    return cells

@@ -30,6 +30,11 @@ def outputs_with_duals(fom: FullOrderModel) -> list[int]:
     return [each for each in sorted(linear - others) if frame.steps or not frame.compliant[each]]
 
 
+def shares_rows(fom: FullOrderModel) -> bool:
+    """Whether the dual residuals are measured in the primal one's rows, which hold their terms."""
+    return bool(fom.frame.symmetric and not (fom.natural or fom.frame.steps))
+
+
 def _transposed(system: System) -> list[Piece]:
     return [
         replace(piece, value=canonical(piece.value.T.tocsr()))
@@ -63,8 +68,13 @@ class Adjoint:
         psi = truth.solve(system, row)
         return (np.diff(psi, axis=0) if system.evolution else psi[None])[:, system.free]
 
-    def projection(self, basis: np.ndarray, *, sharp: bool) -> Projection:
-        return Projection(self.fom, [], basis, np.ones(len(basis)), sharp=sharp)
+    def projection(self, primal: Projection) -> Projection:
+        """On the same basis."""
+        basis, norm = primal.basis[:, primal.free], primal.residual_norm
+        shared = norm if shares_rows(primal.fom) else None
+        return Projection(
+            self.fom, [], basis, np.ones(len(basis)), sharp=norm.refined, residual_norm=shared
+        )
 
     def duals(self, projection: Projection, size: int) -> tuple[Dual, ...]:
         """On the first `size` basis vectors."""

@@ -22,12 +22,12 @@ class DualGreedy(WeakGreedy):
         super().__init__(job)
 
     def project(self) -> None:
-        self.dual_projection = self.adjoint.projection(self.span.rows, sharp=self.sharp)
         super().project()
+        self.dual_projection = self.adjoint.projection(self.projection)
 
     def _grow(self, vectors: np.ndarray, shares: np.ndarray) -> None:
-        self.dual_projection.extend(vectors, shares)
         super()._grow(vectors, shares)
+        self.dual_projection.extend(vectors, shares)
 
     def with_duals(self, cell: Cell) -> tuple[Cell, tuple[Dual, ...]]:
         duals = self.adjoint.duals(self.dual_projection, cell.size)

@@ -18,7 +18,6 @@ from rbeim.compiled.quads import (
     spread,
     total,
     wide,
-    widened,
 )
 from rbeim.online.kernels.data.views import address, from_column
 
@@ -81,39 +80,58 @@ def _add_streams(out: int, weights: int, rows: int, stride: int, count: int, len
     add_strips(out, weights, 8, rows, stride, count, length)
 
 
+Band = tuple[Wide, Wide, Wide, Wide]
+
+
 @inner_short
-def _add_singles(
-    a: Wide, b: Wide, c: Wide, d: Wide, weight: float, entries: Array, at: int
-) -> tuple[Wide, Wide, Wide, Wide]:
+def _band(values: Array, at: int) -> Band:
+    a, b = wide(values, at), wide(values, at + WIDE)
+    return a, b, wide(values, at + 2 * WIDE), wide(values, at + 3 * WIDE)
+
+
+@inner_short
+def put_band(out: Array, at: int, sums: Band) -> None:
+    for index in range(4):
+        put(out, at + index * WIDE, sums[index])
+
+
+@inner_short
+def _add_singles(sums: Band, weight: float, entries: Array, at: int) -> Band:
+    a, b, c, d = sums
     a, b = a + weight * singles(entries, at), b + weight * singles(entries, at + WIDE)
-    c, d = (
-        c + weight * singles(entries, at + 2 * WIDE),
-        d + weight * singles(entries, at + 3 * WIDE),
-    )
-    return a, b, c, d
+    c = c + weight * singles(entries, at + 2 * WIDE)
+    return a, b, c, d + weight * singles(entries, at + 3 * WIDE)
 
 
 @inner
 def add_bands(out: Array, weights: Array, entries: Array, bands: Array) -> None:
-    """out += weights @ matrix, for one that `compact.in_bands` has stored. `out` needs room for
-    whole bands."""
+    """out += weights @ matrix, for one that is stored in bands of single precision. `out` needs
+    room for whole bands."""
     source = 0
     for band in range(len(bands)):
-        first, end, at = bands[band, 0], bands[band, 0] + bands[band, 1], SINGLES * band
-        a, b = wide(out, at), wide(out, at + WIDE)
-        c, d = wide(out, at + 2 * WIDE), wide(out, at + 3 * WIDE)
-        e = f = g = h = widened(0.0)  # every other row has sums of its own, so that none waits
-        for row in range(first, end - 1, 2):
-            a, b, c, d = _add_singles(a, b, c, d, entry(weights, row), entries, source)
-            e, f, g, h = _add_singles(
-                e, f, g, h, entry(weights, row + 1), entries, source + SINGLES
+        sums = _band(out, SINGLES * band)
+        for row in range(bands[band, 0], bands[band, 0] + bands[band, 1]):
+            sums, source = (
+                _add_singles(sums, entry(weights, row), entries, source),
+                source + SINGLES,
             )
-            source += 2 * SINGLES
-        if (end - first) & 1:
-            a, b, c, d = _add_singles(a, b, c, d, entry(weights, end - 1), entries, source)
+        put_band(out, SINGLES * band, sums)
+
+
+@inner
+def add_bands_twice(
+    out: Array, weights: Array, other_out: Array, other_weights: Array, entries: Array, bands: Array
+) -> None:
+    """Two such products from one reading of the matrix."""
+    source = 0
+    for band in range(len(bands)):
+        sums, others = _band(out, SINGLES * band), _band(other_out, SINGLES * band)
+        for row in range(bands[band, 0], bands[band, 0] + bands[band, 1]):
+            sums = _add_singles(sums, entry(weights, row), entries, source)
+            others = _add_singles(others, entry(other_weights, row), entries, source)
             source += SINGLES
-        for index, value in ((0, a + e), (1, b + f), (2, c + g), (3, d + h)):
-            put(out, at + index * WIDE, value)
+        put_band(out, SINGLES * band, sums)
+        put_band(other_out, SINGLES * band, others)
 
 
 @inner

@@ -37,7 +37,8 @@ def _finish(
     if not options & ESTIMATE:
         return leave_unestimated(frame, result)
     residual = vector(work.residual)
-    residual_of(cell, work, residual)
+    if not work.duals[1]:  # else it has been taken with theirs
+        residual_of(cell, work, residual)
     certified = proven_gains(frame, work, row)
     if not certified:
         estimate_gains(frame, cell, work)
@@ -61,7 +62,7 @@ def linear_query(
     near = nearness(frame, cell, work) if frame.resonant else 1.0
     estimates = options & ESTIMATE or near < NEAR
     if estimates and work.duals[1]:
-        measure_duals(frame, cell, work)
+        measure_duals(frame, cell, work, 1)
     _finish(frame, cell, work, row, options | (ESTIMATE if estimates else 0), result)
     if near < NEAR and is_lost(frame, row, options, near, result):
         fail(result, Status.RESONANT.value, np.nan)

@@ -2,12 +2,13 @@
 and which ways through a query it needs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbeim.compiled.quads import QUAD, WIDE
-from rbeim.online.kernels.data.layout import Array, Cell, Frame, indices, reals
+from rbeim.online.kernels.data.layout import Array, Cell, Dual, Frame, indices, reals
 from rbeim.online.kernels.dense import SINGLES, padded
 from rbeim.online.kernels.plain.definite import place, strips_length
 from rbeim.tape.opcodes import Op
@@ -33,6 +34,7 @@ class Compact:
     varying: int  # whether a factor of the stiffness reads the solution
     plain: int  # whether `plain.figures` has all that its outputs and bounds need
     packed: int  # whether the model is steady, linear and symmetric
+    shared: int  # whether its dual problems have the vectors of its own truncated residual
     terms: Array = reals("stiffness entries")
     strips: Array = reals("strips")
     strip_bands: Array = indices("strip_bands 2")
@@ -152,15 +154,23 @@ def in_blocks(pairs: Array, read: int, diagonal: float) -> tuple[Array, Array]:
     return found.reshape(len(pairs), strips, 4 * blocks * WIDE), kept
 
 
-def compact(frame: Frame, cell: Cell, duals: int) -> Compact:
-    """For a cell with that many dual problems."""
+def _shares_vectors(cell: Cell, dual: Cell) -> bool:
+    names = "mixing", "residual_stiffness_factors", "rank_terms", "left_vectors"
+    pairs = [(getattr(cell, name), getattr(dual, name)) for name in names]
+    pairs.append((cell.right_vectors[cell.known :], dual.right_vectors))
+    return bool(cell.mixing.size) and all(np.array_equal(*pair) for pair in pairs)
+
+
+def compact(frame: Frame, cell: Cell, duals: Sequence[Dual]) -> Compact:
+    """For a cell with those dual problems."""
     is_packed = bool(frame.symmetric and not (frame.steps or frame.newton))
     return Compact(
         is_varying(frame, cell),
-        _is_plain(frame, cell, duals),
+        _is_plain(frame, cell, len(duals)),
         is_packed,
+        all(_shares_vectors(cell, dual.cell) for dual in duals),
         _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
-        *_small_members(cell, is_small(frame, cell, duals)),
+        *_small_members(cell, is_small(frame, cell, len(duals))),
         *_in_singles(cell.right_vectors),
         *_in_singles(cell.left_vectors),
         _padded(np.moveaxis(cell.states, 0, -1), WIDE),

@@ -109,7 +109,7 @@ class Packed:
 
         def row(cell: Cell, members: Array, *links: int) -> tuple[Any, ...]:
             sizes = cell.size, cell.known, cell.lifts
-            more = self._row(compact(frame, cell, len(duals)))
+            more = self._row(compact(frame, cell, duals))
             return self._row(cell, *more, *sizes, self._keep(members), *links)
 
         members, used = plan(frame, stabilities, cell, len(duals))

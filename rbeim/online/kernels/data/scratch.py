@@ -43,7 +43,7 @@ SCRATCH = {
     "factor": "two bordered padded",
     "spare_pivots": "timed_bordered",  # of a second factor, for the estimate of a step
     "spare_factor": "two timed_bordered padded",
-    "strips": "strips",  # the matrix of a small query,
+    "strips": "small_matrix",  # the matrix of a small query,
     "panels": "panels",  # room for its elimination,
     "weights": "weights",  # and those of its residual's terms
     "operator": "width size",
@@ -144,7 +144,7 @@ def plan(
     ]
     lengths = {
         "one": 1,
-        "strips": small * (strips_length(cell.size) + STRIP_BAND),
+        "small_matrix": small * (strips_length(cell.size) + STRIP_BAND),
         "panels": small * room_length(cell.size),
         "weights": small
         * (len(cell.residual_load) + width * len(cell.residual_stiffness_factors) + QUAD),

@@ -10,7 +10,7 @@ from rbeim.compiled import inner
 from rbeim.online.kernels.data.memory import Record, dual_of, work_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, vector
 from rbeim.online.kernels.dense import add, assign, clear, dot, norm, norms_by_field
-from rbeim.online.kernels.errors.residual import add_remainders, residual_of
+from rbeim.online.kernels.errors.residual import add_remainders, residual_of, residuals_of_two
 from rbeim.online.kernels.errors.round_off import assemble_noise, bound_round_off
 from rbeim.online.kernels.factoring import subtract_packed_product
 from rbeim.online.kernels.outputs import output_error
@@ -43,15 +43,35 @@ def begin_dual(work: Record, dual: Record, own: Record) -> None:
 
 
 @inner
-def measure_duals(frame: Record, cell: Record, work: Record) -> None:
-    """Solve each steady dual problem with the primal factor, and fill `work.duals`."""
+def _take_residuals(cell: Record, work: Record, index: int) -> None:
+    """Those of the dual problems from an index on, two at a time if they share their vectors. The
+    index -1 is that of the primal problem."""
+    while index < work.duals[1]:
+        one = dual_of(cell, index) if index >= 0 else cell
+        own = work_of(one, work) if index >= 0 else work
+        if cell.shared and index + 1 < work.duals[1]:
+            index += 1
+            residuals_of_two(one, own, dual_of(cell, index), work_of(dual_of(cell, index), work))
+        else:
+            residual_of(one, own, vector(own.residual))
+        index += 1
+
+
+@inner
+def measure_duals(frame: Record, cell: Record, work: Record, with_primal: int) -> None:
+    """Solve each steady dual problem with the primal factor, and fill `work.duals`.
+
+    If `with_primal` is 1, fill `work.residual` too.
+    """
     defect = reduced_defect(cell, work)
+    for index in range(work.duals[1]):
+        own = work_of(dual_of(cell, index), work)
+        begin_dual(work, dual_of(cell, index), own)
+        substitute_transposed(cube(work.factor), vector(work.pivots), vector(own.z))
+    _take_residuals(cell, work, -with_primal)
     for index in range(work.duals[1]):
         dual = dual_of(cell, index)
         own = work_of(dual, work)
-        begin_dual(work, dual, own)
-        substitute_transposed(cube(work.factor), vector(work.pivots), vector(own.z))
-        residual_of(dual, own, vector(own.residual))
         norms_by_field(vector(own.residual), integers(dual.row_fields), vector(own.residual_norms))
         add_remainders(dual, own)
         assemble_noise(dual, own)

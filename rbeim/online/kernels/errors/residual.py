@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rbeim.compiled import inner
+from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import entry, put
 from rbeim.online.kernels.coefficients import gather
 from rbeim.online.kernels.data.memory import Record
@@ -20,6 +20,7 @@ from rbeim.online.kernels.data.views import (
 from rbeim.online.kernels.dense import (
     STREAMS,
     add_bands,
+    add_bands_twice,
     add_rows,
     assign,
     clear,
@@ -57,16 +58,49 @@ def mix(cell: Record, work: Record) -> None:
     add_rows(mixtures, vector(work.gathered), matrix(cell.mixing), len(mixtures))
 
 
+@inner_short
+def _scale_by_mixtures(cell: Record, work: Record) -> None:
+    """Turn each amplitude a into −η·a."""
+    amplitudes, terms = vector(work.amplitudes), integers(cell.rank_terms)
+    for rank in range(len(terms)):
+        put(amplitudes, rank, -entry(amplitudes, rank) * entry(vector(work.mixtures), terms[rank]))
+
+
 @inner
 def _subtract_truncated(cell: Record, work: Record, out: Array) -> None:
-    amplitudes, terms = vector(work.amplitudes), integers(cell.rank_terms)
-    mixtures = vector(work.mixtures)
+    amplitudes = vector(work.amplitudes)
     mix(cell, work)
     clear(amplitudes)
     add_bands(amplitudes, vector(work.z), vector(cell.right_singles), table(cell.right_bands))
-    for rank in range(len(terms)):
-        put(amplitudes, rank, -entry(amplitudes, rank) * entry(mixtures, terms[rank]))
+    _scale_by_mixtures(cell, work)
     add_bands(out, amplitudes, vector(cell.left_singles), table(cell.left_bands))
+
+
+@inner
+def _take_loads(cell: Record, work: Record, out: Array) -> None:
+    clear(out)
+    gather(work, cell.residual_load_factors, 1.0)
+    add_rows(out, vector(work.gathered), matrix(cell.residual_load), len(out))
+
+
+@inner
+def residuals_of_two(cell: Record, work: Record, dual: Record, own: Record) -> None:
+    """Fill the `residual` of a problem and that of a dual one, which share truncated vectors."""
+    first, second, z = vector(work.amplitudes), vector(own.amplitudes), vector(work.z)
+    _take_loads(cell, work, vector(work.residual))
+    _take_loads(dual, own, vector(own.residual))
+    mix(cell, work)
+    assign(vector(own.mixtures), 1.0, vector(work.mixtures))
+    clear(first)
+    clear(second)
+    if cell.known:
+        add_rows(first, z, matrix(cell.right_vectors)[: cell.known], len(first))
+    entries, bands = vector(dual.right_singles), table(dual.right_bands)
+    add_bands_twice(first, z[cell.known :], second, vector(own.z), entries, bands)
+    _scale_by_mixtures(cell, work)
+    _scale_by_mixtures(dual, own)
+    entries, bands = vector(dual.left_singles), table(dual.left_bands)
+    add_bands_twice(vector(work.residual), first, vector(own.residual), second, entries, bands)
 
 
 @inner
@@ -75,9 +109,7 @@ def residual_of(cell: Record, work: Record, out: Array) -> None:
 
     The allowance for round-off counts on this order of the sum: the loads, then z by z.
     """
-    clear(out)
-    gather(work, cell.residual_load_factors, 1.0)
-    add_rows(out, vector(work.gathered), matrix(cell.residual_load), len(out))
+    _take_loads(cell, work, out)
     if work.mixtures[1]:
         _subtract_truncated(cell, work, out)
     else:

@@ -101,7 +101,7 @@ def _solve_each(
             estimate_gains(frame, cell, work)
             keep(gains, lane, vector(work.gains))
         if work.duals[1] and kinds[0, lane] == PROVEN:
-            measure_duals(frame, cell, work)
+            measure_duals(frame, cell, work, 0)
             keep(gains[frame.fields**2 :], lane, vector(work.duals))
     work.operator[0] = own
 

@@ -9,7 +9,7 @@ from rbeim.online.kernels.data.compact import RESIDUAL_BAND, STRIP_BAND
 from rbeim.online.kernels.data.layout import Slot
 from rbeim.online.kernels.data.memory import Record, stability_of
 from rbeim.online.kernels.data.views import cube, integers, matrix, table, vector
-from rbeim.online.kernels.dense import add, assign, clear
+from rbeim.online.kernels.dense import add, assign, clear, put_band
 from rbeim.online.kernels.errors.stability import lower_bound
 from rbeim.online.kernels.plain.definite import solve_in_strips
 from rbeim.online.kernels.plain.figures import fill_head, gain_of
@@ -44,8 +44,7 @@ def _assemble(cell: Record, work: Record) -> None:
             c = c + factor * wide(terms, source + 2 * WIDE)
             d = d + factor * wide(terms, source + 3 * WIDE)
             source += STRIP_BAND
-        for index, value in ((0, a), (1, b), (2, c), (3, d)):
-            put(strips, band * STRIP_BAND + index * WIDE, value)
+        put_band(strips, band * STRIP_BAND, (a, b, c, d))
 
 
 @inner_short
