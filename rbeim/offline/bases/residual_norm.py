@@ -11,6 +11,7 @@ from rbeim.offline.full_order import SKETCH_ROWS, FullOrderModel
 
 # A representer gets no row of its own for a share of its length under _FAINT·tol, within these
 # limits, nor for less than _BESIDE_NOISE of its round-off. What is left out joins the round-off.
+# Unless it is refined, it gets none either for what a solution's round-off hides, up to that limit.
 _FAINT, _FAINT_LIMITS = 1e-7, (1e-15, 1e-13)
 _LEAST_SHARE = 1e-7
 _BESIDE_NOISE = 0.25
@@ -83,8 +84,7 @@ class ResidualNorm:
             return Measured(parts[:, free] @ self.sketch.T, noise, noise)
         representers, errors = self._representers(parts)
         of_entries, noise = noise, noise + errors
-        faint = self.faint / max(share, _LEAST_SHARE)
-        found = []
+        found, share = [], max(share, _LEAST_SHARE)
         for field, mask in enumerate(fom.masks):
             span, own = self.riesz, representers * mask
             if self.natural and self.of_constraint and field == self.natural.field:
@@ -92,7 +92,10 @@ class ResidualNorm:
                 own, defects[:, free[mask]] = self.natural.representers(parts[:, free[mask]])
                 missed = self.natural.excess * fom.round_off.dual_norms(defects)[field]
                 noise[field] = of_entries[field] + missed
-            least = np.maximum(faint * span.lengths(own), _BESIDE_NOISE * noise[field])
+            lengths, hidden = span.lengths(own), _BESIDE_NOISE * noise[field]
+            least = np.maximum(self.faint * lengths / share, hidden)
+            if not self.refined:
+                least = np.maximum(least, np.minimum(_FAINT_LIMITS[1] * lengths, hidden) / share)
             extension = span.extend(own, least)
             self.fields = np.append(self.fields, np.full(len(extension.rows), field))
             noise[field] += extension.remainders

@@ -84,7 +84,7 @@ Band = tuple[Wide, Wide, Wide, Wide]
 
 
 @inner_short
-def _band(values: Array, at: int) -> Band:
+def band_at(values: Array, at: int) -> Band:
     a, b = wide(values, at), wide(values, at + WIDE)
     return a, b, wide(values, at + 2 * WIDE), wide(values, at + 3 * WIDE)
 
@@ -93,6 +93,14 @@ def _band(values: Array, at: int) -> Band:
 def put_band(out: Array, at: int, sums: Band) -> None:
     for index in range(4):
         put(out, at + index * WIDE, sums[index])
+
+
+@inner_short
+def plus_term(sums: Band, factor: Wide, entries: Array, at: int) -> Band:
+    """Each of the sums gains the factor times one of four entries."""
+    a, b, c, d = sums
+    a, b = a + factor * entry(entries, at), b + factor * entry(entries, at + 1)
+    return a, b, c + factor * entry(entries, at + 2), d + factor * entry(entries, at + 3)
 
 
 @inner_short
@@ -109,7 +117,7 @@ def add_bands(out: Array, weights: Array, entries: Array, bands: Array) -> None:
     room for whole bands."""
     source = 0
     for band in range(len(bands)):
-        sums = _band(out, SINGLES * band)
+        sums = band_at(out, SINGLES * band)
         for row in range(bands[band, 0], bands[band, 0] + bands[band, 1]):
             sums, source = (
                 _add_singles(sums, entry(weights, row), entries, source),
@@ -125,7 +133,7 @@ def add_bands_twice(
     """Two such products from one reading of the matrix."""
     source = 0
     for band in range(len(bands)):
-        sums, others = _band(out, SINGLES * band), _band(other_out, SINGLES * band)
+        sums, others = band_at(out, SINGLES * band), band_at(other_out, SINGLES * band)
         for row in range(bands[band, 0], bands[band, 0] + bands[band, 1]):
             sums = _add_singles(sums, entry(weights, row), entries, source)
             others = _add_singles(others, entry(other_weights, row), entries, source)

@@ -183,11 +183,10 @@ def transient_gradient(model: int, buffer: Array, options: int, gradients: Array
     return _close(result, index, scratch)
 
 
-@kernel
-def by_cell(model: int, rows: Array, options: int, results: Array, order: Array) -> int:
-    """Sort the rows by cell into `order`, and return how many of them may be answered."""
-    frame = frame_at(model)
-    starts = np.zeros(frame.count + 1, dtype=np.int64)
+@inner
+def _sort_rows(
+    frame: Record, rows: Array, options: int, results: Array, order: Array, starts: Array
+) -> int:
     for row in range(len(rows)):
         index = locate(frame, rows[row], options)
         if index < 0:
@@ -201,7 +200,14 @@ def by_cell(model: int, rows: Array, options: int, results: Array, order: Array)
         if index >= 0:
             order[starts[index]] = row
             starts[index] += 1
-    return starts[frame.count]
+    return int(starts[frame.count])
+
+
+@kernel
+def by_cell(model: int, rows: Array, options: int, results: Array, order: Array) -> int:
+    """Sort the rows by cell into `order`, and return how many of them may be answered."""
+    frame = frame_at(model)
+    return _sort_rows(frame, rows, options, results, order, np.zeros(frame.count + 1, np.int64))
 
 
 @kernel
@@ -224,6 +230,29 @@ def transient_many(
         transient_query(frame, cell, work_in(scratch, cell), rows[row], options, results[row])
 
 
+@inner
+def _linear_rows(
+    frame: Record,
+    cell: Record,
+    work: Record,
+    rows: Array,
+    order: Array,
+    options: int,
+    results: Array,
+    room: Array,
+) -> None:
+    """Those of one cell. A loop over rows is quicker here, where no references are counted."""
+    lanes = matrix_at((address(room) + LINE - 1) & -LINE, len(room) // LANES - 1, LANES)
+    for first in range(0, len(order), LANES):
+        chosen = order[first : first + LANES]
+        together = min(len(chosen), cell.size) >= _FEWEST and not options & INVERSE_NORM
+        if together:
+            lane_query(frame, cell, work, rows, chosen, options, results, lanes)
+        for row in chosen:
+            if not together or results[row, Slot.STATUS.value]:
+                linear_query(frame, cell, work, rows[row], options, results[row])
+
+
 @kernel
 def linear_many(
     model: int, rows: Array, options: int, results: Array, order: Array, scratch: Array
@@ -237,16 +266,6 @@ def linear_many(
             end += 1
         cell = cell_of(frame, int(index))
         work = work_in(scratch, cell)
-        count = lane_rows(frame, cell, work)
-        room = np.empty((count + 1) * LANES)
-        lanes = matrix_at((address(room) + LINE - 1) & -LINE, count, LANES)
-        for first in range(start, end, LANES):
-            chosen = order[first : min(first + LANES, end)]
-            together = min(len(chosen), cell.size) >= _FEWEST and not options & INVERSE_NORM
-            if together:
-                lane_query(frame, cell, work, rows, chosen, options, results, lanes)
-            for row in chosen:
-                if not together or results[row, Slot.STATUS.value]:
-                    linear_query(frame, cell, work, rows[row], options, results[row])
-        room[0] = 0.0  # so that it outlives the lanes, which reach it by address alone
+        room = np.empty((lane_rows(frame, cell, work) + 1) * LANES)
+        _linear_rows(frame, cell, work, rows, order[start:end], options, results, room)
         start = end

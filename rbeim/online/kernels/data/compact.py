@@ -36,6 +36,7 @@ class Compact:
     packed: int  # whether the model is steady, linear and symmetric
     shared: int  # whether its dual problems have the vectors of its own truncated residual
     terms: Array = reals("stiffness entries")
+    panels: Array = reals("panels")
     strips: Array = reals("strips")
     strip_bands: Array = indices("strip_bands 2")
     residual_terms: Array = reals("residual_terms")
@@ -55,6 +56,22 @@ def triangles(cell: Cell) -> Array:
     """Of each term of the stiffness, the columns from their diagonal quad down, end to end."""
     columns, rows = np.indices(cell.stiffness.shape[1:])
     return cell.stiffness[:, rows >= (columns - cell.known) // QUAD * QUAD]
+
+
+def in_panels(cell: Cell) -> Array:
+    """The stiffness in the order in which `lanes.definite_systems` reads it.
+
+    Each panel of four columns has its diagonal block by columns, and then the rows below in pairs.
+    Each of those holds one term after the other.
+    """
+    n, found = padded(cell.size), [np.zeros(0)]
+    terms = np.zeros((len(cell.stiffness), n, n))
+    terms[:, : cell.size, : cell.size] = cell.stiffness[:, cell.known :]
+    for first in range(0, n, QUAD):
+        panel = terms[:, first : first + QUAD, first:]  # by columns
+        pairs = panel[..., QUAD:].reshape(len(terms), QUAD, (n - first - QUAD) // 2, 2)
+        found += [panel[:, *np.triu_indices(QUAD)].ravel(), pairs.transpose(2, 0, 3, 1).ravel()]
+    return np.concatenate(found)
 
 
 def tensor_pairs(cell: Cell) -> Array:
@@ -170,6 +187,7 @@ def compact(frame: Frame, cell: Cell, duals: Sequence[Dual]) -> Compact:
         is_packed,
         all(_shares_vectors(cell, dual.cell) for dual in duals),
         _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
+        in_panels(cell) if is_packed and not frame.saddle.size else np.zeros(0),
         *_small_members(cell, is_small(frame, cell, len(duals))),
         *_in_singles(cell.right_vectors),
         *_in_singles(cell.left_vectors),

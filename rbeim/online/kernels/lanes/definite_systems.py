@@ -1,9 +1,11 @@
 """Assemble and solve symmetric positive definite systems by LDLᵀ, several lanes at a time.
 
-An entry is one wide vector. Row i of the scratch holds row i of L·D. The matrix is padded with
-the identity to a whole number n of quads. Row n is the load, so that the factorisation does the
-forward substitution too, and row n + 1 only pairs with it. The next rows are for one panel of four
-columns, −L beside it, and the last is for the inverse pivots.
+An entry is one wide vector. The matrix is padded with the identity to a whole number n of quads,
+and is factorised in panels of four columns. Each block is summed from its terms just when it is
+needed, in the order of `compact.in_panels`.
+
+Row i of the scratch holds row i of L·D. Row n has the load after forward substitution, and row
+n + 1 the inverse pivots. The last four rows have one panel's rows of L, column by column.
 """
 
 import numpy as np
@@ -11,132 +13,127 @@ import numpy as np
 from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, WIDE, Wide, entry, put, where_above, wide, widened
 from rbeim.online.kernels.data.memory import Record
-from rbeim.online.kernels.data.views import address, cube, matrix_at
-from rbeim.online.kernels.dense import LANES, padded
+from rbeim.online.kernels.data.views import address, matrix_at, vector
+from rbeim.online.kernels.dense import LANES, Band, band_at, padded, plus_term, put_band
 
 Array = np.ndarray
+
+_CORNER, _PAIR = 10, 2 * QUAD  # the entries of a diagonal block, and those of two rows below it
 
 
 @inner
 def definite_room(size: int) -> int:
     """The numbers of scratch that `solve_definite` needs."""
     n = padded(size)
-    return (n + QUAD + 3) * n * WIDE
+    return (n + QUAD + 2) * n * WIDE
 
 
 @inner_short
-def _term(cell: Record, terms: Array, lane: int, term: int) -> tuple[Wide, Array]:
-    """The factor and the columns of a term. One past the last has the factor zero."""
-    is_there = term < cell.stiffness[1]
-    factor = wide(terms, term * LANES + lane) if is_there else widened(0.0)
-    return factor, cube(cell.stiffness)[term if is_there else 0, cell.known :]
+def _less(sums: Band, factor: Wide, others: Band) -> Band:
+    (a, b, c, d), (p, q, r, s) = sums, others
+    return a - factor * p, b - factor * q, c - factor * r, d - factor * s
 
 
 @inner_short
-def _add_four_terms(cell: Record, terms: Array, lane: int, first: int, rows: Array) -> None:
-    """Those from `first` on, whose factors stay in registers. The first four start the sums."""
-    (p, a), (q, b) = _term(cell, terms, lane, first), _term(cell, terms, lane, first + 1)
-    (r, c), (s, d) = _term(cell, terms, lane, first + 2), _term(cell, terms, lane, first + 3)
-    for i in range(cell.size):
-        source, target = i * cell.size, i * rows.shape[1]
-        for j in range(min((i | (QUAD - 1)) + 1, cell.size)):
-            at = source + j
-            value = p * widened(entry(a, at)) + q * widened(entry(b, at))
-            value = value + r * widened(entry(c, at)) + s * widened(entry(d, at))
-            put(rows, target + j * WIDE, value + wide(rows, target + j * WIDE) if first else value)
-
-
-@inner
-def _assemble(cell: Record, terms: Array, lane: int, rows: Array) -> None:
-    """Each row of the matrix, up to the end of its diagonal quad."""
-    stiffness, size, n = cube(cell.stiffness), cell.size, rows.shape[1] // WIDE
-    zero = widened(0.0)
-    for i in range(n - QUAD, n + 2):
-        for j in range(0 if i >= size else size, n):
-            put(rows, (i * n + j) * WIDE, widened(1.0) if i == j else zero)
-    for first in range(0, len(stiffness), QUAD):
-        _add_four_terms(cell, terms, lane, first, rows)
+def _inverse(pivot: Wide) -> Wide:
+    return where_above(pivot, 0.0, 1.0 / pivot, np.nan)
 
 
 @inner_short
-def _put_four(rows: Array, at: int, a: Wide, b: Wide, c: Wide, d: Wide) -> None:
-    put(rows, at, a)
-    put(rows, at + WIDE, b)
-    put(rows, at + 2 * WIDE, c)
-    put(rows, at + 3 * WIDE, d)
-
-
-@inner_short
-def _four(rows: Array, at: int, gap: int) -> tuple[Wide, Wide, Wide, Wide]:
-    return wide(rows, at), wide(rows, at + gap), wide(rows, at + 2 * gap), wide(rows, at + 3 * gap)
-
-
-@inner
-def _update(rows: Array, panel: Array, first: int, start: int, end: int) -> None:
-    """Take the columns before `first` out of the panel's entries in the rows from start to end.
-
-    Below the diagonal block, also take each of the panel's columns out of those after it.
-    """
-    gap, here = rows.shape[1], first * WIDE
-    for i in range(start * gap, end * gap, 2 * gap):
-        a, b, c, d = _four(rows, i + here, WIDE)
-        e, f, g, h = _four(rows, i + gap + here, WIDE)
+def _eliminate_panel(
+    cell: Record, terms: Array, lane: int, rows: Array, first: int, source: int
+) -> int:
+    """From the entry `source` of the panels on. Gives the one at which the next panel starts."""
+    entries, count, gap = vector(cell.panels), cell.stiffness[1], rows.shape[1]
+    n, here, zero = len(rows) - QUAD - 2, first * WIDE, widened(0.0)
+    load, inverses, panel = rows[n], rows[n + 1], rows[n + 2]
+    # The diagonal block, with the columns a, b, c and d, and its rows of the load.
+    a, d3 = (zero, zero, zero, zero), widened(1.0 if first + 3 >= cell.size else 0.0)
+    b1, c2 = (
+        widened(1.0 if first + 1 >= cell.size else 0.0),
+        widened(1.0 if first + 2 >= cell.size else 0.0),
+    )
+    b2 = b3 = c3 = zero
+    for term in range(count):
+        factor = wide(terms, term * LANES + lane)
+        a = plus_term(a, factor, entries, source)
+        b1, b2, b3, c2 = plus_term((b1, b2, b3, c2), factor, entries, source + QUAD)
+        c3, d3 = c3 + factor * entry(entries, source + 8), d3 + factor * entry(entries, source + 9)
+        source += _CORNER
+    f = band_at(load, here)
+    for k in range(0, here, WIDE):
+        at, inverse = first * gap + k, wide(inverses, k)
+        u0, u1 = wide(rows, at), wide(rows, at + gap)
+        u2, u3 = wide(rows, at + 2 * gap), wide(rows, at + 3 * gap)
+        l0, l1, l2, l3 = u0 * inverse, u1 * inverse, u2 * inverse, u3 * inverse
+        put_band(panel, QUAD * k, (l0, l1, l2, l3))
+        a, f = _less(a, u0, (l0, l1, l2, l3)), _less(f, wide(load, k), (l0, l1, l2, l3))
+        b1, b2, b3 = b1 - u1 * l1, b2 - u1 * l2, b3 - u1 * l3
+        c2, c3, d3 = c2 - u2 * l2, c3 - u2 * l3, d3 - u3 * l3
+    (a0, a1, a2, a3), (f0, f1, f2, f3) = a, f
+    r = _inverse(a0)
+    ba, ca, da = a1 * r, a2 * r, a3 * r
+    b1, b2, b3, f1 = _less((b1, b2, b3, f1), ba, (a1, a2, a3, f0))
+    s = _inverse(b1)
+    cb, db = b2 * s, b3 * s
+    c2, c3, f2 = c2 - ca * a2 - cb * b2, c3 - ca * a3 - cb * b3, f2 - ca * f0 - cb * f1
+    t = _inverse(c2)
+    dc = c3 * t
+    put_band(inverses, here, (r, s, t, _inverse(d3 - da * a3 - db * b3 - dc * c3)))
+    put_band(load, here, (f0, f1, f2, f3 - da * f0 - db * f1 - dc * f2))
+    put(rows, (first + 1) * gap + here, a1)
+    put_band(rows, (first + 2) * gap + here, (a2, b2, zero, zero))
+    put_band(rows, (first + 3) * gap + here, (a3, b3, c3, zero))
+    for i in range(first + QUAD, n, 2):
+        upper = lower = zero, zero, zero, zero
+        for term in range(count):
+            factor = wide(terms, term * LANES + lane)
+            upper = plus_term(upper, factor, entries, source)
+            lower = plus_term(lower, factor, entries, source + QUAD)
+            source += _PAIR
         for k in range(0, here, WIDE):
-            upper, lower = wide(rows, i + k), wide(rows, i + gap + k)
-            p, q, r, s = _four(panel, k, gap)
-            a, b, c, d = a + upper * p, b + upper * q, c + upper * r, d + upper * s
-            e, f, g, h = e + lower * p, f + lower * q, g + lower * r, h + lower * s
-        if start > first:
-            _, q, r, s = _four(panel, here, gap)
-            b, c, d, f, g, h = b + a * q, c + a * r, d + a * s, f + e * q, g + e * r, h + e * s
-            _, _, r, s = _four(panel, here + WIDE, gap)
-            c, d, g, h = c + b * r, d + b * s, g + f * r, h + f * s
-            s = wide(panel, 3 * gap + here + 2 * WIDE)
-            d, h = d + c * s, h + g * s
-        _put_four(rows, i + here, a, b, c, d)
-        _put_four(rows, i + gap + here, e, f, g, h)
+            column = band_at(panel, QUAD * k)
+            upper = _less(upper, wide(rows, i * gap + k), column)
+            lower = _less(lower, wide(rows, (i + 1) * gap + k), column)
+        for row, (w, x, y, z) in ((i, upper), (i + 1, lower)):
+            x = x - w * ba
+            y = y - w * ca - x * cb
+            put_band(rows, row * gap + here, (w, x, y, z - w * da - x * db - y * dc))
+    return source
 
 
-@inner
-def _factorise(rows: Array) -> None:
-    """A pivot that is not positive leaves NaN in its lane."""
-    gap, zero = rows.shape[1], widened(0.0)
-    n = gap // WIDE
-    panel, inverses = rows[n + 2 :], rows[n + 2 + QUAD]
-    for first in range(0, n, QUAD):
-        for k in range(0, first * WIDE, WIDE):
-            inverse = zero - wide(inverses, k)
-            for c in range(QUAD):
-                put(panel, c * gap + k, wide(rows, (first + c) * gap + k) * inverse)
-        _update(rows, panel, first, first, first + QUAD)
-        for c in range(QUAD):
-            at = (first + c) * WIDE
-            pivot = wide(rows, (first + c) * gap + at)
-            inverse = where_above(pivot, zero, widened(1.0) / pivot, widened(np.nan))
-            put(inverses, at, inverse)
-            for r in range(c + 1, QUAD):
-                row = (first + r) * gap
-                below = wide(rows, row + at)
-                put(panel, r * gap + at, zero - below * inverse)
-                for k in range(c + 1, r + 1):
-                    place = row + (first + k) * WIDE
-                    put(rows, place, wide(rows, place) + below * wide(panel, k * gap + at))
-        _update(rows, panel, first, first + QUAD, n + 2)
+@inner_short
+def _substitute_panel(rows: Array, first: int) -> None:
+    """Put four unknowns in place of their load, from those after them."""
+    n, gap, here = len(rows) - QUAD - 2, rows.shape[1], first * WIDE
+    load, corner = rows[n], first * gap + here
+    sums = band_at(load, here)
+    for i in range(n - 1, first + QUAD - 1, -1):
+        sums = _less(sums, wide(load, i * WIDE), band_at(rows, i * gap + here))
+    r, s, t, v = band_at(rows[n + 1], here)
+    d = sums[3] * v
+    sums = _less(sums, d, band_at(rows, corner + 3 * gap))
+    c = sums[2] * t
+    a, b, _, _ = _less(sums, c, band_at(rows, corner + 2 * gap))
+    b = b * s
+    put_band(load, here, ((a - b * wide(rows, corner + gap)) * r, b, c, d))
 
 
 @inner
 def solve_definite(cell: Record, terms: Array, room: Array, x: Array) -> None:
-    """In place of the loads `x`, for the factors of the stiffness in `terms`."""
+    """In place of the loads `x`, for the factors of the stiffness in `terms`.
+
+    A pivot that is not positive leaves NaN in its lane.
+    """
     size, n = cell.size, padded(cell.size)
-    rows = matrix_at(address(room), n + QUAD + 3, n * WIDE)
+    rows = matrix_at(address(room), n + QUAD + 2, n * WIDE)
     for lane in range(0, LANES if size else 0, WIDE):
-        load, inverses = rows[n], rows[n + 2 + QUAD]
-        _assemble(cell, terms, lane, rows)
+        for i in range(n):
+            put(rows[n], i * WIDE, wide(x, i * LANES + lane) if i < size else widened(0.0))
+        source = 0
+        for first in range(0, n, QUAD):
+            source = _eliminate_panel(cell, terms, lane, rows, first, source)
+        for first in range(n - QUAD, -1, -QUAD):
+            _substitute_panel(rows, first)
         for i in range(size):
-            put(load, i * WIDE, wide(x, i * LANES + lane))
-        _factorise(rows)
-        for i in range(size - 1, -1, -1):
-            value = wide(load, i * WIDE) * wide(inverses, i * WIDE)
-            put(x, i * LANES + lane, value)
-            for k in range((i - 1) * WIDE, -1, -WIDE):
-                put(load, k, wide(load, k) - wide(rows, i * n * WIDE + k) * value)
+            put(x, i * LANES + lane, wide(rows[n], i * WIDE))

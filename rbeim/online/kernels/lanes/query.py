@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rbeim.compiled import inner
-from rbeim.compiled.quads import QUAD, put
+from rbeim.compiled.quads import QUAD, WIDE, put, wide
 from rbeim.online.kernels.coefficients import prepare
 from rbeim.online.kernels.data.layout import ESTIMATE, HEAD, Slot, Status
 from rbeim.online.kernels.data.memory import Record
@@ -36,6 +36,7 @@ from rbeim.online.kernels.lanes.sums import (
     fill,
     gather_lanes,
     keep,
+    square_whole,
     squares_by_field,
     subtract_truncated,
     subtract_whole,
@@ -61,7 +62,7 @@ def lane_rows(frame: Record, cell: Record, work: Record) -> int:
         + max(work.mixtures[1] + work.amplitudes[1], whole_room(cell))
     )
     plain = max(work.point[1] + work.affine_registers[1], 1 + HEAD + 2 * frame.compliant[1])
-    return kept + max(solve, residual, plain if cell.plain else 0)
+    return kept + max(solve, residual, 1 + work.weights[1], plain if cell.plain else 0)
 
 
 @inner
@@ -112,10 +113,10 @@ def _solve_all(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...
     theta, terms, z, load, _, _, room = parts
     x, stiffness = z[cell.known :], cube(cell.stiffness)
     fill(load, 0.0)
-    fill(x, 0.0)
     gather_lanes(terms, theta, cell.load_factors, ones, 1.0)
     add_image(load, matrix(cell.load), terms, cell.size)
-    add_image(x, matrix(cell.load), terms, cell.size)
+    for i in range(0, load.size, WIDE):
+        put(x, i, wide(load, i))
     for column in range(cell.known):
         gather_lanes(terms, theta, cell.stiffness_factors, z[column], -1.0)
         start = address(stiffness) + 8 * column * cell.size
@@ -131,6 +132,8 @@ def _solve_all(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...
 def _measure(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...]) -> None:
     """Put the squared norm of each field's residual in the first rows of the room."""
     theta, terms, z, _, _, _, room = parts
+    if cell.strips[1]:
+        return square_whole(cell, theta, z, room)
     residual = room[frame.fields : frame.fields + cell.row_fields[1]]
     fill(residual, 0.0)
     gather_lanes(terms, theta, cell.residual_load_factors, ones, 1.0)
@@ -140,7 +143,7 @@ def _measure(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...])
         subtract_truncated(cell, residual, terms, z, room[frame.fields + len(residual) :])
     else:
         subtract_whole(cell, residual, theta, z, room[frame.fields + len(residual) :])
-    squares_by_field(residual, integers(cell.row_fields), room[: frame.fields])
+    return squares_by_field(residual, integers(cell.row_fields), room[: frame.fields])
 
 
 @inner

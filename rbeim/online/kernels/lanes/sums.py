@@ -6,7 +6,15 @@ from rbeim.compiled import inner, inner_short
 from rbeim.compiled.quads import QUAD, WIDE, entry, put, wide, widened
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import address, cube, from_column, integers, matrix, matrix_at
-from rbeim.online.kernels.dense import LANES, add_lane_products, add_panel, add_weighted_lanes
+from rbeim.online.kernels.dense import (
+    LANES,
+    Band,
+    add_lane_products,
+    add_panel,
+    add_weighted_lanes,
+    assign,
+    plus_term,
+)
 
 Array = np.ndarray
 
@@ -44,7 +52,7 @@ def _multiply(out: Array, left: Array, right: Array, sign: float) -> None:
         put(out, lane, widened(sign) * wide(left, lane) * wide(right, lane))
 
 
-@inner
+@inner_short
 def gather_lanes(out: Array, theta: Array, factors: Array, scale: Array, sign: float) -> None:
     """out[q] = sign · scale · θ[factors[q]]."""
     chosen = integers(factors)
@@ -103,6 +111,50 @@ def subtract_whole(cell: Record, residual: Array, theta: Array, z: Array, room: 
             weights = matrix_at(address(blocks[column]), count * (end - column), blocks.shape[2])
             products = room[count * (column - first) :]
             row = _add_to_rows(residual, weights, products, row, lengths[column])
+
+
+@inner_short
+def _add_quad_of_rows(
+    low: Band, high: Band, weights: Array, at: int, entries: Array, source: int
+) -> tuple[Band, Band]:
+    """One term, for four rows and two wide vectors of lanes."""
+    low = plus_term(low, wide(weights, at), entries, source)
+    return low, plus_term(high, wide(weights, at + WIDE), entries, source)
+
+
+@inner
+def square_whole(cell: Record, theta: Array, z: Array, room: Array) -> None:
+    """Put the squared norm of one field's whole residual in the first row of the room.
+
+    Four of its rows at a time are summed in registers, and none is stored.
+    """
+    loads, stiffness = matrix(cell.residual_load), cube(cell.residual_stiffness)
+    lengths, count, weights = integers(cell.lengths), stiffness.shape[1], room[1:]
+    products, zero = weights[len(loads) :], widened(0.0)
+    for term in range(len(loads)):
+        assign(weights[term], 1.0, theta[integers(cell.residual_load_factors)[term]])
+    for column in range(len(z)):
+        gather_lanes(
+            products[count * column :], theta, cell.residual_stiffness_factors, z[column], -1.0
+        )
+    for lane in range(0, LANES, 2 * WIDE):
+        squares, more, column = zero, zero, 0
+        for row in range(0, loads.shape[1], QUAD):
+            while column < len(z) and lengths[column] <= row:
+                column += 1
+            low = high = zero, zero, zero, zero
+            for k in range(len(loads)):
+                low, high = _add_quad_of_rows(
+                    low, high, weights, k * LANES + lane, loads, k * loads.shape[1] + row
+                )
+            for k in range(count * column, count * len(z)):
+                low, high = _add_quad_of_rows(
+                    low, high, products, k * LANES + lane, stiffness, k * loads.shape[1] + row
+                )
+            for i in range(QUAD):
+                squares, more = squares + low[i] * low[i], more + high[i] * high[i]
+        put(room, lane, squares)
+        put(room, lane + WIDE, more)
 
 
 @inner
