@@ -37,8 +37,8 @@ def _residual(cell):
 def _counts(frame, cell, duals, estimate):
     """The multiplications of a query, and the numbers of the model that it reads.
 
-    Newton's method counts as one Jacobian and two defects, and a nonlinear time step as two
-    defects. Tapes, stability bounds and outputs count as nothing.
+    Newton's method counts as one Jacobian and two defects, or one if it starts from a series. A
+    nonlinear time step counts as two defects, and tapes, stability bounds and outputs as nothing.
     """
     size, half = cell.size, 0.5 if frame.symmetric else 1.0
     if frame.parts == 2:
@@ -53,7 +53,8 @@ def _counts(frame, cell, duals, estimate):
     jacobian = (cell.states.shape[0] * size**2 if frame.nonlinear else 0) + nonlinear
     read = terms + loads + residual - singles / 2 + nonlinear
     if not frame.steps:
-        return terms + loads + jacobian + factor + solve + 2 * defect + residual, read
+        defects = 1 if cell.series.size else 2
+        return terms + loads + jacobian + factor + solve + defects * defect + residual, read
     rows = (2 * cell.lengths.sum() + cell.residual_load.size) if estimate else 0
     step = 2 * solve + 2 * defect + rows
     return terms + jacobian + factor + residual + frame.steps * step, read

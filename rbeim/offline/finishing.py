@@ -125,7 +125,7 @@ def finished(
         cell, reason = _estimated_outputs(reducer, validation, reason, train)
         return Finished(cell, (), reducer.vectors, reason)
     cell, duals = reducer.with_duals(cell_with_outputs(reducer, validation, reducer.generator))
-    if is_worth_truncating(reducer.fom, cell):
+    if is_worth_truncating(reducer.fom, cell, len(duals)):
         cell, duals, rise = _with_truncation(reducer, cell, duals)
         validation.error *= rise
     return Finished(cell, duals, reducer.vectors, reason)

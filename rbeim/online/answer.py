@@ -28,12 +28,15 @@ class Answer:
     In a time-dependent model, outputs, coefficients and the field have one entry per step.
     In a complex one they are complex, but for an output that is real by its definition.
     Without an estimate, every error is NaN and `certified` is false.
+
+    error: the distance to the finite element solution, in the problem's norm.
     """
 
     # It has no `__init__`, whose call would be a thirtieth of a small query: see `answer_in`.
-    __slots__ = ("_numbers", "_runtime")
+    __slots__ = ("_numbers", "_runtime", "error")
     _numbers: "array[float]"  # the parameter row, and then the result
     _runtime: Runtime
+    error: float
 
     @property
     def _result(self) -> np.ndarray:
@@ -62,11 +65,6 @@ class Answer:
     def output_errors(self) -> dict[str, Any]:
         """Each output's distance from that of the finite element solution, by name."""
         return self._by_output(1)
-
-    @property
-    def error(self) -> float:
-        """The distance to the finite element solution, in the problem's norm."""
-        return self._numbers[self._runtime.error_place]
 
     @property
     def field_errors(self) -> dict[str, float]:
@@ -212,6 +210,7 @@ def answer_in(runtime: Runtime, result: np.ndarray, row: np.ndarray | None = Non
     """From a copy of a result. Only derived fields and a moving mesh need its parameter `row`."""
     answer, start = Answer(), ZERO * runtime.columns if row is None else array("d", row.tobytes())
     answer._runtime, answer._numbers = runtime, start + array("d", result.tobytes())
+    answer.error = float(result[_ERROR])
     return answer
 
 

@@ -45,7 +45,7 @@ class Model:
         self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = self._engine.outputs, *states, space.dimension
-        self._blank = (ZERO * self._length).__copy__
+        self._address, self._blank = self._engine.address, (ZERO * self._length).__copy__
         self._begin: Kernel = self._first_query
         self._has_externals = bool(contents.functions)
 
@@ -59,19 +59,20 @@ class Model:
         answer._runtime = runtime = self._runtime
         answer._numbers = numbers = blank()
         progress = begin(runtime.handle, mu, numbers, estimate)
-        if not (progress or extrapolate):
-            return answer
-        if progress == UNREAD:
-            row = self.parameters.row(mu)
-            progress = begin(runtime.handle, row, numbers, estimate)
-        options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
-        status = progress and self._engine.one(self._engine.address, numbers, options)
-        if status or extrapolate or self._has_externals:
-            runtime.raise_for(status, np.frombuffer(numbers), extrapolate)
+        if progress or extrapolate:
+            if progress == UNREAD:
+                progress = begin(runtime.handle, self.parameters.row(mu), numbers, estimate)
+            options = (ESTIMATE if estimate else 0) | (EXTRAPOLATE if extrapolate else 0)
+            status = progress and self._rest(self._address, numbers, options)
+            if status or extrapolate or self._has_externals:
+                runtime.raise_for(status, np.frombuffer(numbers), extrapolate)
+        answer.error = numbers[runtime.error_place]
         return answer
 
     def _first_query(self, *arguments: Any) -> int:
-        """Compile the kernel, which then takes this method's place."""
+        """Compile the first kernel, which then takes this method's place. Compile the second too,
+        so that no later query waits for it."""
+        self._rest = self._engine.one
         self._begin = self._runtime.first_kernel()
         return self._begin(*arguments)
 
@@ -106,7 +107,7 @@ class Model:
         buffer = self._runtime.buffer(mu, self._length)
         gradients = np.empty(self._gradient_shape)
         options = EXTRAPOLATE if extrapolate else 0
-        status = self._engine.derive(self._engine.address, buffer, options, gradients)
+        status = self._engine.derive(self._address, buffer, options, gradients)
         if status or extrapolate or self._has_externals:
             self._runtime.raise_for(status, buffer, extrapolate)
         return self._runtime.by_output(gradients)

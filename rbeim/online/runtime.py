@@ -71,8 +71,7 @@ class Runtime:
         ]
 
     def first_kernel(self) -> Kernel:
-        """That of a query. The second one is compiled too, so that no later query waits."""
-        self.engine.one  # noqa: B018
+        """The machine code with which a query begins. It takes the `handle` first."""
         return entries.plain_one.compile(_OBJECTS) if self.engine.packed.is_small else _reader()
 
     def buffer(self, mu: Any, length: int) -> np.ndarray:

@@ -24,6 +24,7 @@ from scipy import linalg
 from rbeim import interrupts
 from rbeim.offline.certification.round_off import ROUNDING
 from rbeim.offline.full_order import FullOrderModel
+from rbeim.online.kernels.data.compact import is_small
 from rbeim.online.kernels.data.layout import Cell
 from rbeim.online.kernels.dense import padded
 
@@ -289,10 +290,11 @@ def _mixed(
     return _Mixed(cells, mixing, fields, np.array(noise))
 
 
-def is_worth_truncating(fom: FullOrderModel, cell: Cell) -> bool:
+def is_worth_truncating(fom: FullOrderModel, cell: Cell, duals: int) -> bool:
     """In time, a query sums the terms only once for all its steps."""
     is_affine = fom.frame.exact and not fom.system.groups
-    return bool(is_affine and not fom.frame.steps and cell.residual_work > _SMALL)
+    is_large = cell.residual_work > _SMALL and not is_small(fom.frame, cell, duals)
+    return bool(is_affine and not fom.frame.steps and is_large)
 
 
 def truncated(

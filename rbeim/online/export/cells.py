@@ -7,8 +7,9 @@ import numpy as np
 from rbeim.online.contents import Contents
 from rbeim.online.engine import Reduced
 from rbeim.online.export.tables import Record, Table, record_of
-from rbeim.online.kernels.data.compact import is_varying, tensor_pairs, triangles
+from rbeim.online.kernels.data.compact import is_varying
 from rbeim.online.kernels.data.layout import Cell, Frame
+from rbeim.online.kernels.data.orders import tensor_pairs, triangles
 from rbeim.online.kernels.data.scratch import ORDERS, SCRATCH, is_summed, plan
 from rbeim.online.kernels.dense import padded
 from rbeim.online.stepper import transfers

@@ -2,7 +2,7 @@
 
 A tensor is symmetric in the two entries of z that it reads, so a query reads only the pairs j ≤ i,
 and of those only the equations that some term reaches: convection has no part in the constraint.
-They are stored `compact.in_blocks`, so that one pass from end to end gives a value or all slopes.
+They are stored `orders.in_blocks`, so that one pass from end to end gives a value or all slopes.
 Where it pays, several terms are summed once for each θ, and not in each step of Newton's method.
 """
 

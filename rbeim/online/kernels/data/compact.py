@@ -1,7 +1,6 @@
 """What the kernels know of a cell beyond its file: shorter copies of the arrays that they stream,
 and which ways through a query it needs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,19 +8,28 @@ import numpy as np
 
 from rbeim.compiled.quads import QUAD, WIDE
 from rbeim.online.kernels.data.layout import Array, Cell, Dual, Frame, indices, reals
-from rbeim.online.kernels.dense import SINGLES, padded
-from rbeim.online.kernels.plain.definite import place, strips_length
+from rbeim.online.kernels.data.orders import (
+    in_bands,
+    in_blocks,
+    in_panels,
+    in_singles,
+    in_strips,
+    padded_to,
+    tensor_pairs,
+    triangles,
+)
 from rbeim.tape.opcodes import Op
 
 STRIP_BAND, RESIDUAL_BAND = 4 * WIDE, 2 * WIDE  # columns
-# Past this size the general factorisation is as quick. A query of these many multiplications takes
-# some microseconds, for which it may keep the GIL.
-_SMALL_SIZE, _SMALL_WORK = 48, 40_000
+# Multiplications. A query of so many takes some microseconds, for which it may keep the GIL, and a
+# truncated residual would not make it quicker.
+_SMALL_WORK = 80_000
 
 
 @dataclass(frozen=True, eq=False)
 class Compact:
-    """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`.
+    """A row of `terms` is a term of the stiffness. If `packed`, it holds just its `triangles`,
+    and a batch reads it `in_panels`.
 
     A cell that `is_small` also has its terms in `strips`, and the terms of its residual in one
     matrix. Those, and the vectors of a truncated residual, are stored `in_bands`. `states_by_point`
@@ -52,36 +60,6 @@ class Compact:
     measured: Array = indices("measured")
 
 
-def triangles(cell: Cell) -> Array:
-    """Of each term of the stiffness, the columns from their diagonal quad down, end to end."""
-    columns, rows = np.indices(cell.stiffness.shape[1:])
-    return cell.stiffness[:, rows >= (columns - cell.known) // QUAD * QUAD]
-
-
-def in_panels(cell: Cell) -> Array:
-    """The stiffness in the order in which `lanes.definite_systems` reads it.
-
-    Each panel of four columns has its diagonal block by columns, and then the rows below in pairs.
-    Each of those holds one term after the other.
-    """
-    n, found = padded(cell.size), [np.zeros(0)]
-    terms = np.zeros((len(cell.stiffness), n, n))
-    terms[:, : cell.size, : cell.size] = cell.stiffness[:, cell.known :]
-    for first in range(0, n, QUAD):
-        panel = terms[:, first : first + QUAD, first:]  # by columns
-        pairs = panel[..., QUAD:].reshape(len(terms), QUAD, (n - first - QUAD) // 2, 2)
-        found += [panel[:, *np.triu_indices(QUAD)].ravel(), pairs.transpose(2, 0, 3, 1).ravel()]
-    return np.concatenate(found)
-
-
-def tensor_pairs(cell: Cell) -> Array:
-    """Of each term of degree two, the rows for the entries j ≤ i of z that it reads."""
-    read = len(cell.tensor_columns)
-    return cell.tensors.reshape(len(cell.tensors), read, read, cell.size)[
-        :, np.tri(read, dtype=bool)
-    ]
-
-
 def is_varying(frame: Frame, cell: Cell) -> bool:
     """Whether a factor of the stiffness reads the solution."""
     factors = np.append(cell.stiffness_factors, cell.residual_stiffness_factors)
@@ -105,19 +83,9 @@ def _is_plain(frame: Frame, cell: Cell, duals: int) -> bool:
 
 def is_small(frame: Frame, cell: Cell, duals: int) -> bool:
     """Whether `plain.query` answers it."""
-    work = cell.residual_work + cell.stiffness.size
+    work = cell.residual_work + cell.stiffness.size + cell.size**3 // 6
     is_definite = frame.symmetric and not frame.steps and _is_plain(frame, cell, duals)
-    return bool(is_definite and 0 < cell.size <= _SMALL_SIZE and work <= _SMALL_WORK)
-
-
-def _in_strips(cell: Cell) -> Array:
-    """A row for each term of the stiffness, laid out as `plain.definite` says."""
-    rows, columns = np.nonzero(np.arange(cell.size)[:, None] & -WIDE <= np.arange(cell.size))
-    found = np.zeros((len(cell.stiffness), strips_length(cell.size)))
-    found[:, place(padded(cell.size), rows, columns)] = cell.stiffness[
-        :, cell.known + columns, rows
-    ]
-    return found
+    return bool(is_definite and cell.size and work <= _SMALL_WORK)
 
 
 def _small_members(cell: Cell, is_needed: bool) -> tuple[Array, Array, Array, Array]:
@@ -125,50 +93,7 @@ def _small_members(cell: Cell, is_needed: bool) -> tuple[Array, Array, Array, Ar
         return *in_bands(np.zeros((0, 0)), 1), *in_bands(np.zeros((0, 0)), 1)
     width, terms, rows = cell.residual_stiffness.shape
     residual = np.vstack([cell.residual_load, cell.residual_stiffness.reshape(width * terms, rows)])
-    return *in_bands(_in_strips(cell), STRIP_BAND), *in_bands(residual, RESIDUAL_BAND, QUAD)
-
-
-def _padded(rows: Array, multiple: int) -> Array:
-    length = rows.shape[-1]
-    found = np.zeros((*rows.shape[:-1], length + -length % multiple))
-    found[..., :length] = rows
-    return found
-
-
-def in_bands(matrix: Array, width: int, multiple: int = 1) -> tuple[Array, Array]:
-    """Its entries in the order in which a product reads them: in bands of `width` columns.
-
-    Each band keeps one run of rows, outside which it is zero. Also gives each run's first row and
-    its length, which is padded to a `multiple`.
-    """
-    matrix, blocks, runs = _padded(matrix, width), [np.zeros(0)], []
-    for start in range(0, matrix.shape[1], width):
-        rows = np.flatnonzero(matrix[:, start : start + width].any(axis=1))
-        first, end = (rows[0], rows[-1] + 1) if len(rows) else (0, 0)
-        blocks.append(_padded(matrix[first:end, start : start + width].ravel(), multiple * width))
-        runs.append((first, len(blocks[-1]) // width))
-    return np.concatenate(blocks), np.array(runs, dtype=np.int64).reshape(-1, 2)
-
-
-def _in_singles(matrix: Array) -> tuple[Array, Array]:
-    """In bands and in single precision, two numbers to an entry."""
-    entries, runs = in_bands(matrix, SINGLES)
-    return entries.astype(np.float32).view(np.float64), runs
-
-
-def in_blocks(pairs: Array, read: int, diagonal: float) -> tuple[Array, Array]:
-    """Tensors without the columns that are zero, as (terms, strips, entries); and the others.
-
-    A strip is a wide vector of columns. It holds the pairs j ≤ i in blocks of 2 × 2, row by row,
-    with zeros above the diagonal and in a row that fills the last block. `diagonal` scales j = i.
-    """
-    kept, (i, j) = np.flatnonzero(pairs.any(axis=(0, 1))), np.tril_indices(read)
-    rows = _padded(pairs[..., kept] * np.where(i == j, diagonal, 1.0)[:, None], WIDE)
-    strips, blocks = rows.shape[2] // WIDE, math.comb((read + 1) // 2 + 1, 2)
-    places = 4 * (i // 2 * (i // 2 + 1) // 2 + j // 2) + 2 * (i % 2) + j % 2
-    found = np.zeros((len(pairs), strips, 4 * blocks, WIDE))
-    found[:, :, places] = rows.reshape(len(pairs), len(i), strips, WIDE).swapaxes(1, 2)
-    return found.reshape(len(pairs), strips, 4 * blocks * WIDE), kept
+    return *in_bands(in_strips(cell), STRIP_BAND), *in_bands(residual, RESIDUAL_BAND, QUAD)
 
 
 def _shares_vectors(cell: Cell, dual: Cell) -> bool:
@@ -186,12 +111,12 @@ def compact(frame: Frame, cell: Cell, duals: Sequence[Dual]) -> Compact:
         _is_plain(frame, cell, len(duals)),
         is_packed,
         all(_shares_vectors(cell, dual.cell) for dual in duals),
-        _padded(triangles(cell), QUAD) if is_packed else cell.stiffness,
+        padded_to(triangles(cell), QUAD) if is_packed else cell.stiffness,
         in_panels(cell) if is_packed and not frame.saddle.size else np.zeros(0),
         *_small_members(cell, is_small(frame, cell, len(duals))),
-        *_in_singles(cell.right_vectors),
-        *_in_singles(cell.left_vectors),
-        _padded(np.moveaxis(cell.states, 0, -1), WIDE),
+        *in_singles(cell.right_vectors),
+        *in_singles(cell.left_vectors),
+        padded_to(np.moveaxis(cell.states, 0, -1), WIDE),
         *in_blocks(tensor_pairs(cell), len(cell.tensor_columns), 0.5),
         *in_blocks(cell.residual_tensors, len(cell.tensor_columns), 1.0),
     )

@@ -2,7 +2,7 @@
 
 An entry is one wide vector. The matrix is padded with the identity to a whole number n of quads,
 and is factorised in panels of four columns. Each block is summed from its terms just when it is
-needed, in the order of `compact.in_panels`.
+needed, in the order of `orders.in_panels`.
 
 Row i of the scratch holds row i of L·D. Row n has the load after forward substitution, and row
 n + 1 the inverse pivots. The last four rows have one panel's rows of L, column by column.
