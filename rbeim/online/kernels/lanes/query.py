@@ -132,7 +132,7 @@ def _solve_all(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...
 def _measure(frame: Record, cell: Record, ones: Array, parts: tuple[Array, ...]) -> None:
     """Put the squared norm of each field's residual in the first rows of the room."""
     theta, terms, z, _, _, _, room = parts
-    if cell.strips[1]:
+    if cell.strips[1] and not cell.row_fields[1] % QUAD:  # as in all but files of format 1
         return square_whole(cell, theta, z, room)
     residual = room[frame.fields : frame.fields + cell.row_fields[1]]
     fill(residual, 0.0)

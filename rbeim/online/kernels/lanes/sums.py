@@ -126,7 +126,7 @@ def _add_quad_of_rows(
 def square_whole(cell: Record, theta: Array, z: Array, room: Array) -> None:
     """Put the squared norm of one field's whole residual in the first row of the room.
 
-    Four of its rows at a time are summed in registers, and none is stored.
+    Its rows make whole quads. Four at a time are summed in registers, and none is stored.
     """
     loads, stiffness = matrix(cell.residual_load), cube(cell.residual_stiffness)
     lengths, count, weights = integers(cell.lengths), stiffness.shape[1], room[1:]
