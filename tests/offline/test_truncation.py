@@ -109,6 +109,22 @@ def test_dual_problems_share_the_vectors_and_their_bounds_lie_just_over_the_whol
     assert min(ratios) >= 1 and np.median(ratios) < 1.25
 
 
+def test_dual_problems_without_a_basis_beside_many_liftings(tmp_path):
+    problem = blocks([(20, 50)] * 16)
+    for i in range(16):  # each stretch of the boundary has a value of its own
+        stretch = BASIS.get_dofs(lambda x, i=i: (x[1] == 0) & (16 * x[0] // 1 == i))
+        problem.dirichlet(stretch, lambda mu, i=i: mu[f"k{i}"])
+    rbeim.build(problem, 1e6, relative=False, goal="outputs").save(tmp_path / "model.h5")
+    model = rbeim.load(tmp_path / "model.h5")
+    reduced = model._contents.reduced
+    assert not model.size and reduced.duals[0] and reduced.cells[0].mixing.size
+    rows = model.parameters.sample(4, seed=9)
+    for row, answer in zip(rows, model.solve_many(rows), strict=True):
+        error = abs(answer.outputs["mean"] - problem.evaluate(row)["mean"])
+        assert answer.certified and error <= answer.output_errors["mean"]
+        assert answer.output_errors == pytest.approx(model.solve(row).output_errors)
+
+
 def test_a_complex_model():
     problem = blocks([(20, 40) if i % 5 == 0 else (29, 31) for i in range(16)], damping=500j)
     model = rbeim.build(problem, 1e-3)

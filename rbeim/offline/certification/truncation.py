@@ -213,9 +213,13 @@ class _Mixed:
     fields: list[_Field]
     noise: np.ndarray
 
+    def _columns(self, cell: Cell) -> slice:
+        """Those of the first cell that a cell has. A dual problem without a basis has none."""
+        return slice(len(self.cells[0].lengths) - len(cell.lengths), None)
+
     def _differences(self, cell: Cell) -> np.ndarray:
         """What a cell's own terms add to the first one's, for each field and each θ_q z_w."""
-        common = self.cells[0].residual_stiffness[-len(cell.lengths) :]
+        common = self.cells[0].residual_stiffness[self._columns(cell)]
         gaps = (cell.residual_stiffness - common).swapaxes(0, 1)
         norms = [
             np.linalg.norm(gaps[..., cell.row_fields == f], axis=2) for f in range(len(self.fields))
@@ -231,8 +235,8 @@ class _Mixed:
         loads = np.pad(np.hstack([part.loads for part in parts]), [(0, 0), (0, spare)])
         found, first = [], 0
         for cell in self.cells:
-            own, start = slice(first, first + len(cell.residual_load)), -len(cell.lengths)
-            first, noise = own.stop, self.noise[..., start:] + self._differences(cell)
+            own, columns = slice(first, first + len(cell.residual_load)), self._columns(cell)
+            first, noise = own.stop, self.noise[..., columns] + self._differences(cell)
             found.append(
                 replace(
                     cell,
@@ -244,11 +248,11 @@ class _Mixed:
                     row_fields=np.pad(np.repeat(np.arange(len(parts)), counts), (0, spare)),
                     mixing=self.mixing,
                     left_vectors=left,
-                    right_vectors=np.vstack([part.right for part in parts]).T[start:].copy(),
+                    right_vectors=np.vstack([part.right for part in parts]).T[columns].copy(),
                     rank_terms=np.concatenate([part.terms for part in parts]),
                     rank_lengths=np.vectorize(padded, [np.int64])(ends),
                     dropped_terms=np.array([part.dropped_terms for part in parts]),
-                    dropped_columns=np.array([part.dropped_columns[start:] for part in parts]),
+                    dropped_columns=np.array([part.dropped_columns[columns] for part in parts]),
                     load_noise=cell.load_noise + [part.load_noise[own] for part in parts],
                     stiffness_noise=cell.stiffness_noise + noise,
                 )
