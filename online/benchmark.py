@@ -53,7 +53,8 @@ def block_model():
 
 def block():
     model = block_model()
-    ours, theirs = beside_pymor(model, with_basis_of(model, pymor_block(128)), 400, (1e-10, 1e-5))
+    reduced, rows = with_basis_of(model, pymor_block(128)), model.parameters.sample(100_000, seed=3)
+    ours, theirs, batch = beside_pymor(model, reduced, 400, (1e-10, 1e-5), batch=rows)
     yield versus(
         "Thermal block, 128 × 128, size 20: `solve`, output and bound",
         ours,
@@ -63,9 +64,6 @@ def block():
     )
     slowest = np.percentile(latencies(asker(model), named(model, 100_000)), 99)
     yield "The same, 99th percentile", seconds(slowest)
-    rows = model.parameters.sample(100_000, seed=3)
-    agree(model.solve_many(rows[:9]).error, [model.solve(r).error for r in rows[:9]], 1e-6, "rows")
-    batch = np.median([timed(lambda: model.solve_many(rows))[0] for _ in range(9)]) / len(rows)
     yield versus(
         "The same through `solve_many`, 100,000 rows, per row",
         batch,

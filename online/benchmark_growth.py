@@ -11,7 +11,6 @@ from measuring import (
     gallery,
     medians,
     named,
-    timed,
     versus,
 )
 from scipy.linalg import cholesky, solve_triangular
@@ -84,16 +83,14 @@ def beside_blocks(work, problem, tol, blocks):
     peers = [
         pymor_blocks(problem, model, blocks, each) for each in (PYMOR_TOLERANCE, TUNED_TOLERANCE)
     ]
-    (ours, theirs), tuned = (
-        beside_pymor(model, each, 60, (1e-10, 0.1), lambda row: {"k": row}) for each in peers
+    (ours, theirs, batch), tuned = (
+        beside_pymor(model, each, 60, (1e-10, 0.1), lambda row: {"k": row}, rows)
+        for each, rows in zip(peers, (model.parameters.sample(10_000, seed=3), None), strict=True)
     )
     yield versus(
         f"{work}, size {model.size}: output and bound", ours, "pyMOR", theirs, limit(model)
     )
     yield versus("The same", tuned[0], "pyMOR with its residual cut by hand", tuned[1])
-    rows = model.parameters.sample(10_000, seed=3)
-    agree(model.solve_many(rows[:9]).error, [model.solve(r).error for r in rows[:9]], 1e-6, "rows")
-    batch = np.median([timed(lambda: model.solve_many(rows))[0] for _ in range(5)]) / len(rows)
     least = limit(model, batch=True) / CORES
     yield versus("The same through `solve_many`, per row", batch, "pyMOR", theirs, least)
 

@@ -174,10 +174,11 @@ def named(model, count):
     return [model.parameters.named(row) for row in model.parameters.sample(count, seed=2)]
 
 
-def beside_pymor(model, reduced, count, tolerances, naming=None):
+def beside_pymor(model, reduced, count, tolerances, naming=None, batch=None):
     """Both median latencies, once the outputs and then the error figures agree.
 
-    `naming` gives pyMOR's parameters for a row, if they are not the model's own.
+    `naming` gives pyMOR's parameters for a row, if they are not the model's own. With the rows
+    of a `batch`, its time per row comes third.
     """
     values, naming = named(model, count), naming or model.parameters.named
     parsed = [reduced.parameters.parse(naming(model.parameters.row(mu))) for mu in values]
@@ -185,7 +186,14 @@ def beside_pymor(model, reduced, count, tolerances, naming=None):
     for index, tolerance in enumerate(tolerances):
         pairs = [(ours(a)[index], theirs(b)[index]) for a, b in zip(values, parsed, strict=True)]
         agree(*(np.ravel(side) for side in zip(*pairs, strict=True)), tolerance, "the answers")
-    return medians((ours, values * 10), (theirs, parsed))
+    pairs = (ours, values * 10), (theirs, parsed)
+    if batch is None:
+        return medians(*pairs)
+    agree(
+        model.solve_many(batch[:9]).error, [model.solve(r).error for r in batch[:9]], 1e-6, "rows"
+    )
+    *singles, whole = medians(*pairs, (model.solve_many, [batch] * 2), rounds=15)
+    return *singles, whole / len(batch)
 
 
 def with_basis_of(model, reductor):

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -45,7 +47,9 @@ class Model:
         self._length = space.dimension + self._engine.width
         states = () if self.times is None else self.times.shape
         self._gradient_shape = self._engine.outputs, *states, space.dimension
-        self._address, self._blank = self._engine.address, (ZERO * self._length).__copy__
+        self._address = self._engine.address
+        # A copy is quickest, but a trajectory may be too long to keep a blank one.
+        self._blank = partial(mul, ZERO, self._length) if states else (ZERO * self._length).__copy__
         self._begin: Kernel = self._first_query
         self._has_externals = bool(contents.functions)
 

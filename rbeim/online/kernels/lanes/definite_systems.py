@@ -35,6 +35,12 @@ def _less(sums: Band, factor: Wide, others: Band) -> Band:
 
 
 @inner_short
+def _padding(cell: Record, row: int) -> Wide:
+    """What the identity adds to a diagonal entry."""
+    return widened(1.0 if row >= cell.size else 0.0)
+
+
+@inner_short
 def _inverse(pivot: Wide) -> Wide:
     return where_above(pivot, 0.0, 1.0 / pivot, np.nan)
 
@@ -48,12 +54,8 @@ def _eliminate_panel(
     n, here, zero = len(rows) - QUAD - 2, first * WIDE, widened(0.0)
     load, inverses, panel = rows[n], rows[n + 1], rows[n + 2]
     # The diagonal block, with the columns a, b, c and d, and its rows of the load.
-    a, d3 = (zero, zero, zero, zero), widened(1.0 if first + 3 >= cell.size else 0.0)
-    b1, c2 = (
-        widened(1.0 if first + 1 >= cell.size else 0.0),
-        widened(1.0 if first + 2 >= cell.size else 0.0),
-    )
-    b2 = b3 = c3 = zero
+    a, b2, b3, c3 = (zero, zero, zero, zero), zero, zero, zero
+    b1, c2, d3 = _padding(cell, first + 1), _padding(cell, first + 2), _padding(cell, first + 3)
     for term in range(count):
         factor = wide(terms, term * LANES + lane)
         a = plus_term(a, factor, entries, source)
