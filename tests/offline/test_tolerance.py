@@ -10,6 +10,7 @@ from skfem.helpers import ddot, div, grad
 from skfem.models.poisson import laplace, unit_load
 
 import rbeim
+from rbeim.offline.certification.branches import _neighbours
 
 
 def narrowing(x, mu):
@@ -76,6 +77,23 @@ def bistable(low, high):
 def test_several_solutions_are_found_and_named(low, high, hp):
     with pytest.warns(rbeim.RbeimWarning, match="several solutions at f="):
         assert not rbeim.build(bistable(low, high), 1e-3, hp=hp, max_cells=8).report.converged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [1.2, 1.235])
+def test_an_ignition_in_a_corner_of_the_box_is_found(limit):
+    """The cold solution peaks at an eighth of the source, and a hot one exists everywhere."""
+    problem = poisson(line(40), {"a": rbeim.Range(1, 2, size=5)}, source=lambda mu: mu.a.sum())
+    problem.rhs(unit_load, lambda u: 60 * (1 + np.tanh(2000 * (u - limit))))
+    with pytest.warns(rbeim.RbeimWarning, match="several solutions at a"):
+        assert not rbeim.build(problem, 1e-4).report.converged
+
+
+def test_snapshots_that_crowd_together_have_a_neighbour_among_the_others():
+    points = np.random.default_rng(0).random((12, 3)) / 10
+    points[6:] += 0.9
+    points[1] = points[0]
+    assert any(i < 6 <= j for i, j in _neighbours(points))
 
 
 def test_one_branch_or_a_jump_in_a_coefficient_is_no_alarm():

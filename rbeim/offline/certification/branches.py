@@ -6,6 +6,7 @@ show that. So the build looks for jumps in the reduced solution, and confirms th
 """
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from rbeim.errors import SolveError
 from rbeim.fem import truth
@@ -40,19 +41,30 @@ def several_solutions(reducer: Reducer, row: np.ndarray) -> Final:
     )
 
 
+def _neighbours(points: np.ndarray) -> set[tuple[int, int]]:
+    """Each point with its nearest ones, and the edges of the shortest tree that joins them all.
+
+    Snapshots crowd where the solution is unusual, and their nearest ones are then all on their own
+    branch. The tree joins such a crowd to the others.
+    """
+    distances = np.linalg.norm(points - points[:, None], axis=2)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, 1 : _NEIGHBOURS + 1]
+    edges = [(i, j) for i, row in enumerate(nearest) for j in row]
+    if edges:  # a length of zero would stand for no edge
+        edges += zip(*minimum_spanning_tree(1 + distances).nonzero(), strict=True)
+    return {(min(edge), max(edge)) for edge in edges}
+
+
 def _jumps(reducer: Reducer) -> list[np.ndarray]:
-    """Pairs of nearly equal rows whose reduced solutions differ, the largest jump first.
+    """For each jump of the reduced solution, the largest first: two nearly equal rows on either
+    side of it, and then those of the two snapshots between which it lies.
 
     Each segment between neighbouring snapshots is halved, towards the larger change. A smooth
     change shrinks with the segment, and a jump stays.
     """
     box, engine = reducer.box, reducer.engine
     points = box.to_unit(reducer.rows[: len(reducer.cell.start_points)])
-    nearest = np.argsort(np.linalg.norm(points - points[:, None], axis=2), axis=1, kind="stable")
-    pairs = {
-        (min(i, j), max(i, j)) for i, row in enumerate(nearest) for j in row[1 : _NEIGHBOURS + 1]
-    }
-    if not pairs:
+    if not (pairs := _neighbours(points)):
         return []
 
     def solutions(unit: np.ndarray) -> np.ndarray:
@@ -73,13 +85,20 @@ def _jumps(reducer: Reducer) -> list[np.ndarray]:
     shares = gaps / np.maximum(np.linalg.norm(values, axis=2).max(axis=0), np.finfo(float).tiny)
     order = np.argsort(-shares, kind="stable")
     order = order[((gaps > first / _HALVINGS) & (shares > _DISTINCT))[order]]
-    return [box.from_unit(ends[:, index]) for index in order[:_SUSPECTS]]
+    return [
+        np.vstack([box.from_unit(ends[:, index]), reducer.rows[numbers[:, index]]])
+        for index in order[:_SUSPECTS]
+    ]
 
 
 def find_several(reducer: Reducer) -> np.ndarray | None:
-    """A row at which there are several solutions, if the model jumps between them anywhere."""
+    """A row at which there are several solutions, if the model jumps between them anywhere.
+
+    The model may jump just past the end of a branch, where only one solution is left. So the
+    snapshots on either side are tried too.
+    """
     for rows in _jumps(reducer):
-        results = reducer.results(rows)
+        results = reducer.results(rows[:2])
         starts = [reducer.field(result) for result in results if not result[Slot.STATUS]]
         for row in rows:
             if any(are_several(reducer, row, start) for start in starts):
