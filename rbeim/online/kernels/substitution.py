@@ -61,14 +61,21 @@ def _sweep_up(half: Array, inverses: Array, x: Array, is_unit: bool) -> None:
         put(x, k, joined(s0 * (entry(x, k) + sign * a), b, c, d))
 
 
-@inner
-def substitute(factor: Array, pivots: Array, x: Array) -> None:
-    """x ← A⁻¹x."""
+@inner_short
+def _load_room(factor: Array, x: Array) -> tuple[Array, Array]:
+    """The inverse pivots, and the factor's room with x in it, padded with zeros."""
     n = factor.shape[2]
     inverses, room = factor[0, n], factor[1, n]
     for i in range(len(x), n):
         put(room, i, 0.0)
     assign(room, 1.0, x)
+    return inverses, room
+
+
+@inner
+def substitute(factor: Array, pivots: Array, x: Array) -> None:
+    """x ← A⁻¹x."""
+    n, (inverses, room) = factor.shape[2], _load_room(factor, x)
     for i in range(len(x) if entry(pivots, n) else 0):
         put(room, i, entry(x, int(entry(pivots, i))))
     _sweep_down(factor[0], inverses, room, True)
@@ -79,11 +86,7 @@ def substitute(factor: Array, pivots: Array, x: Array) -> None:
 @inner
 def substitute_transposed(factor: Array, pivots: Array, x: Array) -> None:
     """x ← A⁻ᵀx."""
-    n = factor.shape[2]
-    inverses, room = factor[0, n], factor[1, n]
-    for i in range(len(x), n):
-        put(room, i, 0.0)
-    assign(room, 1.0, x)
+    n, (inverses, room) = factor.shape[2], _load_room(factor, x)
     _sweep_down(factor[1], inverses, room, False)
     for i in range(0, n, QUAD):
         put(room, i, quad(room, i) * quad(inverses, i))
