@@ -3,13 +3,14 @@
 A tensor is symmetric in the two entries of z that it reads, so a query reads only the pairs j ≤ i,
 and of those only the equations that some term reaches: convection has no part in the constraint.
 They are stored `orders.in_blocks`, so that one pass from end to end gives a value or all slopes.
+A block is one band: the pairs (i, j), (i, j + 1), (i + 1, j) and (i + 1, j + 1).
 Where it pays, several terms are summed once for each θ, and not in each step of Newton's method.
 """
 
 import numpy as np
 
 from rbeim.compiled import inner, inner_short
-from rbeim.compiled.quads import WIDE, Wide, entry, put, wide, widened
+from rbeim.compiled.quads import WIDE, entry, put, wide, widened
 from rbeim.online.kernels.data.memory import Record
 from rbeim.online.kernels.data.views import (
     cube,
@@ -20,7 +21,7 @@ from rbeim.online.kernels.data.views import (
     matrix_at,
     vector,
 )
-from rbeim.online.kernels.dense import add_rows, clear
+from rbeim.online.kernels.dense import add_rows, band_at, clear
 
 Array = np.ndarray
 
@@ -62,13 +63,6 @@ def _term(cell: Record, work: Record, term: int) -> tuple[Array, float]:
 
 
 @inner_short
-def _block(strip: Array, at: int) -> tuple[Wide, Wide, Wide, Wide]:
-    """The pairs (i, j), (i, j + 1), (i + 1, j) and (i + 1, j + 1)."""
-    a, b = wide(strip, at), wide(strip, at + WIDE)
-    return a, b, wide(strip, at + 2 * WIDE), wide(strip, at + 3 * WIDE)
-
-
-@inner_short
 def _scatter(out: Array, places: Array, factor: float, values: Array) -> None:
     """out[places] += factor · values."""
     for i in range(len(places)):
@@ -84,7 +78,7 @@ def _add_value(work: Record, strips: Array, factor: float, places: Array, out: A
         for i in range(0, len(y), 2):
             p = q = r = s = widened(0.0)
             for j in range(0, i + 1, 2):
-                a, b, c, d = _block(strips, at)
+                a, b, c, d = band_at(strips, at)
                 u, v = widened(entry(y, j)), widened(entry(y, j + 1))
                 p, q, r, s, at = p + u * a, q + v * b, r + u * c, s + v * d, at + 4 * WIDE
             total = total + (widened(entry(y, i)) * (p + q) + widened(entry(y, i + 1)) * (r + s))
@@ -108,7 +102,7 @@ def _add_strip_slopes(slopes: Array, strip: Array, factor: float, y: Array) -> N
         first, second = widened(factor * entry(y, i)), widened(factor * entry(y, i + 1))
         p = q = r = s = widened(0.0)
         for j in range(0, i + 1, 2):
-            a, b, c, d = _block(strip, at)
+            a, b, c, d = band_at(strip, at)
             u, v = widened(entry(y, j)), widened(entry(y, j + 1))
             p, q, r, s, at = p + u * a, q + v * b, r + u * c, s + v * d, at + 4 * WIDE
             put(slopes, j * WIDE, wide(slopes, j * WIDE) + first * a + second * c)
